@@ -1,0 +1,121 @@
+"""What a detection returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from torchlpv.model import Model
+from torchlpv.structure import Structure
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One yes-or-no answer about the structure, and how well the data supports it."""
+
+    question: Literal["present", "nonlinear", "interacts"]
+    variables: tuple[str, ...]  # one variable, or the two that may share a subfunction
+    answer: bool
+    margin: float  # nats by which the evidence prefers the answer; negative where a minor effect is left out
+    effect: float | None  # the share of the output's standard deviation that is at stake, where measured
+    certain: bool
+    runner_up: str  # the best equation with the opposite answer
+
+    @property
+    def claim(self) -> str:
+        """The answer in words."""
+        yes, no = {
+            "present": ("{} matters", "{} is absent"),
+            "nonlinear": ("{} is nonlinear", "{} is linear"),
+            "interacts": ("{} interact", "{} are separate"),
+        }[self.question]
+        return (yes if self.answer else no).format(" and ".join(self.variables))
+
+
+@dataclass(frozen=True)
+class MinorEffect:
+    """A significant effect that is left out of the model because it is below `min_effect`."""
+
+    description: str
+    size: float  # as a share of the output's standard deviation
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One check of the data or the fit, in plain words."""
+
+    name: str
+    warning: bool
+    message: str
+    value: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Free runs on samples that were held out of the coefficients' fit. For a pair, of the small output."""
+
+    time: np.ndarray  # (M,), s
+    measured: np.ndarray
+    simulated: np.ndarray | None  # None where the run diverged
+    linear: np.ndarray | None  # the best linear model's run
+    error: float | None  # RMS error over the measured output's standard deviation
+    linear_error: float | None
+
+
+@dataclass(frozen=True)
+class SelectorStep:
+    """One point of a selector's path: each group's peak, in posterior deviations, at one penalty."""
+
+    selector: Literal["order", "scheduling"]
+    penalty: float
+    peaks: Mapping[str, float]  # by variable ("dy") or by Hessian entry ("y,dy")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A detected structure, the evidence for it, and its model."""
+
+    model: Model
+    time: np.ndarray = field(repr=False)  # (T,), s: a stretch of the data, for figures
+    trajectory: np.ndarray = field(repr=False)  # (T, variables) at those times, in the user's units
+    decisions: tuple[Decision, ...] = ()
+    minor_effects: tuple[MinorEffect, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    validation: Validation | None = None
+    paths: tuple[SelectorStep, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)  # what was given or chosen, as JSON values
+
+    @property
+    def structure(self) -> Structure:
+        return self.model.structure
+
+    @property
+    def equation(self) -> str:
+        return self.structure.equation(self.model.variables.target)
+
+    @property
+    def certain(self) -> bool:
+        """Whether every decision is certain."""
+        return all(decision.certain for decision in self.decisions)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(check.message for check in self.diagnostics if check.warning)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        check = self.validation
+        return {
+            "format": RESULT_FORMAT,
+            "equation": self.equation,
+            "structure": self.structure.to_dict(),
+            "certain": self.certain,
+            "decisions": [{"claim": d.claim, **asdict(d)} for d in self.decisions],
+            "minor_effects": [asdict(effect) for effect in self.minor_effects],
+            "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
+            "validation": check and {"error": check.error, "linear_error": check.linear_error},
+            "settings": dict(self.settings),
+        }

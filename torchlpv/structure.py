@@ -1,0 +1,49 @@
+"""Which variables enter f, and how."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Structure:
+    """f as a sum of nonlinear subfunctions (`blocks`) and `linear` terms, in the user's units."""
+
+    blocks: tuple[tuple[str, ...], ...] = ()
+    linear: Mapping[str, float] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", tuple(tuple(block) for block in self.blocks))
+        object.__setattr__(self, "linear", {name: float(value) for name, value in self.linear.items()})
+        object.__setattr__(self, "dropped", tuple(self.dropped))
+
+    def matches(self, other: "Structure") -> bool:
+        """Whether both have the same blocks and linear variables, whatever the coefficients and the order."""
+        same_blocks = set(map(frozenset, self.blocks)) == set(map(frozenset, other.blocks))
+        return same_blocks and set(self.linear) == set(other.linear)
+
+    def equation(self, target: str) -> str:
+        """For example `d2y = f1(y, dy) + f2(u) + 0.200 d2u`."""
+        terms = [f"+ f{i}({', '.join(block)})" for i, block in enumerate(self.blocks, start=1)]
+        for name, value in self.linear.items():
+            terms.append(f"{'-' if value < 0 else '+'} {f'{abs(value):#.3g}'.rstrip('.')} {name}")
+        right = " ".join(terms) or "+ constant"
+        return f"{target} = {'-' if right[0] == '-' else ''}{right[2:]}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "blocks": [list(block) for block in self.blocks],
+            "linear": dict(self.linear),
+            "dropped": list(self.dropped),
+        }
+
+
+def connected(groups: Iterable[Iterable[int]]) -> tuple[tuple[int, ...], ...]:
+    """Merge the groups that share a member: the blocks of a Hessian's pattern, in sorted order."""
+    blocks: list[set[int]] = []
+    for group in groups:
+        merged = set(group)
+        merged = merged.union(*(block for block in blocks if block & merged))
+        blocks = [block for block in blocks if not block & merged] + [merged]
+    return tuple(sorted(tuple(sorted(block)) for block in blocks if block))
