@@ -1,0 +1,177 @@
+"""Two or three recordings that make a perturbation experiment."""
+
+import copy
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchlpv.data.health import dead_stretch, is_long, longest_flat
+from torchlpv.data.record import Record
+from torchlpv.errors import DataError, TorchLPVWarning
+
+# Two rates are the same if the clocks drift apart by less than this many samples over a record.
+MAX_DRIFT = 0.1
+# A difference below this share of the signal is the rounding of a file with twelve digits.
+NO_DIFFERENCE = 1e-11
+# The sum of two mirrored perturbations stays below this share of their difference, noise included.
+MIRROR_TOLERANCE = 0.7
+# White noise's correlations stay within this many standard errors, at each of NOISE_LAGS lags.
+NOISE_LIMIT = 4.5
+NOISE_LAGS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The responses to u_L, to u_L + ũ and, optionally, to u_L − ũ.
+
+    Records that start at different moments are aligned, and all are cut to the stretch that they share.
+    `notices` says what was done to the data, in reading and here.
+    """
+
+    baseline: Record
+    perturbed: Record
+    mirrored: Record | None = None
+    notices: tuple[str, ...] = field(init=False, default=())
+
+    def __post_init__(self) -> None:
+        records = list(self.records)
+        names = _names(records)
+        for record, name in zip(records[1:], names[1:], strict=True):
+            _require_alike(records[0], record, names[0], name)
+        notices: list[str] = []
+        records = [record[: min(map(len, records))] for record in records]
+        for record, name in zip(records[1:], names[1:], strict=True):
+            _require_live(records[0], record)
+            _require_perturbation(records[0], record, names[0], name)
+        if self.mirrored is not None:
+            _require_mirror(records, names)
+        for notice in notices:
+            warnings.warn(notice, TorchLPVWarning, stacklevel=3)
+        earlier = [notice for record in self.records for notice in record.notices]
+        object.__setattr__(self, "notices", tuple(dict.fromkeys(earlier + notices)))
+        self._hold(records)
+
+    def __len__(self) -> int:
+        return len(self.baseline)
+
+    def __getitem__(self, part: slice) -> "Pair":
+        """The same stretch of each record, which is neither aligned nor checked again."""
+        piece = copy.copy(self)
+        piece._hold([record[part] for record in self.records])
+        return piece
+
+    @property
+    def fs(self) -> float:
+        return self.baseline.fs
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        """The baseline, the perturbed record and, if there is one, the mirrored record."""
+        return (self.baseline, self.perturbed, *(() if self.mirrored is None else (self.mirrored,)))
+
+    def _hold(self, records: list[Record]) -> None:
+        for role, record in zip(_ROLES, records, strict=False):
+            object.__setattr__(self, role, record)
+
+
+_ROLES = ("baseline", "perturbed", "mirrored")
+
+
+def _names(records: list[Record]) -> list[str]:
+    """What messages call the records: their own names if these differ, and otherwise their roles."""
+    for role, record in zip(_ROLES, records, strict=False):
+        if not isinstance(record, Record):
+            raise DataError(
+                f"The {role} record is a {type(record).__name__}. "
+                "Give a Record, from Record(u, y, fs) or read_record(path)."
+            )
+    names = [record.name for record in records]
+    if len(set(names)) == len(names) and "record" not in names:
+        return names
+    return [f"the {role} record" for role in _ROLES[: len(records)]]
+
+
+def _require_alike(baseline: Record, other: Record, first: str, second: str) -> None:
+    if abs(other.fs / baseline.fs - 1) * min(len(baseline), len(other)) > MAX_DRIFT:
+        resampled = any("resampled" in notice for notice in baseline.notices + other.notices)
+        raise DataError(
+            f"The sample rates differ: {second} is sampled at {other.fs:.9g} Hz and {first} at "
+            f"{baseline.fs:.9g} Hz. " + ("Give one fs for both." if resampled else "Record both at one rate.")
+        )
+    if baseline.u is None or other.u is None:
+        raise DataError(
+            f"There is no input in {first if baseline.u is None else second}, so there is no perturbation. "
+            "Name the input, or give free responses as a list of records."
+        )
+    if baseline.inputs.shape[1] != other.inputs.shape[1]:
+        raise DataError(
+            f"The inputs differ in number: {baseline.inputs.shape[1]} in {first} and "
+            f"{other.inputs.shape[1]} in {second}. Give the same inputs for both."
+        )
+    for key in baseline.labels.keys() & other.labels.keys():
+        one, two = baseline.labels[key], other.labels[key]
+        if one.unit and two.unit and one.unit != two.unit:
+            raise DataError(
+                f"The units differ: {first} has {one} and {second} has {two}. Save both in the same units."
+            )
+
+
+def _require_live(baseline: Record, other: Record) -> None:
+    """Refuse an output that is flat in one record while it swings widely in the other."""
+    for record, twin in ((baseline, other), (other, baseline)):
+        start, stop = longest_flat(record.y)
+        if is_long(stop - start, len(record)) and np.ptp(twin.y[start:stop]) > np.ptp(record.y) / 2:
+            raise dead_stretch(record, "y", start, stop)
+
+
+def _require_perturbation(baseline: Record, other: Record, first: str, second: str) -> None:
+    small_u, small_y = other.inputs - baseline.inputs, other.y - baseline.y
+    differs = np.ptp(small_u, axis=0) > NO_DIFFERENCE * np.abs(other.inputs).max(axis=0)
+    same_y = np.ptp(small_y) <= NO_DIFFERENCE * np.abs(other.y).max()
+    remedy = "Add a small signal to the input of the second experiment, and check that the files differ."
+    if not differs.any():
+        what = "records" if same_y else "inputs"
+        but = ", but for an offset" if small_u.any() else ""
+        raise DataError(
+            f"There is no perturbation: {first} and {second} have identical {what}{but}. {remedy}"
+        )
+    if same_y:
+        raise DataError(
+            f"The outputs of {first} and {second} are identical, although the inputs differ. "
+            "Check the output's channel, or use a perturbation that its resolution can show."
+        )
+    if _is_white(np.column_stack([small_y, small_u[:, differs]])):
+        raise DataError(f"There is no perturbation: {first} and {second} differ only by noise. {remedy}")
+
+
+def _is_white(signals: np.ndarray) -> bool:
+    """Whether no column (N, m) is correlated with the past of any, in a record long enough to tell."""
+    if len(signals) < 10 * NOISE_LAGS:
+        return False
+    signals = signals - signals.mean(axis=0)
+    signals /= np.abs(signals).max(axis=0)
+    signals /= np.linalg.norm(signals, axis=0)
+    limit = NOISE_LIMIT / np.sqrt(len(signals))
+    if np.abs(signals[:, 0] @ signals[:, 1:]).max() > limit:
+        return False
+    return all(np.abs(signals[lag:].T @ signals[:-lag]).max() < limit for lag in range(1, NOISE_LAGS))
+
+
+def _require_mirror(records: list[Record], names: list[str]) -> None:
+    baseline, perturbed, mirrored = (record.inputs for record in records)
+    up, down = perturbed - baseline, mirrored - baseline
+    # Averages of neighbouring samples weigh a band-limited perturbation above the inputs' noise.
+    for width in (1, 4, 16):
+        whole = len(up) // width * width
+        if whole < width * 4:
+            break
+        total, spread = (
+            x[:whole].reshape(-1, width, x.shape[1]).mean(axis=1) for x in (up + down, up - down)
+        )
+        if np.any(total.std(axis=0) < MIRROR_TOLERANCE * spread.std(axis=0)):
+            return
+    raise DataError(
+        f"The perturbation in {names[2]} is not the mirror image of that in {names[1]}. The three inputs must "
+        "be u, u + ũ and u − ũ, in this order. Check the order, or leave the mirrored record out."
+    )
