@@ -1,0 +1,57 @@
+"""What every solver of the sparse QP offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from torchlpv.qp.problem import Solution, SparseQP
+from torchlpv.qp.standard import StandardQP, Whitened, whiten
+
+
+class Solver(nn.Module, ABC):
+    """`solver(problem)` gives the `Solution`, or raises a `SolverError` that says why not.
+
+    Where `differentiable` is true, gradients flow from the solution to every real tensor of the problem.
+    A new solver implements `step`.
+    """
+
+    name: ClassVar[str]
+    differentiable: ClassVar[bool]
+
+    def forward(self, problem: SparseQP) -> Solution:
+        return self.prepare(problem)(problem.penalties)
+
+    def prepare(self, problem: SparseQP) -> Callable[[Tensor], Solution]:
+        """Factor `problem` once. The function returned solves it for any penalties (G,)."""
+        with self._gradients():
+            whitened = whiten(problem)
+            reduced, basis = self.reduce(whitened)
+
+        def solve(penalties: Tensor) -> Solution:
+            checked = replace(problem, penalties=penalties)
+            with self._gradients():
+                standard, unit = reduced.standardise(checked.penalties, checked.elastic)
+                if standard is None:
+                    step = torch.zeros_like(whitened.centre)
+                else:
+                    step = unit * self.step(standard)
+                    step = step if basis is None else basis @ step
+                weights = whitened.weights(step)
+                return Solution(weights, checked.peaks(weights))
+
+        return solve
+
+    @abstractmethod
+    def step(self, problem: StandardQP) -> Tensor:
+        """The optimal d (n,) of the standard form."""
+
+    def reduce(self, whitened: Whitened) -> tuple[Whitened, Tensor | None]:
+        """Optionally, the same problem with its rows in an orthonormal basis (n, rank), and that basis."""
+        return whitened, None
+
+    def _gradients(self) -> torch.set_grad_enabled:
+        return torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled())
