@@ -21,9 +21,7 @@ class PiqpSolver(Solver):
     differentiable = False
 
     def __init__(self, tolerance: float = 1e-9, max_iterations: int = 200) -> None:
-        super().__init__()
-        self.tolerance = tolerance
-        self.max_iterations = max_iterations
+        super().__init__(tolerance, max_iterations)
 
     def reduce(self, whitened: Whitened) -> tuple[Whitened, Tensor | None]:
         from scipy.linalg import qr
@@ -58,6 +56,6 @@ class PiqpSolver(Solver):
             raise SolverError(
                 f"PIQP stopped with {status.name} after {info.iter} iterations, at residuals of "
                 f"{info.primal_res:.1e} (constraints) and {info.dual_res:.1e} (optimality). "
-                "Lower the largest penalties, raise the ridge, or allow more iterations."
+                "Lower the largest penalties, raise the ridge, or raise max_iterations."
             )
         return torch.tensor(solver.result.x[:size], device=problem.rows.device)

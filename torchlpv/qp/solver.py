@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Integral, Real
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from torchlpv.errors import SettingError
 from torchlpv.qp.problem import Solution, SparseQP
 from torchlpv.qp.standard import StandardQP, Whitened, whiten
 
@@ -21,6 +23,15 @@ class Solver(nn.Module, ABC):
 
     name: ClassVar[str]
     differentiable: ClassVar[bool]
+
+    def __init__(self, tolerance: float, max_iterations: int) -> None:
+        super().__init__()
+        if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
+            raise SettingError(f"The solver's tolerance is {tolerance!r}. Give a number between 0 and 1.")
+        if not isinstance(max_iterations, Integral) or max_iterations < 1:
+            raise SettingError(f"max_iterations is {max_iterations!r}. Give a positive whole number.")
+        self.tolerance = float(tolerance)
+        self.max_iterations = int(max_iterations)
 
     def forward(self, problem: SparseQP) -> Solution:
         return self.prepare(problem)(problem.penalties)
