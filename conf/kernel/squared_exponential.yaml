@@ -1,0 +1,3 @@
+_target_: torchlpv.kernels.SquaredExponential
+lengthscales: 1.0  # one number, or one for each variable; it multiplies the estimator's lengthscales
+amplitude: 1.0
