@@ -15,7 +15,8 @@ from torchlpv.qp.standard import StandardQP
 CLARABEL_TOLERANCE = 1e-12
 # The layer takes square roots of the curvatures, whose derivative at 0 is infinite.
 LEAST_CURVATURE = 1e-12
-MODE = "lsmr"
+# The iterative modes stop early where constraints are nearly dependent, with gradients several percent off.
+MODE = "dense"
 
 
 class CvxpySolver(LayerSolver):

@@ -27,7 +27,7 @@ class LayerSolver(Solver):
     def layer(self, problem: StandardQP) -> Tensor:
         """The library's differentiable answer d (n,), unchecked."""
 
-    def step(self, problem: StandardQP) -> Tensor:
+    def step(self, problem: StandardQP, guess: Tensor) -> Tensor:
         def run(rows: Tensor, *vectors: Tensor) -> Tensor:
             return self.layer(StandardQP(rows, problem.groups, *vectors))
 

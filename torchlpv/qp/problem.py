@@ -47,6 +47,10 @@ class SparseQP:
                 f"from 0 to {len(self.penalties) - 1}."
             )
 
+    def check_penalties(self, penalties: Tensor) -> None:
+        """Refuse `penalties` that could not stand in for the problem's own."""
+        _check("penalties", penalties, (len(self.penalties),))
+
     def peaks(self, weights: Tensor) -> Tensor:
         """The smallest τ (G,) that `weights` (n,) allow."""
         return group_maxima((self.constraints.to(weights) @ weights).abs(), self.groups, len(self.penalties))

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import ClassVar
 
@@ -11,7 +10,7 @@ from torch import Tensor, nn
 
 from torchlpv.errors import SettingError
 from torchlpv.qp.problem import Solution, SparseQP
-from torchlpv.qp.standard import StandardQP, Whitened, whiten
+from torchlpv.qp.standard import StandardQP, whiten
 
 
 class Solver(nn.Module, ABC):
@@ -40,29 +39,23 @@ class Solver(nn.Module, ABC):
         """Factor `problem` once. The function returned solves it for any penalties (G,)."""
         with self._gradients():
             whitened = whiten(problem)
-            reduced, basis = self.reduce(whitened)
+        last = torch.zeros_like(whitened.centre)
 
         def solve(penalties: Tensor) -> Solution:
-            checked = replace(problem, penalties=penalties)
+            nonlocal last
+            problem.check_penalties(penalties)
             with self._gradients():
-                standard, unit = reduced.standardise(checked.penalties, checked.elastic)
-                if standard is None:
-                    step = torch.zeros_like(whitened.centre)
-                else:
-                    step = unit * self.step(standard)
-                    step = step if basis is None else basis @ step
+                standard, unit = whitened.standardise(penalties, problem.elastic)
+                step = torch.zeros_like(last) if standard is None else unit * self.step(standard, last / unit)
+                last = step.detach()
                 weights = whitened.weights(step)
-                return Solution(weights, checked.peaks(weights))
+                return Solution(weights, problem.peaks(weights))
 
         return solve
 
     @abstractmethod
-    def step(self, problem: StandardQP) -> Tensor:
-        """The optimal d (n,) of the standard form."""
-
-    def reduce(self, whitened: Whitened) -> tuple[Whitened, Tensor | None]:
-        """Optionally, the same problem with its rows in an orthonormal basis (n, rank), and that basis."""
-        return whitened, None
+    def step(self, problem: StandardQP, guess: Tensor) -> Tensor:
+        """The optimal d (n,) of the standard form. `guess` (n,), the previous answer or 0, may be ignored."""
 
     def _gradients(self) -> torch.set_grad_enabled:
         return torch.set_grad_enabled(self.differentiable and torch.is_grad_enabled())

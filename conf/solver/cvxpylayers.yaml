@@ -1,0 +1,3 @@
+_target_: torchlpv.qp.CvxpySolver
+tolerance: 1.0e-5  # on the optimality conditions of the QP, scaled to entries of order one
+max_iterations: 100

@@ -1,0 +1,202 @@
+import sys
+from dataclasses import replace
+from importlib.util import find_spec
+
+import pytest
+import torch
+
+from torchlpv.errors import MissingExtraError, SettingError, SolverError
+from torchlpv.qp import CvxpySolver, PiqpSolver, QpthSolver, SparseQP, cvxpy_solver, make_solver
+
+QPTH = pytest.param("qpth", marks=pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra"))
+LAYERS = ["cvxpylayers", QPTH]
+SOLVERS = ["piqp", *LAYERS]
+
+
+def draw(*shape, seed):
+    return torch.randn(*shape, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
+
+
+def example(seed=0, penalty=8.0):
+    """Five groups of four rows on 24 unknowns. The default penalty zeroes some groups and not others."""
+    penalties = penalty * torch.tensor([0.1, 0.3, 1.0, 2.0, 6.0], dtype=torch.float64)
+    groups = torch.arange(5).repeat_interleave(4)
+    design, target, constraints = (
+        draw(40, 24, seed=seed),
+        draw(40, seed=seed + 1),
+        draw(20, 24, seed=seed + 2),
+    )
+    return SparseQP(design, 3 * target, 0.5, constraints, groups, penalties)
+
+
+def literal(problem):
+    """The problem as it is stated, with infinity norms, through cvxpy's own reductions."""
+    import cvxpy as cp
+
+    w = cp.Variable(problem.design.shape[1])
+    cost = cp.sum_squares(problem.design.numpy() @ w - problem.target.numpy())
+    cost += problem.ridge * cp.sum_squares(w)
+    for group, penalty in enumerate(problem.penalties.tolist()):
+        peak = cp.norm_inf(problem.constraints[problem.groups == group].numpy() @ w)
+        cost += penalty * peak + (0 if problem.elastic is None else problem.elastic[group].item() * peak**2)
+    cp.Problem(cp.Minimize(cost)).solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    return torch.tensor(w.value)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_an_identity_design_gives_the_elastic_net_threshold(name):
+    target = torch.tensor([3.0, -2.0, 0.4, -0.1, 1.0], dtype=torch.float64)
+    penalties = torch.tensor([2.0, 1.0, 2.0, 1.0, 0.0], dtype=torch.float64)
+    elastic = torch.tensor([0.0, 1.0, 0.0, 2.0, 0.0], dtype=torch.float64)
+    eye = torch.eye(5, dtype=torch.float64)
+    solution = make_solver(name)(SparseQP(eye, target, 0.25, eye, torch.arange(5), penalties, elastic))
+    expected = target.sign() * (target.abs() - penalties / 2).clamp(min=0) / (1.25 + elastic)
+    torch.testing.assert_close(solution.weights, expected, atol=1e-6, rtol=0)
+    torch.testing.assert_close(solution.bounds, expected.abs(), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("elastic", [None, torch.full((5,), 2.0, dtype=torch.float64)])
+def test_the_solution_is_that_of_the_literal_problem(name, elastic):
+    problem = replace(example(), elastic=elastic)
+    solution = make_solver(name)(problem)
+    torch.testing.assert_close(solution.weights, literal(problem), atol=1e-5, rtol=0)
+    assert solution.bounds[0] > 0.1
+    assert solution.bounds[-1] < 1e-6
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("factor", [1e-9, 1e9])
+def test_units_do_not_change_the_solution(name, factor):
+    plain = example()
+    scaled = replace(
+        plain,
+        design=plain.design * factor,
+        ridge=plain.ridge * factor**2,
+        constraints=plain.constraints / factor,
+        penalties=plain.penalties * factor**2,
+    )
+    weights = make_solver(name)(scaled).weights * factor
+    torch.testing.assert_close(weights, PiqpSolver()(plain).weights, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("penalty", [0.0, 1e-12, 1e4, 1e12])
+def test_extreme_penalties_give_ridge_regression_or_its_projection(name, penalty):
+    problem = example(penalty=penalty)
+    free = torch.linalg.svd(problem.constraints)[2][20:].T if penalty > 1 else torch.eye(24).double()
+    design = problem.design @ free
+    normal = design.T @ design + problem.ridge * torch.eye(free.shape[1])
+    expected = free @ torch.linalg.solve(normal, design.T @ problem.target)
+    torch.testing.assert_close(make_solver(name)(problem).weights, expected, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_repeated_rows_zero_rows_and_empty_groups_change_nothing(name):
+    plain = example()
+    padded = replace(
+        plain,
+        constraints=torch.cat([plain.constraints, -plain.constraints, torch.zeros(2, 24)]),
+        groups=torch.cat([plain.groups, plain.groups, torch.tensor([0, 5])]),
+        penalties=torch.cat([plain.penalties, torch.ones(2)]),
+    )
+    solution = make_solver(name)(padded)
+    torch.testing.assert_close(solution.weights, literal(plain), atol=1e-5, rtol=0)
+    assert solution.bounds[5:].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_no_constraints_leave_least_squares(name):
+    full = example()
+    problem = SparseQP(full.design, full.target, 0.0, full.constraints[:0], full.groups[:0], torch.ones(0))
+    expected = torch.linalg.lstsq(full.design, full.target).solution
+    torch.testing.assert_close(make_solver(name)(problem).weights, expected)
+
+
+def test_a_path_does_not_depend_on_the_penalties_that_came_before():
+    # Smooth rows, as a kernel gives: neighbours are nearly dependent, and the working set has to move.
+    nodes = torch.linspace(0, 1, 30, dtype=torch.float64)
+    bumps = torch.exp(-((nodes[:, None] - nodes[::3]) ** 2) / 0.1)
+    constraints = torch.cat([bumps @ draw(10, 24, seed=10 + group) for group in range(5)])
+    problem = replace(example(), constraints=constraints, groups=torch.arange(5).repeat_interleave(30))
+    solve = PiqpSolver().prepare(problem)
+    for seed in range(6):
+        penalties = (2 * draw(5, seed=seed)).exp()
+        expected = literal(replace(problem, penalties=penalties))
+        torch.testing.assert_close(solve(penalties).weights, expected, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.parametrize("part", ["design", "target", "ridge", "constraints", "penalties", "elastic"])
+@pytest.mark.parametrize("loss_scale", [1.0, 1e-12])
+def test_gradients_match_finite_differences(name, part, loss_scale):
+    problem = replace(example(), elastic=torch.ones(5, dtype=torch.float64))
+    value = torch.as_tensor(getattr(problem, part), dtype=torch.float64)
+    direction = draw(value.numel(), seed=7).reshape(value.shape)
+
+    def loss(solver, shift):
+        solution = solver(replace(problem, **{part: value + shift * direction}))
+        return loss_scale * (solution.weights @ draw(24, seed=8) + solution.bounds.sum())
+
+    shift = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    loss(make_solver(name), shift).backward()
+    exact = PiqpSolver(tolerance=1e-11)
+    expected = (loss(exact, 1e-4) - loss(exact, -1e-4)).item() / 2e-4
+    assert shift.grad.item() == pytest.approx(expected, rel=0.01, abs=0)
+
+
+def test_piqp_gives_no_gradient():
+    problem = example()
+    assert not PiqpSolver()(replace(problem, target=problem.target.requires_grad_())).weights.requires_grad
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_solve_that_is_cut_short_says_so(name):
+    with pytest.raises(SolverError, match="(?s)residual.*max_iterations"):
+        type(make_solver(name))(max_iterations=2)(example())
+
+
+def test_an_answer_that_is_slightly_off_is_refused():
+    class Sloppy(CvxpySolver):
+        def layer(self, problem):
+            return 0.999 * super().layer(problem)
+
+    with pytest.raises(SolverError, match="did not reach the optimum"):
+        Sloppy()(example())
+
+
+@pytest.mark.parametrize(
+    ("solver", "module", "remedy"),
+    [(QpthSolver, "qpth.qp", r'pip install "\.\[qpth\]"'), (CvxpySolver, "cvxpylayers.torch", "pip install")],
+)
+def test_a_missing_library_says_how_to_install_it(monkeypatch, solver, module, remedy):
+    monkeypatch.setitem(sys.modules, module, None)
+    cvxpy_solver._compile.cache_clear()
+    with pytest.raises(MissingExtraError, match=remedy):
+        solver()(example())
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"target": torch.zeros(3)}, SettingError, "target has shape"),
+        ({"target": torch.full((40,), torch.nan)}, SolverError, "target holds NaN"),
+        ({"penalties": -torch.ones(5)}, SettingError, "must not be negative"),
+        ({"groups": torch.full((20,), 5)}, SettingError, "from 0 to 4"),
+        ({"design": torch.ones(40, 24), "ridge": 0.0}, SolverError, "Raise the ridge"),
+    ],
+)
+def test_a_faulty_problem_is_refused(change, error, message):
+    with pytest.raises(error, match=message):
+        PiqpSolver()(replace(example(), **change))
+
+
+def test_faulty_settings_are_refused():
+    with pytest.raises(SettingError, match="piqp, cvxpylayers, qpth"):
+        make_solver("osqp")
+    with pytest.raises(SettingError, match="tolerance"):
+        PiqpSolver(tolerance=0)
+    with pytest.raises(SettingError, match="max_iterations"):
+        QpthSolver(max_iterations=1.5)
+    with pytest.raises(SettingError, match="penalties has shape"):
+        PiqpSolver().prepare(example())(torch.ones(2))
