@@ -1,0 +1,43 @@
+"""The LPV coefficients, with no sparsity penalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+
+from torchlpv.estimators.base import KernelEstimator, names_of
+from torchlpv.estimators.fit import Fit
+from torchlpv.estimators.reduced import Reduced, posterior, reduce
+from torchlpv.kernels import Kernel, VectorKernel
+
+if TYPE_CHECKING:
+    from torchlpv.equations import Equation
+
+
+class LPVEstimator(KernelEstimator):
+    """Minimises eᵀ W⁻¹ e + ridge ‖c‖². The coefficients of `constants` are plain numbers, not penalised."""
+
+    def __init__(
+        self,
+        kernel: Kernel | VectorKernel | None = None,
+        ridge: float = 1e-3,
+        *,
+        variables: Sequence[str] | None = None,
+        constants: Sequence[str] = (),
+        rank: int | None = None,
+    ) -> None:
+        super().__init__(kernel, ridge, variables, rank)
+        self.constants = names_of("constants", constants)
+
+    def forward(self, equation: Equation, covariance: Tensor | None = None) -> Fit:
+        """`covariance` is W: one variance, one for each row, or the whole matrix. By default it is I."""
+        return self.solve(self.reduce(equation, covariance))
+
+    def reduce(self, equation: Equation, covariance: Tensor | None = None) -> Reduced:
+        constants = tuple(map(equation.variables.index, self.constants))
+        return reduce(self._span(equation, without=constants), covariance, self.rank, constants=constants)
+
+    def solve(self, reduced: Reduced) -> Fit:
+        return reduced.fit(posterior(reduced.design, reduced.target, self.ridge)[0])

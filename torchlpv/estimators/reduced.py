@@ -1,0 +1,109 @@
+"""An estimation problem in a few hundred unknowns, with the same solution as the one over all functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchlpv.errors import SettingError, SolverError
+from torchlpv.estimators.fit import Fit
+from torchlpv.estimators.span import Span
+
+# A full W is lifted by this share of its diagonal, so that rounding cannot leave it indefinite.
+JITTER = 1e-12
+# A regressor that keeps less of its length than this, once the earlier ones are projected out, repeats them.
+DEPENDENT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """eᵀ W⁻¹ e is ‖design w − target‖², the norm of c is ‖w‖, and `constraints` w is what a selector bounds.
+
+    The rows are whitened, so `dataclasses.replace` may hold some of them out.
+    """
+
+    design: Tensor  # (R, rank)
+    target: Tensor  # (R,)
+    constraints: Tensor  # (C, rank), not yet normalised
+    groups: Tensor  # (C,): the coefficient or Hessian entry that each constraint evaluates
+    log_det: Tensor  # of W
+    fit: Callable[[Tensor], Fit]  # from w to the coefficients
+
+
+def reduce(
+    span: Span,
+    covariance: Tensor | None,
+    rank: int | None = None,
+    *,
+    groups: Tensor | None = None,
+    constants: tuple[int, ...] = (),
+) -> Reduced:
+    """The variables `constants` get a free number for a coefficient, which is projected out of the rows."""
+    equation = span.equation
+    measured = equation.rows(equation.target)
+    whiten, log_det = _whitening(covariance, measured)
+    features, basis = span.features(rank)
+    rows, constraints = features[: len(measured)], features[len(measured) :]
+    signals = equation.trajectory if equation.directions is None else equation.directions
+    regressors = equation.rows(signals)[:, list(constants)]
+    orthogonal, triangle = torch.linalg.qr(free := whiten(regressors))
+    if len(triangle) < len(constants) or (triangle.diagonal().abs() <= DEPENDENT * free.norm(dim=0)).any():
+        names = ", ".join(equation.variables.names[j] for j in constants)
+        raise SolverError(
+            f"The data does not determine constant coefficients for all of {names}. "
+            "Leave one out, or excite more frequencies."
+        )
+    whitened = whiten(torch.column_stack([rows, measured]))
+    explained = orthogonal.T @ whitened
+    whitened = whitened - orthogonal @ explained
+
+    def fit(weights: Tensor) -> Fit:
+        left = explained[:, -1:] - explained[:, :-1] @ weights[:, None]
+        numbers = torch.linalg.solve_triangular(triangle, left, upper=True)[:, 0]
+        spread = weights.new_zeros(len(equation.variables))
+        spread[list(constants)] = numbers
+        return Fit(span, basis @ weights, weights, spread, rows @ weights + regressors @ numbers - measured)
+
+    groups = torch.zeros(0, dtype=torch.long, device=rows.device) if groups is None else groups
+    return Reduced(whitened[:, :-1], whitened[:, -1], constraints, groups, log_det, fit)
+
+
+def posterior(design: Tensor, target: Tensor, ridge: Tensor | float) -> tuple[Tensor, Tensor]:
+    """The w that minimises ‖design w − target‖² + ridge ‖w‖², and U with UᵀU its posterior precision."""
+    root = torch.as_tensor(ridge, dtype=design.dtype, device=design.device).sqrt()
+    orthogonal, factor = torch.linalg.qr(torch.cat([design, torch.diag(root.expand(design.shape[1]))]))
+    projected = orthogonal[: len(design)].T @ target[:, None]
+    weights = torch.linalg.solve_triangular(factor, projected, upper=True)[:, 0]
+    if not weights.isfinite().all():
+        raise SolverError(
+            "The least-squares problem has no finite solution. Raise the ridge (γ_reg), and check that no "
+            "lengthscale or amplitude has run off to 0 or infinity."
+        )
+    return weights, factor
+
+
+def _whitening(covariance: Tensor | None, like: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor]:
+    """W^(−1/2) as a function of matrices (R, m), and log det W."""
+    count = len(like)
+    if covariance is None:
+        return lambda rows: rows, like.new_zeros(())
+    matrix = torch.as_tensor(covariance, dtype=like.dtype, device=like.device)
+    if matrix.shape not in ((), (count,), (count, count)):
+        raise SettingError(
+            f"The covariance has the shape {tuple(matrix.shape)}, and the equation has {count} rows. "
+            "Give one variance, one for each row, or the whole matrix."
+        )
+    variances = matrix.diagonal() if matrix.ndim == 2 else matrix.expand(count)
+    invalid = SettingError(
+        "The covariance is not positive definite. Give a noise spectrum that is above 0 in the whole band."
+    )
+    if not matrix.isfinite().all() or (variances <= 0).any():
+        raise invalid
+    if matrix.ndim < 2:
+        return lambda rows: rows * variances.rsqrt()[:, None], variances.log().sum()
+    factor, failed = torch.linalg.cholesky_ex(matrix + torch.diag(JITTER * variances))
+    if failed:
+        raise invalid
+    log_det = 2 * factor.diagonal().log().sum()
+    return lambda rows: torch.linalg.solve_triangular(factor, rows, upper=False), log_det
