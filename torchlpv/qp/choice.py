@@ -1,12 +1,14 @@
 """Solvers by name."""
 
+from collections.abc import Callable
+
 from torchlpv.errors import SettingError
 from torchlpv.qp.cvxpy_solver import CvxpySolver
 from torchlpv.qp.piqp_solver import PiqpSolver
 from torchlpv.qp.qpth_solver import QpthSolver
 from torchlpv.qp.solver import Solver
 
-SOLVERS: dict[str, type[Solver]] = {kind.name: kind for kind in (PiqpSolver, CvxpySolver, QpthSolver)}
+SOLVERS: dict[str, Callable[[], Solver]] = {kind.name: kind for kind in (PiqpSolver, CvxpySolver, QpthSolver)}
 
 
 def make_solver(solver: str | Solver = "piqp") -> Solver:

@@ -56,7 +56,7 @@ def _compile(unknowns: int, groups: tuple[int, ...], elastic: bool) -> Any:
     rows, slopes = cp.Parameter((len(groups), unknowns)), cp.Parameter(count)
     above, below = cp.Parameter(len(groups)), cp.Parameter(len(groups))
     parameters = [rows, above, below, slopes]
-    squared = step
+    squared: cp.Expression = step
     if elastic:
         parameters.append(cp.Parameter(count))
         squared = cp.hstack([step, cp.multiply(parameters[-1], bounds)])

@@ -29,8 +29,8 @@ class Solver(nn.Module, ABC):
             raise SettingError(f"The solver's tolerance is {tolerance!r}. Give a number between 0 and 1.")
         if not isinstance(max_iterations, Integral) or max_iterations < 1:
             raise SettingError(f"max_iterations is {max_iterations!r}. Give a positive whole number.")
-        self.tolerance = float(tolerance)
-        self.max_iterations = int(max_iterations)
+        self.tolerance: float = float(tolerance)
+        self.max_iterations: int = int(max_iterations)
 
     def forward(self, problem: SparseQP) -> Solution:
         return self.prepare(problem)(problem.penalties)
