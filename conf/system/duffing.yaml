@@ -1,0 +1,3 @@
+# A mass on a hardening spring.
+_target_: torchlpv.simulation.get_system
+name: duffing

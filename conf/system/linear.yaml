@@ -1,0 +1,3 @@
+# A linear resonance with a zero.
+_target_: torchlpv.simulation.get_system
+name: linear

@@ -1,0 +1,3 @@
+# A damped pendulum one metre long, driven by a torque.
+_target_: torchlpv.simulation.get_system
+name: pendulum

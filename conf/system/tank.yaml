@@ -1,0 +1,3 @@
+# A tank that drains through an orifice.
+_target_: torchlpv.simulation.get_system
+name: tank

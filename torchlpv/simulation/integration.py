@@ -1,0 +1,158 @@
+"""Integrating a system's records side by side.
+
+All records take the same steps, so that their errors cancel in a pair's difference.
+"""
+
+import warnings
+from collections.abc import Callable
+from operator import itemgetter
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+from scipy.interpolate import make_interp_spline
+
+from torchlpv.errors import SolverError
+from torchlpv.simulation.system import System
+
+# inputs(time (T,), input, derivative) is (T, records).
+Inputs = Callable[[np.ndarray, int, int], np.ndarray]
+_Lookup = Callable[[float], list[float]]
+
+# Leaves errors near 1e-8 of the output, and as small a share of a pair's small output.
+TOLERANCE = 1e-10
+# A rough first run finds each state's size, so that the accuracy does not depend on units.
+PILOT_TOLERANCE = 1e-4
+PILOT_FLOOR = 1e-18
+# The inputs are tabulated as splines of this degree, on a grid finer than the samples', a chunk at a time.
+DEGREE = 7
+REFINEMENT = 4
+CHUNK = 8192
+# Steps between two samples, past which the equation is taken to chatter or blow up.
+MAX_STEPS = 20_000
+
+
+def integrate(
+    system: System, inputs: Inputs, time: np.ndarray, initial: np.ndarray, hold: bool
+) -> np.ndarray:
+    """The states (T, records, order) at the evenly spaced `time`, from `initial` (records, order)."""
+    layout = dict(zip(system.variables.names, system.variables.layout, strict=True))
+    used = [(layout[name][0] - 1, layout[name][1]) for name in system.arguments if layout[name][0]]
+    states = [initial.reshape(1, -1)]
+    for start in range(0, len(time) - 1, CHUNK):
+        part = time[start : start + CHUNK + 1]
+        local = part - part[0]
+        state = states[-1][-1]
+        if hold and used:
+            levels = np.concatenate([inputs(part, *which) for which in used], axis=1).tolist()
+            states.append(_run_held(system, len(initial), levels, state, local, part[0] - time[0]))
+        else:
+            slope = _slope(system, len(initial), _tabulate(inputs, used, part))
+            rough = _run(slope, state, local, PILOT_TOLERANCE, PILOT_FLOOR, part[0] - time[0])
+            states.append(_run(slope, state, local, TOLERANCE, _floor(rough), part[0] - time[0])[1:])
+    return np.concatenate(states).reshape(len(time), *initial.shape)
+
+
+def _floor(states: np.ndarray) -> np.ndarray:
+    return TOLERANCE * np.abs(states).max(axis=0) + np.finfo(float).tiny ** 0.5
+
+
+def _tabulate(inputs: Inputs, used: list[tuple[int, int]], time: np.ndarray) -> _Lookup:
+    """A fast function of the time since time[0], whose values run over the records within each of `used`."""
+    if not used:
+        return lambda t: []
+    step = (time[-1] - time[0]) / (len(time) - 1) / REFINEMENT
+    # The solver steps past the last sample, and a spline is least accurate at its ends.
+    margin = 4 * DEGREE
+    knots = np.arange(-margin, (len(time) - 1) * REFINEMENT + margin + 1, dtype=float)
+    values = np.concatenate([inputs(time[0] + step * knots, *which) for which in used], axis=1)
+    spline = make_interp_spline(knots, values, DEGREE)
+    powers = np.arange(DEGREE + 1.0)
+    factorials = np.cumprod(np.maximum(powers, 1))
+    taylor = np.stack([spline(knots, n) / factorials[n] for n in range(DEGREE + 1)], axis=1)
+    rate, last = float(1 / step), len(knots) - 1
+
+    def lookup(t: float) -> list[float]:
+        position = min(t * rate + margin, last)
+        cell = int(position)
+        return ((position - cell) ** powers).dot(taylor[cell]).tolist()
+
+    return lookup
+
+
+def _slope(system: System, records: int, lookup: _Lookup) -> Callable[[np.ndarray, float], list[float]]:
+    """The time derivative of all records' states, laid end to end."""
+    order, function = system.order, system.positional
+    layout = dict(zip(system.variables.names, system.variables.layout, strict=True))
+    driven = [name for name in system.arguments if layout[name][0]]
+
+    def place(name: str, record: int) -> int:
+        if name in driven:
+            return records * (order + driven.index(name)) + record
+        return record * order + layout[name][1]
+
+    # The spare index keeps itemgetter's answer a tuple for a function of one variable.
+    picks = [
+        ((record + 1) * order - 1, itemgetter(*(place(name, record) for name in system.arguments), 0))
+        for record in range(records)
+    ]
+
+    def slope(state: np.ndarray, t: float) -> list[float]:
+        values = state.tolist()
+        rates = [*values[1:], 0.0]
+        values += lookup(t)
+        for top, pick in picks:
+            rates[top] = float(function(*pick(values)[:-1]))
+        return rates
+
+    return slope
+
+
+def _run_held(
+    system: System, records: int, levels: list[list[float]], state: np.ndarray, time: np.ndarray, start: float
+) -> np.ndarray:
+    """The states after each sample. The solver starts afresh at every jump of the input."""
+    level: list[float] = []
+    slope = _slope(system, records, lambda t: level)
+    states = np.empty((len(time) - 1, len(state)))
+    size = np.abs(state)
+    for i in range(len(states)):
+        level[:] = levels[i]
+        floor = np.maximum(TOLERANCE * size, PILOT_FLOOR)
+        state = states[i] = _run(slope, state, time[:2], TOLERANCE, floor, start + time[i])[1]
+        size = np.maximum(size, np.abs(state))
+    return states
+
+
+def _run(
+    slope: Callable[[np.ndarray, float], list[float]],
+    state: np.ndarray,
+    time: np.ndarray,
+    tolerance: float,
+    floor: np.ndarray | float,
+    start: float,
+) -> np.ndarray:
+    reached = 0.0
+
+    def watched(state: np.ndarray, t: float) -> list[float]:
+        nonlocal reached
+        reached = t
+        rates = slope(state, t)
+        total = sum(rates)
+        if total - total:  # NaN for any rate that is not finite, and otherwise zero
+            raise ArithmeticError("it is not finite")
+        return rates
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", ODEintWarning)
+        try:
+            return odeint(watched, state, time, rtol=tolerance, atol=floor, mxstep=MAX_STEPS, hmax=time[1])
+        except ODEintWarning as error:
+            raise SolverError(
+                f"The simulation cannot get past {start + reached:.4g} s: the system blows up there, or its "
+                "function jumps. Lower the input, or smooth the jump, as with tanh in place of sign."
+            ) from error
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise SolverError(
+                f"The system's function fails {start + reached:.4g} s into the simulation: {error}. "
+                "Lower the input, or start from another state."
+            ) from error

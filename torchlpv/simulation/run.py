@@ -1,0 +1,122 @@
+"""Running an experiment on a system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchlpv.data import Pair, Record
+from torchlpv.errors import SettingError
+from torchlpv.simulation.checks import whole
+from torchlpv.simulation.excitations import Excitation
+from torchlpv.simulation.experiment import Experiment, listed
+from torchlpv.simulation.integration import Inputs, integrate
+from torchlpv.simulation.noise import Noise
+from torchlpv.simulation.signals import Signal
+from torchlpv.simulation.system import System
+
+_ROLES = ("baseline", "perturbed", "mirrored")
+_SIGNS = np.array([0.0, 1.0, -1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The measured `data`, and the truth behind it."""
+
+    data: Record | Pair
+    system: System
+    experiment: Experiment
+    noise: Noise
+    trajectories: np.ndarray  # (records, N, system.variables): every record's true variables
+    deviations: np.ndarray  # (1 + inputs,): the noise's standard deviation on the output and each input
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        """The true variables (N, variables) of the record, or of a pair's baseline."""
+        return self.trajectories[0]
+
+
+def simulate(system: System, experiment: Experiment, noise: Noise | None = None, seed: int = 0) -> Simulation:
+    """Run `experiment`. One seed gives the same inputs whatever the noise, and at any amplitude."""
+    noise = noise or Noise(snr=None)
+    streams = np.random.SeedSequence(whole(seed, "The seed", 0)).spawn(3)
+    large, small, measuring = map(np.random.default_rng, streams)
+    records = 1 if experiment.perturbation is None else 2 + bool(experiment.mirrored)
+    inputs = _inputs(system, experiment, records, large, small)
+
+    settling = round(experiment.settle * experiment.fs)
+    time = np.arange(-settling, experiment.samples) / experiment.fs
+    states = integrate(system, inputs, time, _initial(system, experiment, records), experiment.hold)
+    driven = [inputs(time[settling:], signal - 1, n) for signal, n in system.variables.layout if signal]
+    trajectories = np.dstack([states[settling:], *driven]).transpose(1, 0, 2)
+
+    columns = [i for i, (_, derivative) in enumerate(system.variables.layout) if derivative == 0]
+    signals = trajectories[:, :, columns if experiment.excitation is not None else columns[:1]]
+    deviations = _add_noise(signals, noise, experiment.top / experiment.fs, measuring)
+    made = [
+        Record(x[:, 1:], x[:, 0], experiment.fs, name, start_time=settling / experiment.fs)
+        for x, name in zip(signals, _ROLES if records > 1 else ["the simulated record"], strict=False)
+    ]
+    data = Pair(*made) if records > 1 else made[0]
+    return Simulation(data, system, experiment, noise, trajectories, deviations)
+
+
+def _initial(system: System, experiment: Experiment, records: int) -> np.ndarray:
+    if len(experiment.initial) > system.order:
+        raise SettingError(
+            f"The initial state has {len(experiment.initial)} values, and the system's order is "
+            f"{system.order}. Give at most that many: y, dy and so on."
+        )
+    initial = np.zeros((records, system.order))
+    initial[:, : len(experiment.initial)] = experiment.initial
+    return initial
+
+
+def _inputs(
+    system: System,
+    experiment: Experiment,
+    records: int,
+    large: np.random.Generator,
+    small: np.random.Generator,
+) -> Inputs:
+    variables = system.variables
+    if experiment.hold and any(all(variables.layout[variables.index(name)]) for name in system.arguments):
+        raise SettingError("A held input has no derivatives, and this system needs them. Leave hold off.")
+    if records > 1 and not variables.inputs:
+        raise SettingError("This system has no input to perturb. Simulate one record of it.")
+    excitations = _draw(experiment.excitation, variables.inputs, experiment.duration, large)
+    perturbations = _draw(experiment.perturbation, variables.inputs, experiment.duration, small)
+
+    def inputs(time: np.ndarray, index: int, derivative: int) -> np.ndarray:
+        values = np.zeros((len(time), records))
+        if excitations:
+            values += excitations[index](time, derivative)[:, None]
+        if perturbations:
+            values += perturbations[index](time, derivative)[:, None] * _SIGNS[:records]
+        return values
+
+    return inputs
+
+
+def _draw(
+    excitation: Excitation | Sequence[Excitation] | None,
+    inputs: int,
+    duration: float,
+    generator: np.random.Generator,
+) -> list[Signal]:
+    parts = listed(excitation)
+    if len(parts) not in (0, 1, inputs):
+        raise SettingError(f"There are {len(parts)} excitations for {inputs} inputs. Give one, or one each.")
+    return [part.draw(duration, generator) for part in (parts * inputs if len(parts) == 1 else parts)]
+
+
+def _add_noise(signals: np.ndarray, noise: Noise, top: float, generator: np.random.Generator) -> np.ndarray:
+    """Add the noise to `signals` (records, N, 1 + inputs), and return its standard deviations."""
+    paired = len(signals) > 1
+    deviations = (signals[1] - signals[0] if paired else signals[0]).std(axis=0)
+    for column in range(signals.shape[2]):
+        snr = noise.input_snr if column else noise.snr
+        deviations[column] *= 0.0 if snr is None else 10 ** (-snr / 20)
+        for record in signals[1:] if paired and not noise.on_baseline else signals:
+            record[:, column] += deviations[column] * noise.draw(len(record), top, generator)
+    return deviations

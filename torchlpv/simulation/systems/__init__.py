@@ -1,0 +1,1 @@
+"""Example systems. Each module defines `SYSTEM`, and is found by its name."""
