@@ -58,7 +58,7 @@ class Span:
         sizes = [rows, *map(len, self.constraints)]
         if sum(sizes) > MAX_FUNCTIONALS:
             raise SettingError(
-                f"{rows:,} rows and {sum(sizes[1:]):,} constraints are too many for the exact estimator, whose "
+                f"{rows:,} rows and {sum(sizes[1:]):,} constraints are too many for the exact form, whose "
                 f"limit is {MAX_FUNCTIONALS:,} together. Use fewer nodes, a narrower band or a shorter "
                 "stretch, or use `detect`, which takes records of any length."
             )
