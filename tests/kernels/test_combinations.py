@@ -13,6 +13,7 @@ from torchlpv.kernels import (
     Polynomial,
     Restricted,
     SquaredExponential,
+    Stretched,
     Sum,
     gram,
     partials,
@@ -31,6 +32,14 @@ def test_a_selection_has_those_variables_settings_and_shares_the_parameters():
     torch.testing.assert_close(found, values(Periodic([3.0, 1.0], periods=[6.0, 4.0]), X[:, :2]))
     found.sum().backward()
     assert (whole.log_lengthscales.grad != 0).tolist() == [True, False, True]
+
+
+def test_stretching_multiplies_the_lengthscales_and_survives_a_selection():
+    whole = Stretched(Matern([1.0, 2.0, 3.0]), [2.0, 3.0, 4.0], 1.5)
+    slopes = partials(X[:, :2], [(0,), (1,)])
+    expected = gram(Matern([12.0, 2.0], 1.5), slopes, slopes)
+    torch.testing.assert_close(gram(whole.select([2, 0]), slopes, slopes), expected)
+    torch.testing.assert_close(values(whole, X), values(Matern([2.0, 6.0, 12.0], 1.5), X))
 
 
 def test_a_sum_of_restricted_kernels_has_no_mixed_curvature():

@@ -9,6 +9,7 @@ from torchlpv.kernels.periodic import Periodic
 from torchlpv.kernels.polynomial import Polynomial
 from torchlpv.kernels.rational_quadratic import RationalQuadratic
 from torchlpv.kernels.squared_exponential import SquaredExponential
+from torchlpv.kernels.stretched import Stretched
 from torchlpv.kernels.vector import BlockDiagonal, CurlFree, Diagonal, VectorKernel
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Restricted",
     "ScaledKernel",
     "SquaredExponential",
+    "Stretched",
     "Sum",
     "VectorKernel",
     "gram",
