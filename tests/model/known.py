@@ -1,0 +1,69 @@
+"""Models whose f is known in closed form."""
+
+import numpy as np
+import torch
+
+from torchlpv.kernels.terms import Power, Spline, Term
+from torchlpv.model import Model, Parameters
+from torchlpv.variables import Variables
+
+
+def monomial(variables, *names):
+    """The product of the named variables, which may repeat."""
+    indices = sorted(variables.index(name) for name in set(names))
+    return Term(tuple(Power(i, names.count(variables.names[i])) for i in indices))
+
+
+def fitted(function, variables, terms, *, reach=3.0, noise=1e-3, fs=20.0, **more):
+    """The least-squares fit of `terms` to function(**variables), in shifted and scaled coordinates."""
+    count = len(variables)
+    centre, scale = torch.linspace(0.1, -0.2, count).double(), torch.linspace(0.8, 1.3, count).double()
+    generator = torch.Generator().manual_seed(0)
+    points = reach * (2 * torch.rand(3000, count, generator=generator, dtype=torch.float64) - 1)
+    basis = torch.cat([term.basis((points - centre) / scale) for term in terms], dim=1)
+    values = torch.as_tensor(function(**dict(zip(variables.names, points.numpy().T, strict=True)))) / 2.5
+    inverse = torch.linalg.pinv(basis, rtol=1e-10)
+    spread = noise * torch.linalg.qr(inverse.T).R.T
+    box = torch.full((count,), reach).double()
+    return Model(
+        Parameters(
+            variables, tuple(terms), inverse @ values, spread, centre, scale, 2.5, -box, box, fs, 2.0, **more
+        )
+    )
+
+
+def affine(variables, *names):
+    return [Term(), *(monomial(variables, name) for name in names)]
+
+
+def linear(slopes, na=1, nb=2, inputs=1, constant=0.0, **more):
+    """f = constant + Σ slopes[name] × name."""
+    variables = Variables(na, nb, inputs)
+
+    def function(**p):
+        return constant + sum(slope * p[name] for name, slope in slopes.items())
+
+    return fitted(function, variables, affine(variables, *slopes), **more)
+
+
+def duffing(cubic=-0.5, inputs=1, **more):
+    """d2y = −y + cubic y³ − 0.3 dy + u, exactly."""
+    variables = Variables(1, 2, inputs)
+    terms = affine(variables, "y", "dy", *["u"][:inputs]) + [monomial(variables, *["y"] * n) for n in (2, 3)]
+    return fitted(lambda y, dy, u=0, **_: -y + cubic * y**3 - 0.3 * dy + u, variables, terms, **more)
+
+
+def van_der_pol_f(y, dy, u, d2u, **_):
+    return -y + 0.5 * (1 - y * y) * dy + 2 * u + np.sin(2 * u) + 0.2 * d2u
+
+
+def van_der_pol(reach=4.0, **more):
+    """The paper's example, with a product of splines for f1 and a spline for f2."""
+    variables = Variables(1, 3)
+    coarse, fine = (tuple(np.linspace(-1.3 * reach, 1.3 * reach, n).tolist()) for n in (4, 60))
+    terms = [
+        Term((Spline(0, coarse), Spline(1, coarse))),
+        Term((Spline(2, fine),)),
+        monomial(variables, "d2u"),
+    ]
+    return fitted(van_der_pol_f, variables, terms, reach=reach, **more)

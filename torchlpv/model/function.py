@@ -1,0 +1,123 @@
+"""f and its derivatives in the user's units, with their posterior deviations."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+from statistics import NormalDist
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchlpv.errors import SettingError
+from torchlpv.kernels.terms import Term
+from torchlpv.model.parameters import Parameters
+from torchlpv.structure import Structure, connected
+
+# Points are taken in batches whose basis has about this many entries (32 MB).
+BATCH_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A posterior mean and its standard deviation, of one shape, in the user's units."""
+
+    value: np.ndarray
+    deviation: np.ndarray
+
+    def band(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of the interval that holds each true value with probability `level`."""
+        if not 0 < level < 1:
+            raise SettingError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
+        half = NormalDist().inv_cdf(0.5 + level / 2) * self.deviation
+        return self.value - half, self.value + half
+
+
+def runs(parameters: Parameters) -> Iterator[tuple[Term, slice]]:
+    """Each term with the place of its weights."""
+    start = 0
+    for term in parameters.terms:
+        yield term, slice(start, start + term.size)
+        start += term.size
+
+
+def blocks_of(parameters: Parameters) -> tuple[tuple[int, ...], ...]:
+    return connected(term.variables for term in parameters.terms if term.nonlinear)
+
+
+def used_variables(parameters: Parameters) -> tuple[int, ...]:
+    return tuple(sorted({variable for term in parameters.terms for variable in term.variables}))
+
+
+def linear_slopes(parameters: Parameters) -> dict[int, float]:
+    """The coefficient of each variable that enters f only linearly."""
+    nonlinear = {variable for block in blocks_of(parameters) for variable in block}
+    slopes = {variable: 0.0 for variable in used_variables(parameters) if variable not in nonlinear}
+    for term, run in runs(parameters):
+        if len(term.variables) == 1 and (variable := term.variables[0]) in slopes:
+            weight = parameters.weights.detach()[run.start] / parameters.scale[variable]
+            slopes[variable] += parameters.target_scale * float(weight)
+    return slopes
+
+
+def structure_of(parameters: Parameters) -> Structure:
+    names, used = parameters.variables.names, used_variables(parameters)
+    return Structure(
+        blocks=tuple(tuple(names[variable] for variable in block) for block in blocks_of(parameters)),
+        linear={names[variable]: slope for variable, slope in linear_slopes(parameters).items()},
+        dropped=tuple(name for variable, name in enumerate(names) if variable not in used),
+    )
+
+
+def reference_point(parameters: Parameters) -> Tensor:
+    """Where the subfunctions vanish: each variable at 0 if the data covered 0, or else at its centre."""
+    covered = (parameters.lower <= 0) & (parameters.upper >= 0)
+    return torch.where(covered, 0.0, parameters.centre)
+
+
+def project(
+    parameters: Parameters,
+    points: Tensor,
+    weights: Tensor,
+    wrt: Sequence[int] = (),
+    within: Collection[int] | None = None,
+) -> Tensor:
+    """(T, variables) → (T, ...): f under `weights` (size, ...), differentiated for each variable in `wrt`.
+
+    `within` keeps only the terms made of those variables.
+    """
+    standard = (points - parameters.centre) / parameters.scale
+    total = points.new_zeros(len(points), *weights.shape[1:])
+    for term, run in runs(parameters):
+        if set(wrt) <= set(term.variables) and (within is None or set(term.variables) <= set(within)):
+            total = total + term.basis(standard, wrt) @ weights[run]
+    return total * (parameters.target_scale / prod(parameters.scale[variable] for variable in wrt))
+
+
+def batches(parameters: Parameters, points: Tensor) -> tuple[Tensor, ...]:
+    widest = max(1, parameters.spread.shape[1], *(term.size for term in parameters.terms))
+    return points.split(max(1, BATCH_ENTRIES // widest))
+
+
+def mean(parameters: Parameters, points: Tensor, wrt: Sequence[int] = ()) -> Tensor:
+    """(T, variables) → (T,). Differentiable in the points and the weights."""
+    parts = batches(parameters, points)
+    return torch.cat([project(parameters, part, parameters.weights, wrt) for part in parts])
+
+
+@torch.no_grad()
+def estimate(
+    parameters: Parameters, points: Tensor, wrt: Sequence[int] = (), block: Sequence[int] | None = None
+) -> Estimate:
+    """f, or the subfunction of `block`, or a derivative of either, at points (..., variables)."""
+    columns = torch.cat([parameters.weights[:, None], parameters.spread], dim=1)
+    origin = columns.new_zeros(1)
+    if block is not None and not wrt:
+        origin = project(parameters, reference_point(parameters)[None], columns, within=block)
+    values, deviations = [], []
+    for part in batches(parameters, points.reshape(-1, points.shape[-1])):
+        projected = project(parameters, part, columns, wrt, block) - origin
+        values.append(projected[:, 0].clone())
+        deviations.append(projected[:, 1:].norm(dim=1))
+    value, deviation = (torch.cat(x).reshape(points.shape[:-1]).cpu().numpy() for x in (values, deviations))
+    return Estimate(value, deviation)

@@ -1,0 +1,95 @@
+"""A sampled input between its samples, as a spline with a knot at every sample."""
+
+from dataclasses import dataclass
+from functools import cache
+from math import comb, factorial
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+# The error at frequency f is (f / (fs − f))^(DEGREE + 1): 2e-5 at a third of the sample rate. Unlike a
+# windowed sinc, a spline is exact for polynomials, so derivatives stay right in oversampled signals.
+DEGREE = 15
+# A sample's influence on the spline falls by 0.73 a sample, so beyond this many it is below rounding.
+PADDING = 128
+# Past its ends a signal is continued by a linear predictor of this order, fitted to this many samples.
+PREDICTOR_ORDER = 48
+PREDICTOR_SAMPLES = 384
+# A prediction is cut off at this multiple of the signal's largest step, in case the predictor is unstable.
+PREDICTION_LIMIT = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """At the fraction s of interval k, the inputs are Σ s^i basis[i, j] coefficients[k + j]."""
+
+    coefficients: Tensor  # (N + degree, inputs)
+    degree: int
+
+    def __len__(self) -> int:
+        return len(self.coefficients) - self.degree
+
+    @property
+    def basis(self) -> np.ndarray:
+        return _basis(self.degree)
+
+    def at(self, fraction: float, derivative: int = 0) -> Tensor:
+        """(N, inputs): a derivative, with time in samples, at one fraction of every interval."""
+        if derivative > self.degree:
+            return torch.zeros_like(self.coefficients[: len(self)])
+        polynomials = np.polynomial.polynomial.polyder(self.basis, derivative)
+        taps = np.polynomial.polynomial.polyval(fraction, polynomials)
+        return sum(tap * self.coefficients[j : j + len(self)] for j, tap in enumerate(taps))
+
+
+def band_limited(u: Tensor, *, staircase: bool = False) -> Drive:
+    """The smooth signal through the samples (N, inputs). Differentiable, with the predictor held fixed.
+
+    With `staircase`, it is instead what a hold makes of the samples below half the sample rate.
+    """
+    degree = DEGREE + staircase
+    if u.shape[1] == 0:
+        return Drive(u, 0)
+    padded = torch.stack([torch.cat([_continue(x.flip(0)).flip(0), x, _continue(x)]) for x in u.T], dim=1)
+    length = next_fast_len(len(padded), real=True)
+    lags = torch.arange(DEGREE + 1, device=u.device) - DEGREE // 2
+    spline = u.new_zeros(length).index_put((-lags % length,), u.new_tensor(_basis(DEGREE)[0]))
+    spectrum = torch.fft.rfft(padded - u[0], length, dim=0) / torch.fft.rfft(spline).real[:, None]
+    coefficients = torch.fft.irfft(spectrum, length, dim=0) + u[0]
+    # A hold is a convolution with one interval, which raises a B-spline's degree by one.
+    start = PADDING - degree // 2
+    return Drive(coefficients[start : start + len(u) + degree], degree)
+
+
+@cache
+def _basis(degree: int) -> np.ndarray:
+    """The uniform B-splines' power coefficients on one interval, summed in exact integers."""
+
+    def entry(power: int, j: int) -> float:
+        shift = degree - j
+        terms = ((-1) ** m * comb(degree + 1, m) * (shift - m) ** (degree - power) for m in range(shift + 1))
+        return comb(degree, power) * sum(terms) / factorial(degree)
+
+    return np.array([[entry(power, j) for j in range(degree + 1)] for power in range(degree + 1)])
+
+
+def _continue(signal: Tensor) -> Tensor:
+    """The next PADDING samples. Predicting the increments lets a constant or a ramp go on exactly."""
+    steps = signal[-PREDICTOR_SAMPLES:].diff()
+    order = min(PREDICTOR_ORDER, len(steps) // 3)
+    if order == 0 or not steps.any():
+        slope = steps[-1] if len(steps) else 0.0
+        return signal[-1] + slope * torch.arange(1, PADDING + 1).to(signal)
+    windows = sliding_window_view(steps.detach().cpu().numpy(), order + 1)
+    # Fitting both directions of time keeps the predictor's poles near or inside the unit circle.
+    windows = np.concatenate([windows, windows[:, ::-1]]) / np.abs(windows).max()
+    predictor = np.linalg.lstsq(windows[:, :-1], windows[:, -1], rcond=None)[0]
+    response = np.eye(order + PADDING, order)
+    for k in range(PADDING):
+        response[order + k] = predictor @ response[k : order + k]
+    limit = PREDICTION_LIMIT * float(steps.detach().abs().max())
+    ahead = (signal.new_tensor(response[order:]) @ steps[-order:]).nan_to_num().clamp(-limit, limit)
+    return signal[-1] + ahead.cumsum(0)
