@@ -29,6 +29,15 @@ def example(seed=0, penalty=8.0):
     return SparseQP(design, 3 * target, 0.5, constraints, groups, penalties)
 
 
+def smooth_example(penalty=8.0):
+    """150 rows as a kernel gives them: neighbours are nearly dependent, and few of them bind."""
+    nodes = torch.linspace(0, 1, 30, dtype=torch.float64)
+    bumps = torch.exp(-((nodes[:, None] - nodes[::3]) ** 2) / 0.1)
+    constraints = torch.cat([bumps @ draw(10, 24, seed=10 + group) for group in range(5)])
+    groups = torch.arange(5).repeat_interleave(30)
+    return replace(example(penalty=penalty), constraints=constraints, groups=groups)
+
+
 def literal(problem):
     """The problem as it is stated, with infinity norms, through cvxpy's own reductions."""
     import cvxpy as cp
@@ -81,9 +90,10 @@ def test_units_do_not_change_the_solution(name, factor):
 
 
 @pytest.mark.parametrize("name", SOLVERS)
-@pytest.mark.parametrize("penalty", [0.0, 1e-12, 1e4, 1e12])
-def test_extreme_penalties_give_ridge_regression_or_its_projection(name, penalty):
-    problem = example(penalty=penalty)
+@pytest.mark.parametrize("penalty", [0.0, 1e-12, 1e4, 1e8, 1e12, 1e30])
+@pytest.mark.parametrize("seed", [0, 3])
+def test_extreme_penalties_give_ridge_regression_or_its_projection(name, penalty, seed):
+    problem = example(seed, penalty)
     free = torch.linalg.svd(problem.constraints)[2][20:].T if penalty > 1 else torch.eye(24).double()
     design = problem.design @ free
     normal = design.T @ design + problem.ridge * torch.eye(free.shape[1])
@@ -114,11 +124,7 @@ def test_no_constraints_leave_least_squares(name):
 
 
 def test_a_path_does_not_depend_on_the_penalties_that_came_before():
-    # Smooth rows, as a kernel gives: neighbours are nearly dependent, and the working set has to move.
-    nodes = torch.linspace(0, 1, 30, dtype=torch.float64)
-    bumps = torch.exp(-((nodes[:, None] - nodes[::3]) ** 2) / 0.1)
-    constraints = torch.cat([bumps @ draw(10, 24, seed=10 + group) for group in range(5)])
-    problem = replace(example(), constraints=constraints, groups=torch.arange(5).repeat_interleave(30))
+    problem = smooth_example()
     solve = PiqpSolver().prepare(problem)
     for seed in range(6):
         penalties = (2 * draw(5, seed=seed)).exp()
@@ -143,6 +149,24 @@ def test_gradients_match_finite_differences(name, part, loss_scale):
     exact = PiqpSolver(tolerance=1e-11)
     expected = (loss(exact, 1e-4) - loss(exact, -1e-4)).item() / 2e-4
     assert shift.grad.item() == pytest.approx(expected, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.parametrize("screen", [True, False])
+def test_screening_changes_neither_the_solution_nor_its_gradient(name, screen):
+    problem = smooth_example(penalty=1.0)
+
+    def loss(solver, factor):
+        weights = solver(replace(problem, penalties=factor * problem.penalties)).weights
+        return weights @ draw(24, seed=8), weights
+
+    factor = torch.ones((), dtype=torch.float64, requires_grad=True)
+    value, weights = loss(type(make_solver(name))(screen=screen), factor)
+    value.backward()
+    exact = PiqpSolver(tolerance=1e-11)
+    expected = (loss(exact, 1 + 1e-4)[0] - loss(exact, 1 - 1e-4)[0]).item() / 2e-4
+    torch.testing.assert_close(weights.detach(), literal(problem), atol=1e-5, rtol=0)
+    assert factor.grad.item() == pytest.approx(expected, rel=0.01, abs=0)
 
 
 def test_piqp_gives_no_gradient():

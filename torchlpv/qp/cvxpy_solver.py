@@ -25,11 +25,12 @@ class CvxpySolver(LayerSolver):
     name = "cvxpylayers"
 
     def layer(self, problem: StandardQP) -> Tensor:
-        inputs = [problem.rows, problem.above, problem.below, problem.slopes]
+        members = torch.nn.functional.one_hot(problem.groups, len(problem.slopes)).to(problem.rows)
+        inputs = [problem.rows, members, problem.above, problem.below, problem.slopes]
         elastic = problem.curvatures.requires_grad or bool(problem.curvatures.any())
         if elastic:
             inputs.append((problem.curvatures + LEAST_CURVATURE).sqrt())
-        layer = _compile(problem.rows.shape[1], tuple(problem.groups.tolist()), elastic)
+        layer = _compile(*problem.rows.shape, len(problem.slopes), elastic)
         options: dict[str, Any] = dict.fromkeys(
             ("tol_gap_abs", "tol_gap_rel", "tol_feas"), CLARABEL_TOLERANCE
         )
@@ -40,8 +41,8 @@ class CvxpySolver(LayerSolver):
         return step.to(problem.rows)
 
 
-@lru_cache(maxsize=8)
-def _compile(unknowns: int, groups: tuple[int, ...], elastic: bool) -> Any:
+@lru_cache(maxsize=16)
+def _compile(constraints: int, unknowns: int, count: int, elastic: bool) -> Any:
     try:
         import cvxpy as cp
         from cvxpylayers.torch import CvxpyLayer
@@ -51,17 +52,17 @@ def _compile(unknowns: int, groups: tuple[int, ...], elastic: bool) -> Any:
             "or use solver=piqp where no gradient is needed."
         ) from error
 
-    count = max(groups) + 1
     step, bounds = cp.Variable(unknowns), cp.Variable(count)
-    rows, slopes = cp.Parameter((len(groups), unknowns)), cp.Parameter(count)
-    above, below = cp.Parameter(len(groups)), cp.Parameter(len(groups))
-    parameters = [rows, above, below, slopes]
+    rows, slopes = cp.Parameter((constraints, unknowns)), cp.Parameter(count)
+    above, below = cp.Parameter(constraints), cp.Parameter(constraints)
+    members = cp.Parameter((constraints, count))
+    parameters = [rows, members, above, below, slopes]
     squared: cp.Expression = step
     if elastic:
         parameters.append(cp.Parameter(count))
         squared = cp.hstack([step, cp.multiply(parameters[-1], bounds)])
     # Naming the rows' values keeps the dense matrix out of the second inequality.
-    values, limits = cp.Variable(len(groups)), bounds[list(groups)]
+    values, limits = cp.Variable(constraints), members @ bounds
     program = cp.Problem(
         cp.Minimize(cp.sum_squares(squared) / 2 + slopes @ bounds),
         [values == rows @ step, values - limits <= above, -values - limits <= below],

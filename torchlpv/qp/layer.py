@@ -2,43 +2,66 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.errors import SolverError
+from torchlpv.errors import SettingError, SolverError
+from torchlpv.qp.optimality import optimality
+from torchlpv.qp.piqp_solver import PiqpSolver
 from torchlpv.qp.solver import Solver
 from torchlpv.qp.standard import StandardQP
 
 REMEDY = "Lower the largest penalties, use fewer nodes, raise max_iterations, or try another solver."
+# Screening keeps a multiple of this many rows, so that a layer compiled for one size is used again.
+ROW_BLOCK = 32
 
 
 class LayerSolver(Solver):
-    """A solver on a differentiable layer. It refuses an answer whose KKT residual is above `tolerance`."""
+    """A solver on a differentiable layer. It refuses an answer whose KKT residual is above `tolerance`.
+
+    A layer's time grows with the cube of the constraints, and most of them have no effect on the solution or
+    its gradient. With `screen`, a pass of PIQP finds those and the layer runs without them. Its answer is
+    still checked against every constraint, and the whole problem is solved if that check fails.
+    """
 
     differentiable = True
 
-    def __init__(self, tolerance: float = 1e-5, max_iterations: int = 100) -> None:
+    def __init__(self, tolerance: float = 1e-5, max_iterations: int = 100, screen: bool = True) -> None:
         super().__init__(tolerance, max_iterations)
+        if not isinstance(screen, bool):
+            raise SettingError(f"screen is {screen!r}. Give true or false.")
+        self.screen = screen
 
     @abstractmethod
     def layer(self, problem: StandardQP) -> Tensor:
         """The library's differentiable answer d (n,), unchecked."""
 
     def step(self, problem: StandardQP, guess: Tensor) -> Tensor:
+        if self.screen and len(problem.rows) > ROW_BLOCK:
+            with suppress(SolverError):
+                part = _screened(problem, guess)
+                if len(part.rows) < len(problem.rows):
+                    return self._checked(problem, self._run(part))
+        return self._checked(problem, self._run(problem))
+
+    def _run(self, problem: StandardQP) -> Tensor:
         def run(rows: Tensor, *vectors: Tensor) -> Tensor:
             return self.layer(StandardQP(rows, problem.groups, *vectors))
 
         inputs = (problem.rows, problem.above, problem.below, problem.slopes, problem.curvatures)
         if torch.is_grad_enabled() and any(part.requires_grad for part in inputs):
-            step = _UnitGradient.apply(self.name, run, *inputs)
-        else:
-            step = run(*inputs)
+            return _UnitGradient.apply(self.name, run, *inputs)
+        return run(*inputs)
+
+    def _checked(self, problem: StandardQP, step: Tensor) -> Tensor:
         if not step.isfinite().all():
             raise SolverError(f"{self.name} returned NaN or infinite values. {REMEDY}")
-        residual = kkt_residual(problem, step)
+        residual = optimality(problem, step).residual
         if not residual <= self.tolerance:
             raise SolverError(
                 f"{self.name} did not reach the optimum: its answer leaves a KKT residual of {residual:.1e}, "
@@ -47,28 +70,20 @@ class LayerSolver(Solver):
         return step
 
 
-@torch.no_grad()
-def kkt_residual(problem: StandardQP, step: Tensor) -> float:
-    """How far `step`, with the tightest bounds that it allows, is from meeting the optimality conditions.
-
-    The layers return no multipliers, so the non-negative ones that meet the conditions best are fitted.
-    """
-    from scipy.optimize import nnls
-
-    matrix, room = (part.detach().cpu().numpy() for part in problem.inequalities())
-    d, slopes, curvatures = (x.detach().cpu().numpy() for x in (step, problem.slopes, problem.curvatures))
-    rows, members = matrix[:, : len(d)], -matrix[:, len(d) :]
-    excess = rows @ d - room
-    bounds = np.where(members > 0, excess[:, None], -np.inf).max(axis=0)
-    slack = members @ bounds - excess
-    # A group's multipliers add up to its slope. Where that is large, errors count relative to it.
-    totals = slopes + curvatures * bounds
-    weights = 1 / np.maximum(totals, 1.0)
-    system = np.vstack([rows.T, (members * weights).T, slack * (members @ weights)])
-    try:
-        return nnls(system, np.concatenate([-d, totals * weights, [0.0]]), maxiter=30 * len(room))[1]
-    except RuntimeError:
-        return float("inf")
+def _screened(problem: StandardQP, guess: Tensor) -> StandardQP:
+    """The problem with the rows that bind, each group's highest, and then those nearest their bounds."""
+    found = optimality(problem, PiqpSolver().step(problem, guess))
+    highest = torch.minimum(problem.above, problem.below).detach().cpu().numpy() <= 0
+    needed = found.binding | highest
+    count = ROW_BLOCK * (int(needed.sum()) // ROW_BLOCK + 1)
+    rows = torch.as_tensor(np.lexsort((found.slack, ~needed))[:count], device=problem.rows.device)
+    return replace(
+        problem,
+        rows=problem.rows[rows],
+        groups=problem.groups[rows],
+        above=problem.above[rows],
+        below=problem.below[rows],
+    )
 
 
 class _UnitGradient(torch.autograd.Function):

@@ -27,11 +27,11 @@ class PiqpSolver(Solver):
 
     def step(self, problem: StandardQP, guess: Tensor) -> Tensor:
         rows, slopes, curvatures, step = (
-            part.cpu().numpy() for part in (problem.rows, problem.slopes, problem.curvatures, guess)
+            part.detach().cpu().numpy() for part in (problem.rows, problem.slopes, problem.curvatures, guess)
         )
         rows = np.concatenate([rows, -rows])
         groups = np.tile(problem.groups.cpu().numpy(), 2)
-        room = torch.cat([problem.above, problem.below]).cpu().numpy()
+        room = torch.cat([problem.above, problem.below]).detach().cpu().numpy()
         near, working = room <= REACH, room <= 0
         bounds = None
         while True:

@@ -15,6 +15,8 @@ from torchlpv.qp.problem import SparseQP, group_maxima
 DEPENDENT_COLUMN = 1e-14
 # Rows and steps are at most 1 long and a bound falls by at most 1, so more room than this is never used up.
 REACH = 2.0
+# A slope this steep holds its bound below a millionth of the step. A steeper one only adds rounding.
+STEEPEST = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +75,8 @@ class Whitened:
         groups, values = self.groups[kept], self.values[kept]
         above, below = (((peaks[groups] + sign * values) / unit).clamp(max=2 * REACH) for sign in (-1, 1))
         renumbered = (live.cumsum(0) - 1)[groups]
-        return StandardQP(
-            self.rows[kept], renumbered, above, below, slopes[live] / unit, curvatures[live]
-        ), unit
+        slopes = (slopes[live] / unit).clamp(max=STEEPEST)
+        return StandardQP(self.rows[kept], renumbered, above, below, slopes, curvatures[live]), unit
 
 
 def whiten(problem: SparseQP) -> Whitened:
