@@ -1,0 +1,34 @@
+defaults:
+  - _self_
+  - data: simulated
+  - system: van_der_pol
+  - experiment: pair
+  - excitation: default
+  - excitation@perturbation: default
+  - noise: default
+  - estimator: default
+  - kernel: null
+  - solver: piqp
+  - task: detect
+  - override hydra/job_logging: disabled
+  - override hydra/help: torchlpv
+
+seed: 0
+device: null  # such as cuda:0
+settings: null  # a settings.json from task=learn
+
+model:
+  na: null  # the output's highest candidate derivative, or auto; null is the simulated system's, or 1
+  nb: null  # the input's; null is the simulated system's, or 2
+  min_effect: 0.01  # smaller effects, as a share of the output's standard deviation, are left out
+  hold: auto  # whether the input is constant between samples
+
+hydra:
+  job:
+    name: torchlpv
+  # The configuration is saved with the results, so that a failed run leaves an earlier one whole.
+  output_subdir: null
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}

@@ -1,0 +1,9 @@
+# The selectors propose and the evidence decides. Whatever is null is chosen from the data.
+_target_: torchlpv.detection.detect
+band: null  # Hz
+transient_degree: null  # -1 is no transient
+scales: null  # by variable, such as {y:2.0,u:0.5}
+lengthscales: null  # by variable, in standard deviations
+noise: null  # known, for a simulation's own; or deviations, such as {output:0.01,input:0.001}
+order_penalties: null
+scheduling_penalties: null

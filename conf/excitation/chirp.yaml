@@ -1,0 +1,4 @@
+_target_: torchlpv.simulation.Chirp
+rms: auto
+offset: auto
+band: auto  # [low, high] in Hz

@@ -1,0 +1,5 @@
+_target_: torchlpv.simulation.FilteredNoise
+rms: auto
+offset: auto
+band: auto  # [low, high] in Hz
+order: 8

@@ -1,0 +1,2 @@
+# No input: a free response from experiment.initial.
+absent: true

@@ -1,0 +1,110 @@
+"""From the words that a shell passes to overrides that Hydra's grammar takes."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from torchlpv.errors import SettingError
+
+PATH_KEYS = frozenset({"path", "baseline", "perturbed", "mirrored", "settings", "resume", "dir"})
+CHANNEL_KEYS = frozenset({"data.input", "data.output", "data.time"})
+# A key that only one option of its group has chooses that option.
+IMPLIED = {
+    "data.path": "data=record",
+    "data.baseline": "data=pair",
+    "data.perturbed": "data=pair",
+    "system._target_": "system=custom",
+}
+PERTURBATION_GROUP = "excitation@perturbation"
+# Hydra's flags that take the next word.
+_VALUE_FLAGS = frozenset(
+    {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
+    | {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
+)
+_OVERRIDE = re.compile(r"(?P<prefix>\+{0,2}|~)(?P<key>[\w$][\w$./@-]*)=(?P<value>.*)", re.DOTALL)
+
+
+def translate(words: Sequence[str]) -> list[str]:
+    """The same command, with its flags first and its paths and channel names quoted."""
+    sweep = any(word in ("-m", "--multirun", "hydra.mode=MULTIRUN") for word in words)
+    flags, overrides, keys = [], [], []
+    for earlier, word in zip(["", *words], words, strict=False):
+        match = _OVERRIDE.fullmatch(word)
+        if word.startswith("-") or (earlier in _VALUE_FLAGS and not match):
+            flags.append(word)
+        elif match:
+            key = PERTURBATION_GROUP if match["key"] == "perturbation" else match["key"]
+            keys.append(key)
+            overrides.append(f"{match['prefix']}{key}={_value(key, match['value'], sweep)}")
+        elif word.startswith("~"):
+            overrides.append(word)
+        else:
+            raise SettingError(
+                f"Cannot understand {word!r}. Settings are key=value with no spaces around the sign, such as "
+                "data.path=run.csv or task=inspect. Put a path with spaces in quotes. See torchlpv --help."
+            )
+    implied = {IMPLIED[key].split("=")[0]: IMPLIED[key] for key in keys if key in IMPLIED}
+    # A flag with an optional value would swallow the override after it.
+    return [*(choice for group, choice in implied.items() if group not in keys), *overrides, *flags]
+
+
+def _value(key: str, text: str, sweep: bool) -> str:
+    is_path = key.rsplit(".", 1)[-1] in PATH_KEYS and not key.startswith("experiment.")
+    if not is_path and key not in CHANNEL_KEYS:
+        return text
+    if is_path and os.path.lexists(text):
+        return _item(text, is_path)
+    if _is_quoted(text):
+        return text
+    if text.startswith("[") and text.endswith("]") and not key.startswith("hydra."):
+        return f"[{','.join(_item(item, is_path) for item in _split(text[1:-1], is_path))}]"
+    if sweep and not key.startswith("hydra."):
+        if re.match(r"(choice|range|glob)\(", text):
+            return text
+        return ",".join(_value(key, item, sweep=False) for item in _split(text, is_path))
+    return _item(text, is_path)
+
+
+def _item(text: str, is_path: bool) -> str:
+    if is_path and os.path.lexists(text):
+        return _quote(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+    if text == "null" or _is_quoted(text) or (not is_path and re.fullmatch(r"-?(0|[1-9]\d*)", text)):
+        return text
+    return _quote(os.path.expanduser(text) if is_path else text)  # noqa: PTH111
+
+
+def _quote(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _is_quoted(text: str) -> bool:
+    if len(text) < 2 or text[0] not in "'\"" or text[-1] != text[0]:
+        return False
+    try:
+        OverridesParser.create().parse_override(f"key={text}")
+    except HydraException:
+        return False
+    return True
+
+
+def _split(text: str, is_path: bool) -> list[str]:
+    """Split at the commas that are not within an existing file's name, brackets or quotes."""
+    pieces, items = text.split(",") if text else [], []
+    while pieces:
+        starts = [",".join(pieces[:count]).strip() for count in range(1, len(pieces) + 1)]
+        files = [i for i, start in enumerate(starts) if is_path and os.path.lexists(start)]
+        closed = [i for i, start in enumerate(starts) if _is_closed(start)]
+        last = files[-1] if files else closed[0] if closed else 0
+        items.append(starts[last])
+        pieces = pieces[last + 1 :]
+    return items
+
+
+def _is_closed(text: str) -> bool:
+    if text[:1] in ("'", '"'):
+        return _is_quoted(text)
+    return all(text.count(left) == text.count(right) for left, right in ("()", "[]"))

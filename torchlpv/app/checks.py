@@ -1,0 +1,166 @@
+"""Checks of the configuration's values that need no torch, so that a slip is refused at once."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from torchlpv.app.arguments import PERTURBATION_GROUP
+from torchlpv.app.groups import option_keys
+from torchlpv.app.refusals import SEE_HELP, nearest
+from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.variables import MAX_DERIVATIVE
+
+SIMULATION_GROUPS = ("system", "experiment", "excitation", "perturbation", "noise")
+_ABSENT = object()
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a value may be, in words and as a test."""
+
+    words: str
+    accepts: Callable[[Any], bool]
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(f"{self.words}, or {other.words}", lambda x: self.accepts(x) or other.accepts(x))
+
+
+def one_of(*options: str) -> Rule:
+    return Rule(" or ".join(options), lambda x: isinstance(x, str) and x in options)
+
+
+def whole(least: float = -math.inf, most: float = math.inf) -> Rule:
+    span = f" from {least} to {most}" if most < math.inf else f" from {least} up" if least > -math.inf else ""
+    return Rule(f"a whole number{span}", lambda x: type(x) is int and least <= x <= most)
+
+
+def list_of(rule: Rule, words: str) -> Rule:
+    return Rule(words, lambda x: isinstance(x, list) and bool(x) and all(map(rule.accepts, x)))
+
+
+NULL = Rule("null", lambda x: x is None)
+AUTO = one_of("auto")
+FLAG = Rule("true or false", lambda x: isinstance(x, bool))
+NUMBER = Rule("a number", lambda x: type(x) in (int, float) and math.isfinite(x))
+POSITIVE = Rule("a number above zero", lambda x: NUMBER.accepts(x) and x > 0)
+NOT_NEGATIVE = Rule("a number from zero up", lambda x: NUMBER.accepts(x) and x >= 0)
+NUMBERS = list_of(NUMBER, "a list of numbers")
+TABLE = Rule("a table such as {y:1.5,u:2}", lambda x: isinstance(x, dict))
+BY_NAME = Rule(TABLE.words, lambda x: TABLE.accepts(x) and all(map(POSITIVE.accepts, x.values())))
+BAND = POSITIVE | Rule("[low,high] in Hz", lambda x: NUMBERS.accepts(x) and len(x) == 2 and 0 <= x[0] < x[1])
+PATH = Rule("a path", lambda x: isinstance(x, str) and bool(x))
+PATHS = PATH | list_of(PATH, "a list of paths")
+CHANNEL = Rule("a channel's name or position", lambda x: type(x) in (str, int) and x != "")
+DEVICE = Rule(
+    "a device such as cpu or cuda:0",
+    lambda x: isinstance(x, str) and bool(re.fullmatch(r"(cpu|cuda|xpu|mps)(:\d+)?", x)),
+)
+DERIVATIVE = whole(0, MAX_DERIVATIVE)
+
+_SIGNAL = {"rms": POSITIVE, "offset": NUMBER, "frequency": POSITIVE, "band": BAND}
+# A key that is not here must keep the type of its default.
+RULES: dict[str, Rule] = {
+    "seed": whole(0),
+    "device": DEVICE | NULL,
+    "settings": PATH | NULL,
+    "model.na": DERIVATIVE | AUTO | NULL,
+    "model.nb": DERIVATIVE | NULL,
+    "model.min_effect": Rule("a share from 0 to below 1", lambda x: NOT_NEGATIVE.accepts(x) and x < 1),
+    "model.hold": FLAG | AUTO,
+    "data.count": whole(1),
+    "data.path": PATHS,
+    "data.baseline": PATHS,
+    "data.perturbed": PATHS,
+    "data.mirrored": PATHS | NULL,
+    "data.input": CHANNEL | list_of(CHANNEL, "a list of them") | NULL,
+    "data.output": CHANNEL,
+    "data.time": CHANNEL | NULL,
+    "data.fs": POSITIVE | NULL,
+    "data.cutoff": POSITIVE | NULL,
+    "data.period": POSITIVE | NULL,
+    "data.start": whole() | NULL,
+    "data.stop": whole() | NULL,
+    "experiment.kind": one_of("pair", "lab", "record"),
+    "experiment.fs": POSITIVE | AUTO,
+    "experiment.samples": whole(4) | AUTO,
+    "experiment.settle": NOT_NEGATIVE | AUTO,
+    "experiment.initial": NUMBERS | AUTO,
+    "experiment.mirrored": FLAG | AUTO,
+    "experiment.hold": FLAG | AUTO,
+    **{f"{group}.{key}": rule | AUTO for group in SIMULATION_GROUPS[2:4] for key, rule in _SIGNAL.items()},
+    **{f"{group}.phases": one_of("random", "schroeder") for group in SIMULATION_GROUPS[2:4]},
+    **{f"{group}.period": POSITIVE | NULL for group in SIMULATION_GROUPS[2:4]},
+    "noise.snr": NUMBER | AUTO | NULL,
+    "noise.input_snr": NUMBER | NULL,
+    "noise.coloured": FLAG | AUTO,
+    "noise.on_baseline": FLAG | AUTO,
+    "estimator.band": BAND | NULL,
+    "estimator.transient_degree": whole(-1) | NULL,
+    "estimator.scales": BY_NAME | NULL,
+    "estimator.lengthscales": BY_NAME | POSITIVE | NUMBERS | NULL,
+    "estimator.noise": one_of("known") | TABLE | NULL,
+    "estimator.order_penalties": NUMBERS | POSITIVE | NULL,
+    "estimator.scheduling_penalties": NUMBERS | POSITIVE | NULL,
+    "runs": whole(1),
+    "workers": whole(1) | NULL,
+    "shard": whole(0) | NULL,
+    "shards": whole(1),
+    "study.dir": PATH | NULL,
+    "design.fs": POSITIVE,
+    "design.duration": POSITIVE,
+    "design.band": BAND,
+    "design.amplitude": POSITIVE,
+}
+
+
+def check(config: DictConfig, choices: Mapping[str, Any], overrides: Sequence[str]) -> None:
+    """Refuse missing and mistyped values. `choices` is the option chosen in each group."""
+    missing = sorted(OmegaConf.missing_keys(config))
+    if missing:
+        raise SettingError(f"This command needs {' '.join(f'{key}=…' for key in missing)} too. {SEE_HELP}")
+    values = OmegaConf.to_container(config, resolve=True)
+    defaults = option_keys("", "config")
+    for group, option in choices.items():
+        defaults |= option_keys("perturbation" if group == PERTURBATION_GROUP else group, str(option))
+    for key in dict.fromkeys([*RULES, *defaults]):
+        value, rule = _lookup(values, key), RULES.get(key) or _like(defaults[key])
+        if rule and value is not _ABSENT and not rule.accepts(value):
+            raise SettingError(f"{key} is {'null' if value is None else repr(value)}. Give {rule.words}.")
+    _check_use(config, {*RULES, *defaults}, overrides)
+
+
+def _lookup(values: Any, key: str) -> Any:
+    for part in key.split("."):
+        if not isinstance(values, dict) or part not in values:
+            return _ABSENT
+        values = values[part]
+    return values
+
+
+def _like(default: object) -> Rule | None:
+    if isinstance(default, bool):
+        return FLAG
+    if isinstance(default, int | float):
+        return Rule("a number", (NUMBER | NUMBERS | NULL).accepts)
+    return None
+
+
+def _check_use(config: DictConfig, known: set[str], overrides: Sequence[str]) -> None:
+    """Catch the overrides that would change nothing."""
+    for override in overrides:
+        key = override.split("=")[0].replace(PERTURBATION_GROUP, "perturbation")
+        group = key.lstrip("+").split(".")[0]
+        if group in SIMULATION_GROUPS and config.data.kind != "simulated":
+            raise SettingError(
+                f"{key} describes a simulation, and this data comes from files. Leave it out. "
+                "To tell the detector about the noise, use estimator.noise."
+            )
+        built = isinstance(config.get(group), DictConfig) and "_target_" in config[group]
+        if key.startswith("+") and not built and key.lstrip("+") not in known:
+            message = f"torchlpv does not read {key.lstrip('+')}.{nearest(key.lstrip('+'), known)}"
+            warnings.warn(message, TorchLPVWarning, stacklevel=1)

@@ -1,0 +1,104 @@
+"""The detection that `estimator`, `kernel`, `solver`, `model` and `settings` describe."""
+
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from torchlpv.app.building import build, locate, plain
+from torchlpv.app.folder import JSON_FORMAT
+from torchlpv.app.job import Job
+from torchlpv.errors import SettingError
+from torchlpv.progress import Progress, silent
+
+if TYPE_CHECKING:
+    from torchlpv.detection.result import Result
+    from torchlpv.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Detector:
+    """An estimator's function with its keyword arguments. It can be sent to another process."""
+
+    function: Callable[..., "Result"]
+    arguments: dict[str, Any]
+
+    def __call__(self, data: Any, simulation: "Simulation | None", progress: Progress = silent) -> "Result":
+        """`simulation` is read only for `estimator.noise=known`."""
+        arguments = dict(self.arguments)
+        if "progress" in inspect.signature(self.function).parameters:
+            arguments["progress"] = progress
+        if isinstance(arguments.get("noise"), str):
+            arguments["noise"] = _known_noise(simulation)
+        return self.function(data, **arguments)
+
+
+def build_detector(job: Job) -> Detector:
+    config = job.config
+    own = {key: value for key, value in plain(config.estimator).items() if value is not None}
+    function = locate(own.pop("_target_"), "estimator")
+    accepted = inspect.signature(function).parameters
+    own = _learned(job) | {key: _argument(key, value) for key, value in own.items()}
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in accepted.values())
+    for key in own.keys() - accepted.keys() if not takes_any else ():
+        raise SettingError(f"This estimator does not take {key}. It takes {', '.join(list(accepted)[1:])}.")
+    na, nb = job.orders()
+    shared = {
+        "min_effect": config.model.min_effect,
+        "hold": config.model.hold,
+        "kernel": job.build("kernel"),
+        "solver": job.build("solver"),
+        "device": _device(config.device),
+        "seed": config.seed,
+    }
+    shared = {key: value for key, value in shared.items() if key in accepted and value is not None}
+    return Detector(function, {"na": na, "nb": nb, **shared, **own})
+
+
+def _argument(key: str, value: Any) -> Any:
+    if isinstance(value, dict) and "_target_" in value:
+        return build(value, f"estimator.{key}")
+    if key == "noise" and isinstance(value, dict):
+        return build({"_target_": "torchlpv.NoiseSpectrum", **value}, "estimator.noise")
+    return [value] if key.endswith("_penalties") and not isinstance(value, list) else value
+
+
+def _learned(job: Job) -> dict[str, Any]:
+    """The estimator's arguments that the `settings` file holds."""
+    if job.config.settings is None:
+        return {}
+    path = job.path(job.config.settings)
+    remedy = "Give the settings.json that task=learn writes."
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise SettingError(
+            f"Cannot read {path}: {getattr(error, 'strerror', 'it is no JSON')}. {remedy}"
+        ) from error
+    if not isinstance(content, dict) or type(content.get("format")) is not int:
+        raise SettingError(f"{path} is no settings file. {remedy}")
+    if content["format"] > JSON_FORMAT:
+        raise SettingError(
+            f"{path} has format {content['format']}, which is newer than this torchlpv. Upgrade it."
+        )
+    if not isinstance(content.get("settings"), dict):
+        raise SettingError(f"{path} holds no settings. {remedy}")
+    return content["settings"]
+
+
+def _device(name: str | None) -> str | None:
+    import torch
+
+    try:
+        torch.zeros(1, dtype=torch.float64, device=name)
+    except (AssertionError, RuntimeError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise SettingError(f"Cannot compute on device={name}: {reason}. Leave it out for the CPU.") from error
+    return name
+
+
+def _known_noise(simulation: "Simulation | None") -> Any:
+    if simulation is None:
+        raise SettingError("Only a simulation's noise is known. Give estimator.noise={output:…}, or null.")
+    raise SettingError("pending")

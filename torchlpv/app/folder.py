@@ -1,0 +1,118 @@
+"""The run folder, whose files are replaced together or not at all."""
+
+import json
+import math
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from torchlpv.errors import SettingError, TorchLPVError
+from torchlpv.files import write_text
+
+JSON_FORMAT = 1
+# Lists the figures of the last run here, so that the next one leaves none of them stale.
+FIGURE_LIST = Path(".hydra", "figures.txt")
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write strict JSON with a format version. Numbers that are not finite become null."""
+    plain = _plain({"format": JSON_FORMAT, **content})
+    write_text(path, json.dumps(plain, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | Path):
+        # A file's name may hold bytes that are no UTF-8.
+        return str(value).encode("utf-8", "replace").decode()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def cannot_write(place: object, error: OSError) -> TorchLPVError:
+    return TorchLPVError(
+        f"Cannot write to {place}: {error.strerror or error}. "
+        "Choose a writable folder with free space, with hydra.run.dir=FOLDER."
+    )
+
+
+def require_writable(folder: Path) -> None:
+    """Find out before the work, and not after it."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"?")
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+
+
+@contextmanager
+def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
+    """Yield an empty folder, whose files move into `folder` if the block succeeds. `inputs` are spared."""
+    stage = None
+    try:
+        stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        yield stage
+        _move(stage, folder, inputs)
+    except OSError as error:
+        raise cannot_write(folder, error) from error
+    except TorchLPVError as error:
+        if isinstance(error.__cause__, OSError) and str(stage) in str(error):
+            raise cannot_write(folder, error.__cause__) from error
+        raise
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def _move(stage: Path, folder: Path, inputs: Collection[Path]) -> None:
+    figures = sorted(path.name for path in (stage / "figures").glob("*"))
+    stale = set()
+    if figures:
+        with suppress(OSError, UnicodeError):
+            stale = set((folder / FIGURE_LIST).read_text(encoding="utf-8").splitlines()) - set(figures)
+        (stage / FIGURE_LIST).parent.mkdir(exist_ok=True)
+        write_text(stage / FIGURE_LIST, "\n".join(figures))
+    # result.json goes last, so that it tells a finished run.
+    names = sorted(
+        (path.relative_to(stage) for path in stage.rglob("*") if path.is_file()),
+        key=lambda name: name == Path("result.json"),
+    )
+    for target in (folder / name for name in names):
+        if target.exists() and any(given.exists() and target.samefile(given) for given in inputs):
+            raise SettingError(f"The results would replace the input {target}. Choose another hydra.run.dir.")
+        if target.is_dir():
+            raise SettingError(
+                f"{target} is a folder, and a result needs its name. Choose another hydra.run.dir."
+            )
+        target.parent.mkdir(parents=True, exist_ok=True)
+    with _uninterrupted():
+        for name in names:
+            (stage / name).replace(folder / name)
+        for figure in stale:
+            with suppress(OSError):
+                (folder / "figures" / Path(figure).name).unlink()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed: list[int] = []
+    earlier = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)

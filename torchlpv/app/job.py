@@ -1,0 +1,114 @@
+"""What a task is given: its configuration, its data, its folder and the terminal."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from torchlpv.app import terminal
+from torchlpv.app.building import build
+from torchlpv.app.folder import staged, write_json
+from torchlpv.progress import Event, Progress
+
+if TYPE_CHECKING:
+    from torchlpv.data import Pair, Record
+    from torchlpv.simulation import Simulation
+
+__all__ = ["Job", "write_json"]
+
+# The highest candidate derivatives for data from files: a second-order system.
+DEFAULT_ORDERS = (1, 2)
+
+
+@dataclass(eq=False)
+class Job:
+    """One run of one task. `origin` is where the user stands, and `overrides` is what they typed."""
+
+    config: DictConfig
+    folder: Path
+    origin: Path = field(default_factory=Path.cwd)
+    overrides: Sequence[str] = ()
+    sweep: Path | None = None  # the folder of the whole sweep, if this job is part of one
+    _inputs: list[Path] = field(default_factory=list, init=False)
+
+    def path(self, text: str) -> Path:
+        """A file that the user named. No result will replace it."""
+        path = Path(text) if Path.cwd() == self.origin else self.origin / text
+        self._inputs.append(path)
+        return path
+
+    def data(self) -> "Record | Pair | list[Record] | list[Pair]":
+        """The records or pairs, read or simulated. Only several come as a list."""
+        return self._data[0] if len(self._data) == 1 else self._data
+
+    def simulation(self) -> "Simulation | None":
+        """The truth behind simulated data: that of the first record or pair."""
+        return self._simulations[0] if self._simulations else None
+
+    def orders(self) -> tuple[Any, int]:
+        """`na`, which may be "auto", and `nb`."""
+        simulation = self.simulation()
+        na, nb = (simulation.system.na, simulation.system.nb) if simulation else DEFAULT_ORDERS
+        model = self.config.model
+        return na if model.na is None else model.na, nb if model.nb is None else model.nb
+
+    def build(self, key: str, **arguments: Any) -> Any:
+        """The object that the node `key` describes with `_target_`, or None if there is no such node."""
+        node = OmegaConf.select(self.config, key)
+        return None if node is None else build(node, key, **arguments)
+
+    def say(self, text: object = "") -> None:
+        terminal.say(text)
+
+    def shown(self, name: str = "") -> Path:
+        """A file of the run folder, as the user would type it."""
+        path = self.folder / name
+        return path.relative_to(self.origin) if path.is_relative_to(self.origin) else path
+
+    @contextmanager
+    def progress(self, log: bool = True) -> Iterator[Progress]:
+        """A callback that shows events on the terminal and, with `log`, writes them to TensorBoard."""
+        with ExitStack() as stack:
+            listeners = [stack.enter_context(terminal.progress_line())]
+            if log:
+                from torchlpv.report.tensorboard import TensorBoardLog
+
+                listeners.append(stack.enter_context(TensorBoardLog(self.folder / "tensorboard")))
+
+            def report(event: Event) -> None:
+                for listener in listeners:
+                    listener(event)
+
+            yield report
+
+    @contextmanager
+    def publish(self) -> Iterator[Path]:
+        """A folder to write results in. They replace those of the run folder if the block succeeds."""
+        with staged(self.folder, self._inputs) as stage:
+            yield stage
+            (stage / ".hydra").mkdir(exist_ok=True)
+            for name, content in (("config", self.config), ("overrides", list(self.overrides))):
+                text = OmegaConf.to_yaml(content)
+                (stage / ".hydra" / f"{name}.yaml").write_text(text, encoding="utf-8", errors="replace")
+
+    @cached_property
+    def _simulations(self) -> "list[Simulation]":
+        if self.config.data.kind != "simulated":
+            return []
+        from torchlpv.app.simulated import build_setup
+        from torchlpv.simulation import simulate
+
+        setup = build_setup(self.config)
+        return [simulate(*setup, self.config.seed + i) for i in range(self.config.data.count)]
+
+    @cached_property
+    def _data(self) -> list[Any]:
+        if self._simulations:
+            return [simulation.data for simulation in self._simulations]
+        from torchlpv.app.recordings import read_data
+
+        return read_data(self.config.data, self.path)

@@ -1,0 +1,136 @@
+"""The entry point."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from torchlpv import __version__
+from torchlpv.app import terminal
+from torchlpv.errors import SettingError, TorchLPVError
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+BAD_INPUT = 2
+INTERRUPTED = 130  # 128 + SIGINT, as shells have it
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the process's own, and return its exit status."""
+    words = list(sys.argv[1:] if words is None else words)
+    if words == ["--version"]:
+        terminal.say(f"torchlpv {__version__}")
+        return 0
+    try:
+        _launch(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (Exception, KeyboardInterrupt) as error:
+        # A library may turn Ctrl-C into an error of its own.
+        if any(isinstance(link, KeyboardInterrupt) for link in _chain(error)):
+            terminal.tell("Interrupted. Earlier results are unchanged.")
+            return INTERRUPTED
+        if not isinstance(error, TorchLPVError) or os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        terminal.tell(f"Error: {error}")
+        return BAD_INPUT
+    return 0
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+class _Refusal(BaseException):
+    """Carries an error past Hydra, which would add a line of its own to any Exception."""
+
+
+def _launch(words: list[str]) -> None:
+    import hydra
+
+    from torchlpv.app.arguments import translate
+    from torchlpv.app.groups import CONF
+
+    words = translate(words)
+    try:
+        with _hydra_process(words), _as_bad_input(words):
+            hydra.main(str(CONF), "config", version_base="1.3")(run_task)()
+    except _Refusal as refusal:
+        error = refusal.args[0]
+        raise error from error.__cause__
+
+
+@contextmanager
+def _as_bad_input(overrides: Sequence[str]) -> Iterator[None]:
+    """Turn what the user can mend into a TorchLPVError."""
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+    from yaml import YAMLError
+
+    from torchlpv.app.refusals import explain
+
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        raise SettingError(explain(error, overrides)) from error
+    except OSError as error:
+        raise TorchLPVError(
+            f"Cannot use {error.filename or 'the run folder'}: {error.strerror or error}. Check the path. "
+            "Results need a writable folder with free space, which hydra.run.dir=FOLDER chooses."
+        ) from error
+    except MemoryError as error:
+        raise TorchLPVError("Memory ran out. Use fewer samples or variables, or a narrower band.") from error
+
+
+@contextmanager
+def _hydra_process(words: list[str]) -> Iterator[None]:
+    """Hydra reads sys.argv, and lets errors through only with HYDRA_FULL_ERROR."""
+    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = ["torchlpv", *words], "1"
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        os.environ.pop("HYDRA_FULL_ERROR")
+        if full_error is not None:
+            os.environ["HYDRA_FULL_ERROR"] = full_error
+
+
+def run_task(config: "DictConfig") -> None:
+    """One job, in this process or in a launcher's."""
+    from hydra.core.hydra_config import HydraConfig
+    from hydra.types import RunMode
+
+    from torchlpv.app.building import offer_modules
+    from torchlpv.app.checks import check
+    from torchlpv.app.folder import require_writable
+    from torchlpv.app.job import Job
+
+    hydra = HydraConfig.get()
+    origin = Path(hydra.runtime.cwd)
+    sweep = origin / hydra.sweep.dir if hydra.mode == RunMode.MULTIRUN else None
+    job = Job(config, Path(hydra.runtime.output_dir), origin, list(hydra.overrides.task), sweep)
+    try:
+        with terminal.plain_warnings(), _as_bad_input(job.overrides):
+            check(config, hydra.runtime.choices, job.overrides)
+            require_writable(job.folder)
+            offer_modules(origin)
+            import_module(f"torchlpv.app.tasks.{config.task}").run(job)
+    except TorchLPVError as error:
+        if sweep is None:
+            raise _Refusal(error) from None
+        # A sweep goes on, and Hydra raises only its first error.
+        terminal.tell(f"Job {hydra.job.num} ({' '.join(job.overrides)}) failed: {error}")
+        raise TorchLPVError(f"Job {hydra.job.num} of the sweep failed: {error}") from None
+    finally:
+        if job.folder.parent == origin / "outputs":
+            with suppress(OSError):
+                job.folder.rmdir()  # only if the run left it empty

@@ -1,0 +1,110 @@
+"""The simulation that `system`, `experiment`, `excitation`, `perturbation` and `noise` describe."""
+
+import inspect
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+from omegaconf import DictConfig
+
+from torchlpv.app.building import build, locate, plain
+from torchlpv.errors import SettingError
+from torchlpv.simulation import (
+    Excitation,
+    Experiment,
+    Noise,
+    Sine,
+    System,
+    pair_experiment,
+    record_experiment,
+)
+from torchlpv.simulation.checks import positive
+from torchlpv.simulation.examples import NOISES, default_experiment
+from torchlpv.simulation.experiment import listed
+
+# A sine that stands in for a band lies at this share of its top, off the harmonics of the record.
+SINE_SHARE = 0.33
+# A band that stands in for a sine lies between these multiples of its frequency.
+BAND_AROUND = (0.5, 1.5)
+# Where a free response starts, unless the user or the system says.
+RELEASE = (1.0,)
+# With no input to sustain it, a response is over in about this many samples.
+FREE_SAMPLES = 512
+
+
+def build_setup(config: DictConfig) -> tuple[System, Experiment, Noise]:
+    """The arguments of `simulate`, but for the seed."""
+    system = _system(plain(config.system))
+    changes = _given(plain(config.experiment))
+    kind = changes.pop("kind")
+    free = config.excitation.get("absent") or not system.variables.inputs
+    kind = "record" if free or config.perturbation.get("absent") else kind
+    own = default_experiment(system, kind)
+    if free:
+        at_rest = {"settle": 0.0, "initial": RELEASE, "samples": FREE_SAMPLES}
+        changes = {"excitation": None, **(at_rest if own.excitation else {}), **changes}
+    else:
+        changes["excitation"] = _excitation(plain(config.excitation), own.excitation, "excitation")
+    if kind != "record":
+        changes["perturbation"] = _excitation(plain(config.perturbation), own.perturbation, "perturbation")
+    elif set(_given(plain(config.perturbation))) - {"absent"}:
+        raise SettingError(
+            "One record has no perturbation. Set its input with excitation, or simulate a pair."
+        )
+    return system, _changed(own, changes, "experiment"), _changed(NOISES[kind], plain(config.noise), "noise")
+
+
+def _given(node: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in node.items() if value != "auto"}
+
+
+def _changed(value: Any, node: dict[str, Any], key: str) -> Any:
+    """A dataclass with the fields that `node` gives."""
+    changes, names = _given(node), [field.name for field in fields(value)]
+    for name in changes.keys() - set(names):
+        kind = type(value).__name__
+        raise SettingError(f"{key}.{name} does not apply to this {kind}, which has {', '.join(names)}.")
+    return replace(value, **changes)
+
+
+def _system(node: dict[str, Any]) -> System:
+    target = locate(node["_target_"], "system")
+    if isinstance(target, System):
+        return target
+    if not callable(target):
+        raise SettingError(f"system._target_={node['_target_']} is no function. Name a function or a System.")
+    if "order" not in node:
+        system = build(node, "system")
+        if not isinstance(system, System):
+            raise SettingError(f"{node['_target_']} gives no System. For an equation, choose system=custom.")
+        return system
+    described = {key: node[key] for key in ("order", "blocks", "nb") if key in node}
+    constants = {key: x for key, x in node.items() if key not in (*described, "_target_", "rms", "top")}
+    try:
+        inspect.signature(target).bind_partial(**constants)
+    except (TypeError, ValueError) as error:
+        raise SettingError(f"Cannot call {node['_target_']}: {error}. Check the system's keys.") from error
+    rms, top = positive(node.get("rms"), "system.rms"), positive(node.get("top"), "system.top")
+    return System(
+        partial(target, **constants) if constants else target,
+        pair=pair_experiment(Sine(rms, SINE_SHARE * top), top),
+        record=record_experiment(rms, top),
+        **described,
+    )
+
+
+def _excitation(node: dict[str, Any], own: Any, key: str) -> list[Excitation]:
+    """One excitation for each of the system's `own`, which supply whatever is `auto`."""
+    if "_target_" not in node:
+        return [_changed(part, node, key) for part in listed(own)]
+    made = []
+    for part in listed(own):
+        low, high = part.band
+        automatic = {
+            "rms": part.rms,
+            "offset": getattr(part, "offset", 0.0),
+            "frequency": high if low == high else max(low, SINE_SHARE * high),
+            "band": [share * high for share in BAND_AROUND] if low == high else [low, high],
+        }
+        made.append(build({k: automatic.get(k, x) if x == "auto" else x for k, x in node.items()}, key))
+    return made

@@ -1,0 +1,38 @@
+"""Detect the data's structure, and write the model and its report."""
+
+from torchlpv.app.detector import build_detector
+from torchlpv.app.job import Job, write_json
+from torchlpv.progress import Event
+from torchlpv.report.folder import write_reports
+from torchlpv.report.tensorboard import TensorBoardLog
+
+
+def run(job: Job) -> None:
+    with job.progress(log=False) as show:
+        show(Event("Simulating" if job.config.data.kind == "simulated" else "Reading"))
+        data, simulation = job.data(), job.simulation()
+        detector = build_detector(job)
+        events: list[Event] = []
+
+        def progress(event: Event) -> None:
+            show(event)
+            events.append(event)
+
+        result = detector(data, simulation, progress)
+    job.say(result)
+    content = result.to_dict()
+    if simulation and (truth := simulation.system.structure):
+        exact = result.model.variables.na == simulation.system.na and result.structure.matches(truth)
+        content |= {"truth": truth.to_dict(), "exact": exact}
+        verdict = "the same structure" if exact else "another structure"
+        job.say(f"\nThe simulated system has {verdict}: {truth.equation(simulation.system.variables.target)}")
+
+    with job.progress(log=False) as show, job.publish() as folder:
+        show(Event("Writing the report"))
+        write_json(folder / "result.json", content)
+        result.model.save(folder / "model.safetensors")
+        with TensorBoardLog(folder / "tensorboard") as log:
+            for event in events:
+                log(event)
+            write_reports(result, folder, log=log)
+    job.say(f"\nThe model and the figures are in {job.shown()}. Open {job.shown('report.html')}")
