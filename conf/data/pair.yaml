@@ -4,8 +4,11 @@ perturbed: ???
 mirrored: null
 input: auto  # a name or a position, a list of them, or null for no input
 output: auto
-time: auto
+time: null  # a name or a position, or false to ignore the file's time
 fs: null  # Hz, where the file has no time
 start: null  # sample indices, as in a slice
 stop: null
+time_unit: null  # such as ms; these three are for files that leave it open
+decimal: null
+encoding: null
 period: null  # seconds; if the inputs repeat, the noise is measured from the periods

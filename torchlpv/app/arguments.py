@@ -54,6 +54,8 @@ def translate(words: Sequence[str]) -> list[str]:
 
 def _value(key: str, text: str, sweep: bool) -> str:
     is_path = key.rsplit(".", 1)[-1] in PATH_KEYS and not key.startswith("experiment.")
+    if key in ("data.decimal", "data.time_unit") and text in (",", "µs", "μs"):
+        return _quote(text)
     if not is_path and key not in CHANNEL_KEYS:
         return text
     if is_path and os.path.lexists(text):
@@ -72,7 +74,7 @@ def _value(key: str, text: str, sweep: bool) -> str:
 def _item(text: str, is_path: bool) -> str:
     if is_path and os.path.lexists(text):
         return _quote(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
-    if text == "null" or _is_quoted(text) or (not is_path and re.fullmatch(r"-?(0|[1-9]\d*)", text)):
+    if text == "null" or _is_quoted(text) or (not is_path and re.fullmatch(r"-?(0|[1-9]\d*)|[Ff]alse", text)):
         return text
     return _quote(os.path.expanduser(text) if is_path else text)  # noqa: PTH111
 

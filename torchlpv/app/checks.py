@@ -79,7 +79,10 @@ RULES: dict[str, Rule] = {
     "data.mirrored": PATHS | NULL,
     "data.input": CHANNEL | list_of(CHANNEL, "a list of them") | NULL,
     "data.output": CHANNEL,
-    "data.time": CHANNEL | NULL,
+    "data.time": CHANNEL | Rule("false", lambda x: x is False) | NULL,
+    "data.time_unit": Rule("a unit such as ms", PATH.accepts) | NULL,
+    "data.decimal": one_of(".", ",") | NULL,
+    "data.encoding": Rule("a name such as cp1252", PATH.accepts) | NULL,
     "data.fs": POSITIVE | NULL,
     "data.cutoff": POSITIVE | NULL,
     "data.period": POSITIVE | NULL,
@@ -115,6 +118,10 @@ RULES: dict[str, Rule] = {
     "design.duration": POSITIVE,
     "design.band": BAND,
     "design.amplitude": POSITIVE,
+    "design.offset": NUMBER,
+    "design.share": POSITIVE,
+    "design.frequency": POSITIVE | NULL,
+    "design.inputs": whole(1),
 }
 
 

@@ -33,13 +33,16 @@ class Detector:
             arguments["noise"] = _known_noise(simulation)
         return self.function(data, **arguments)
 
+    def on_simulation(self, simulation: "Simulation") -> "Result":
+        return self(simulation.data, simulation)
+
 
 def build_detector(job: Job) -> Detector:
     config = job.config
     own = {key: value for key, value in plain(config.estimator).items() if value is not None}
     function = locate(own.pop("_target_"), "estimator")
     accepted = inspect.signature(function).parameters
-    own = _learned(job) | {key: _argument(key, value) for key, value in own.items()}
+    own = learned_settings(job) | {key: _argument(key, value) for key, value in own.items()}
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in accepted.values())
     for key in own.keys() - accepted.keys() if not takes_any else ():
         raise SettingError(f"This estimator does not take {key}. It takes {', '.join(list(accepted)[1:])}.")
@@ -64,7 +67,7 @@ def _argument(key: str, value: Any) -> Any:
     return [value] if key.endswith("_penalties") and not isinstance(value, list) else value
 
 
-def _learned(job: Job) -> dict[str, Any]:
+def learned_settings(job: Job) -> dict[str, Any]:
     """The estimator's arguments that the `settings` file holds."""
     if job.config.settings is None:
         return {}

@@ -16,12 +16,14 @@ from torchlpv.progress import Event, Progress
 
 if TYPE_CHECKING:
     from torchlpv.data import Pair, Record
-    from torchlpv.simulation import Simulation
+    from torchlpv.simulation import Experiment, Noise, Simulation, System
 
 __all__ = ["Job", "write_json"]
 
 # The highest candidate derivatives for data from files: a second-order system.
 DEFAULT_ORDERS = (1, 2)
+# Several simulated records take seeds this far apart, so that neighbouring seeds share none of them.
+SEED_STRIDE = 2**48
 
 
 @dataclass(eq=False)
@@ -51,8 +53,7 @@ class Job:
 
     def orders(self) -> tuple[Any, int]:
         """`na`, which may be "auto", and `nb`."""
-        simulation = self.simulation()
-        na, nb = (simulation.system.na, simulation.system.nb) if simulation else DEFAULT_ORDERS
+        na, nb = (self._setup[0].na, self._setup[0].nb) if self._setup else DEFAULT_ORDERS
         model = self.config.model
         return na if model.na is None else model.na, nb if model.nb is None else model.nb
 
@@ -75,7 +76,7 @@ class Job:
         with ExitStack() as stack:
             listeners = [stack.enter_context(terminal.progress_line())]
             if log:
-                from torchlpv.report.tensorboard import TensorBoardLog
+                from torchlpv.report import TensorBoardLog
 
                 listeners.append(stack.enter_context(TensorBoardLog(self.folder / "tensorboard")))
 
@@ -96,14 +97,21 @@ class Job:
                 (stage / ".hydra" / f"{name}.yaml").write_text(text, encoding="utf-8", errors="replace")
 
     @cached_property
-    def _simulations(self) -> "list[Simulation]":
+    def _setup(self) -> "tuple[System, Experiment, Noise] | None":
         if self.config.data.kind != "simulated":
-            return []
+            return None
         from torchlpv.app.simulated import build_setup
+
+        return build_setup(self.config)
+
+    @cached_property
+    def _simulations(self) -> "list[Simulation]":
+        if self._setup is None:
+            return []
         from torchlpv.simulation import simulate
 
-        setup = build_setup(self.config)
-        return [simulate(*setup, self.config.seed + i) for i in range(self.config.data.count)]
+        seeds = (self.config.seed + i * SEED_STRIDE for i in range(self.config.data.count))
+        return [simulate(*self._setup, seed) for seed in seeds]
 
     @cached_property
     def _data(self) -> list[Any]:

@@ -13,12 +13,13 @@ from torchlpv.data import Pair, Record, read_record
 from torchlpv.errors import DataError, SettingError
 
 ROLES = ("baseline", "perturbed", "mirrored")
+_OPTIONAL = ("fs", "start", "stop", "time", "time_unit", "decimal", "encoding")
 
 
 def read_options(config: DictConfig) -> dict[str, Any]:
     """The arguments of `read_record` that the `data` node sets."""
-    channels = {key: plain(config[key]) for key in ("input", "output", "time") if config[key] != "auto"}
-    return channels | {key: config[key] for key in ("fs", "start", "stop") if config[key] is not None}
+    channels = {key: plain(config[key]) for key in ("input", "output") if config[key] != "auto"}
+    return channels | {key: config[key] for key in _OPTIONAL if config[key] is not None}
 
 
 def read_data(config: DictConfig, resolve: Callable[[str], Path]) -> list[Record] | list[Pair]:

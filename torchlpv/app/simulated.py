@@ -19,11 +19,9 @@ from torchlpv.simulation import (
     record_experiment,
 )
 from torchlpv.simulation.checks import positive
-from torchlpv.simulation.examples import NOISES, default_experiment
-from torchlpv.simulation.experiment import listed
+from torchlpv.simulation.examples import NOISES, Kind, default_experiment
+from torchlpv.simulation.experiment import SINE_SHARE, listed
 
-# A sine that stands in for a band lies at this share of its top, off the harmonics of the record.
-SINE_SHARE = 0.33
 # A band that stands in for a sine lies between these multiples of its frequency.
 BAND_AROUND = (0.5, 1.5)
 # Where a free response starts, unless the user or the system says.
@@ -36,7 +34,7 @@ def build_setup(config: DictConfig) -> tuple[System, Experiment, Noise]:
     """The arguments of `simulate`, but for the seed."""
     system = _system(plain(config.system))
     changes = _given(plain(config.experiment))
-    kind = changes.pop("kind")
+    kind: Kind = changes.pop("kind")
     free = config.excitation.get("absent") or not system.variables.inputs
     kind = "record" if free or config.perturbation.get("absent") else kind
     own = default_experiment(system, kind)

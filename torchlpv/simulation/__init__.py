@@ -1,5 +1,6 @@
 """Example systems, excitations and noise, which together make Records and Pairs with a known truth."""
 
+from torchlpv.simulation.design import Design, design_inputs
 from torchlpv.simulation.examples import example, get_system, simulate_example, system_names
 from torchlpv.simulation.excitations import Chirp, Excitation, FilteredNoise, Multisine, Sine
 from torchlpv.simulation.experiment import Experiment, pair_experiment, record_experiment
@@ -9,6 +10,7 @@ from torchlpv.simulation.system import System
 
 __all__ = [
     "Chirp",
+    "Design",
     "Excitation",
     "Experiment",
     "FilteredNoise",
@@ -17,6 +19,7 @@ __all__ = [
     "Simulation",
     "Sine",
     "System",
+    "design_inputs",
     "example",
     "get_system",
     "pair_experiment",

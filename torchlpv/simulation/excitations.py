@@ -88,7 +88,7 @@ class Multisine(_Broadband):
 
     def draw(self, duration: float, generator: np.random.Generator) -> Signal:
         period = self.period or duration
-        harmonics = _harmonics(self.band, period)
+        harmonics = harmonics_in(self.band, period)
         count = np.arange(len(harmonics))
         if self.phases == "random":
             phases = generator.uniform(0, 2 * np.pi, len(count))
@@ -120,7 +120,7 @@ class FilteredNoise(_Broadband):
     def draw(self, duration: float, generator: np.random.Generator) -> Signal:
         low, high = self.band
         period = NOISE_PERIOD * duration
-        harmonics = _harmonics((0.0, NOISE_REACH * high), period)
+        harmonics = harmonics_in((0.0, NOISE_REACH * high), period)
         frequency = harmonics / period
         with np.errstate(over="ignore"):
             loss = (1 + (frequency / high) ** (2 * self.order)) * (1 + (low / frequency) ** (2 * self.order))
@@ -128,7 +128,8 @@ class FilteredNoise(_Broadband):
         return periodic(harmonics, white / np.sqrt(loss), period, self.rms, self.offset)
 
 
-def _harmonics(band: tuple[float, float], period: float) -> np.ndarray:
+def harmonics_in(band: tuple[float, float], period: float) -> np.ndarray:
+    """The multiples of 1 / `period` that lie in the band."""
     if band[1] * period > MAX_HARMONICS:
         raise SettingError(
             f"Up to {band[1]:g} Hz, a period of {period:g} s has over {MAX_HARMONICS:,} harmonics. "

@@ -12,6 +12,8 @@ from torchlpv.simulation.excitations import Excitation, Multisine
 PAIR_SAMPLES = 1000
 PAIR_OVERSAMPLING = 50
 PERTURBATION_SHARE = 1e-3
+# Unless a system says otherwise, its large sine has this share of the top frequency.
+SINE_SHARE = 0.33
 # A record is sampled fast enough to hold the seventh harmonic of its top frequency.
 RECORD_SAMPLES = 4096
 RECORD_OVERSAMPLING = 16

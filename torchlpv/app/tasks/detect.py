@@ -3,8 +3,8 @@
 from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
 from torchlpv.progress import Event
-from torchlpv.report.folder import write_reports
-from torchlpv.report.tensorboard import TensorBoardLog
+from torchlpv.report import TensorBoardLog, write_report
+from torchlpv.studies.trial import is_exact
 
 
 def run(job: Job) -> None:
@@ -22,7 +22,7 @@ def run(job: Job) -> None:
     job.say(result)
     content = result.to_dict()
     if simulation and (truth := simulation.system.structure):
-        exact = result.model.variables.na == simulation.system.na and result.structure.matches(truth)
+        exact = is_exact(simulation, result)
         content |= {"truth": truth.to_dict(), "exact": exact}
         verdict = "the same structure" if exact else "another structure"
         job.say(f"\nThe simulated system has {verdict}: {truth.equation(simulation.system.variables.target)}")
@@ -34,5 +34,5 @@ def run(job: Job) -> None:
         with TensorBoardLog(folder / "tensorboard") as log:
             for event in events:
                 log(event)
-            write_reports(result, folder, log=log)
+            log.add_result(result, write_report(result, folder))
     job.say(f"\nThe model and the figures are in {job.shown()}. Open {job.shown('report.html')}")

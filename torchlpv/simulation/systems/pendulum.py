@@ -17,5 +17,5 @@ SYSTEM = System(
     blocks=[("y",)],
     nb=2,
     pair=pair_experiment(Sine(rms=4.0, frequency=0.33), top=1.2),
-    record=record_experiment(rms=4.5, top=1.2),
+    record=record_experiment(rms=3.6, top=1.2),
 )

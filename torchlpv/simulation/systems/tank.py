@@ -17,5 +17,5 @@ SYSTEM = System(
     blocks=[("y",)],
     nb=1,
     pair=pair_experiment(Sine(rms=0.45, frequency=0.0045, offset=1.0), top=0.02, initial=[1.0]),
-    record=record_experiment(rms=0.27, top=0.025, offset=1.0, initial=[1.0]),
+    record=record_experiment(rms=0.23, top=0.025, offset=1.0, initial=[1.0]),
 )

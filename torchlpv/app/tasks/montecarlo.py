@@ -1,0 +1,69 @@
+"""Repeat a simulated experiment and its detection, and count the exact structures."""
+
+import inspect
+import json
+from contextlib import suppress
+from functools import partial
+
+from hydra.core.hydra_config import HydraConfig
+
+from torchlpv.app.building import plain
+from torchlpv.app.detector import build_detector, learned_settings
+from torchlpv.app.job import Job, write_json
+from torchlpv.app.simulated import build_setup
+from torchlpv.errors import SettingError
+from torchlpv.simulation import System, simulate
+from torchlpv.studies.montecarlo import load_study, monte_carlo, study_folder
+
+# Keys that say which runs to make and where, and not what a run is.
+_LOGISTICS = ("runs", "seed", "workers", "shard", "shards", "study")
+
+
+def run(job: Job) -> None:
+    config = job.config
+    if config.data.kind != "simulated" or config.data.count != 1:
+        raise SettingError("A study simulates one fresh record or pair a run. Leave the data settings out.")
+    system, experiment, noise = build_setup(config)
+    detector = build_detector(job)
+    folder = job.path(config.study.dir) if config.study.dir else (job.sweep or job.folder) / "runs"
+    label, sharded = _label(job, system), config.shard is not None
+    # That launcher already fills the cores.
+    launcher = HydraConfig.get().runtime.choices["hydra/launcher"]
+    workers = config.workers or (1 if job.sweep and launcher == "joblib" else None)
+    with job.progress(log=False) as progress:
+        study = monte_carlo(
+            partial(simulate, system, experiment, noise),
+            detector.on_simulation,
+            runs=config.runs,
+            seed=config.seed,
+            workers=workers,
+            folder=folder,
+            label=label,
+            shard=config.shard or 0,
+            shards=config.shards if sharded else 1,
+            progress=progress,
+        )
+    job.say(study)
+    truth = {"truth": system.structure and system.structure.to_dict()}
+    with job.publish() as stage:
+        write_json(stage / "result.json", study.to_dict() | truth)
+    job.say(f"\nWrote {job.shown('result.json')}")
+    if not sharded:
+        return
+    merged = load_study(folder, label, runs=config.runs, seed=config.seed)
+    if merged.runs < config.runs:
+        job.say(f"That is shard {config.shard}. The study has {merged.runs} of its {config.runs} runs.")
+        return
+    path = study_folder(folder, label) / f"result-seed-{config.seed}-runs-{config.runs}.json"
+    write_json(path, merged.to_dict() | truth)
+    job.say(f"All shards are finished: {merged.exact} of {merged.runs} runs are exact. Wrote {path}")
+
+
+def _label(job: Job, system: System) -> str:
+    """Everything that a run's outcome depends on, but its seed."""
+    settings = {key: value for key, value in plain(job.config).items() if key not in _LOGISTICS}
+    settings["settings"] = learned_settings(job)
+    with suppress(OSError, TypeError):
+        function = getattr(system.function, "func", system.function)
+        settings["source"] = inspect.getsource(inspect.getmodule(function) or function)
+    return json.dumps(settings, sort_keys=True)

@@ -1,0 +1,110 @@
+"""One run of a Monte Carlo study, and its file."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from torchlpv.errors import SettingError, TorchLPVError, TorchLPVWarning
+from torchlpv.files import write_text
+from torchlpv.simulation import Simulation
+from torchlpv.structure import Structure
+
+if TYPE_CHECKING:
+    from torchlpv.detection.result import Result
+
+TRIAL_FORMAT = 1
+
+Simulator = Callable[[int], Simulation]
+Detector = Callable[[Simulation], "Result"]
+Measure = Callable[[Simulation, "Result"], Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What one run found. If it failed, `error` says why, and it is not `exact`."""
+
+    seed: int
+    exact: bool = False
+    certain: bool = False
+    equation: str | None = None
+    structure: Structure | None = None
+    peaks: Mapping[str, float] = field(default_factory=dict)  # each coefficient's largest magnitude
+    measures: Mapping[str, float] = field(default_factory=dict)
+    error: str | None = None
+    error_type: str | None = None
+    seconds: float = field(default=0.0, compare=False)  # of the detection alone
+
+    def save(self, path: Path) -> None:
+        write_text(path, json.dumps({"format": TRIAL_FORMAT, **asdict(self)}))
+
+
+def load_trial(path: Path) -> Trial | None:
+    """The run in that file, or None if it is missing or damaged, so that the run is made again."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version = content.pop("format")
+        if version <= TRIAL_FORMAT:
+            structure = content.pop("structure")
+            return Trial(**content, structure=structure and Structure(**structure))
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None
+    raise TorchLPVError(f"{path} has format {version}, which is newer than this torchlpv. Upgrade it.")
+
+
+def run_trial(simulator: Simulator, detector: Detector, measure: Measure | None, seed: int) -> Trial:
+    """Simulate, detect and compare. Any error makes a failed run."""
+    try:
+        with _one_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", TorchLPVWarning)
+            return _compare(simulator(seed), detector, measure, seed)
+    except Exception as error:
+        return Trial(seed, error=str(error), error_type=type(error).__name__)
+
+
+def _compare(simulation: Simulation, detector: Detector, measure: Measure | None, seed: int) -> Trial:
+    if simulation.system.structure is None:
+        raise SettingError("A study needs the true structure. Give the system's blocks, such as [[y],[u]].")
+    start = time.perf_counter()
+    result = detector(simulation)
+    seconds = time.perf_counter() - start
+    variables = result.model.variables
+    peaks = np.abs(result.model.coefficients(result.trajectory).value).max(axis=0)
+    measures = measure(simulation, result) if measure else {}
+    return Trial(
+        seed,
+        exact=is_exact(simulation, result),
+        certain=bool(result.certain),
+        equation=result.equation,
+        structure=result.structure,
+        peaks=dict(zip(variables.names, peaks.tolist(), strict=True)),
+        measures={name: float(value) for name, value in measures.items()},
+        seconds=seconds,
+    )
+
+
+def is_exact(simulation: Simulation, result: "Result") -> bool:
+    """Whether the result has the simulated system's order, blocks and linear variables."""
+    system = simulation.system
+    truth = system.structure
+    return truth is not None and result.model.variables.na == system.na and result.structure.matches(truth)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums round differently on several threads, which would tie the results to the number of workers."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)
