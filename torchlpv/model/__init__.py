@@ -1,9 +1,9 @@
 """The fitted f: its values and uncertainty, free runs, files and exports."""
 
 from torchlpv.model.function import Estimate
-from torchlpv.model.model import Model
+from torchlpv.model.model import Model, load
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.runs import DivergenceError, Run
 from torchlpv.model.subfunction import LookupTable, Subfunction
 
-__all__ = ["DivergenceError", "Estimate", "LookupTable", "Model", "Parameters", "Run", "Subfunction"]
+__all__ = ["DivergenceError", "Estimate", "LookupTable", "Model", "Parameters", "Run", "Subfunction", "load"]

@@ -53,9 +53,9 @@ class Workspace(NamedTuple):
 def _compile(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+            return numba.njit(cache=True, error_model="numpy", **options)(function)
         except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            return numba.njit(nogil=True, error_model="numpy", **options)(function)
+            return numba.njit(error_model="numpy", **options)(function)
 
     return decorate
 
@@ -106,7 +106,7 @@ def evaluate(point: np.ndarray, tables: Tables, workspace: Workspace) -> float:
     return total
 
 
-@_compile()
+@_compile(nogil=True)
 def integrate(
     states: np.ndarray,
     tables: Tables,

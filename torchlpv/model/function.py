@@ -49,22 +49,27 @@ def used_variables(parameters: Parameters) -> tuple[int, ...]:
     return tuple(sorted({variable for term in parameters.terms for variable in term.variables}))
 
 
-def linear_slopes(parameters: Parameters) -> dict[int, float]:
-    """The coefficient of each variable that enters f only linearly."""
+def linear_variables(parameters: Parameters) -> tuple[int, ...]:
+    """The variables that enter f only linearly."""
     nonlinear = {variable for block in blocks_of(parameters) for variable in block}
-    slopes = {variable: 0.0 for variable in used_variables(parameters) if variable not in nonlinear}
+    return tuple(variable for variable in used_variables(parameters) if variable not in nonlinear)
+
+
+def slope_vector(parameters: Parameters) -> Tensor:
+    """(variables,): the coefficients of the linear variables, and zero for the others. Differentiable."""
+    slopes, linear = torch.zeros_like(parameters.scale), linear_variables(parameters)
     for term, run in runs(parameters):
-        if len(term.variables) == 1 and (variable := term.variables[0]) in slopes:
-            weight = parameters.weights.detach()[run.start] / parameters.scale[variable]
-            slopes[variable] += parameters.target_scale * float(weight)
-    return slopes
+        if len(term.variables) == 1 and term.variables[0] in linear:
+            slopes[term.variables[0]] += parameters.weights[run.start]
+    return parameters.target_scale * slopes / parameters.scale
 
 
 def structure_of(parameters: Parameters) -> Structure:
     names, used = parameters.variables.names, used_variables(parameters)
+    slopes = slope_vector(parameters).tolist()
     return Structure(
         blocks=tuple(tuple(names[variable] for variable in block) for block in blocks_of(parameters)),
-        linear={names[variable]: slope for variable, slope in linear_slopes(parameters).items()},
+        linear={names[variable]: slopes[variable] for variable in linear_variables(parameters)},
         dropped=tuple(name for variable, name in enumerate(names) if variable not in used),
     )
 

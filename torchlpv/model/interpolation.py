@@ -36,13 +36,15 @@ class Drive:
     def basis(self) -> np.ndarray:
         return _basis(self.degree)
 
-    def at(self, fraction: float, derivative: int = 0) -> Tensor:
-        """(N, inputs): a derivative, with time in samples, at one fraction of every interval."""
-        if derivative > self.degree:
-            return torch.zeros_like(self.coefficients[: len(self)])
+    def taps(self, fraction: float, derivative: int = 0) -> np.ndarray:
+        """The weights of an interval's coefficients in a derivative there, with time in samples."""
         polynomials = np.polynomial.polynomial.polyder(self.basis, derivative)
-        taps = np.polynomial.polynomial.polyval(fraction, polynomials)
-        return sum(tap * self.coefficients[j : j + len(self)] for j, tap in enumerate(taps))
+        return np.polynomial.polynomial.polyval(fraction, polynomials)
+
+    def windows(self, intervals: Tensor) -> Tensor:
+        """(intervals, inputs, degree + 1): the coefficients that shape each of those intervals."""
+        lags = torch.arange(self.degree + 1, device=intervals.device)
+        return self.coefficients[intervals[:, None] + lags].transpose(1, 2)
 
 
 def band_limited(u: Tensor, *, staircase: bool = False) -> Drive:

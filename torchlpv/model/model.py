@@ -2,15 +2,16 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchlpv.data import Label, Record
-from torchlpv.errors import SettingError, TorchLPVWarning
-from torchlpv.model import function
+from torchlpv.data import Label
+from torchlpv.errors import TorchLPVWarning
+from torchlpv.model import function, storage
 from torchlpv.model.function import Estimate
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points, holds_tensor
@@ -18,10 +19,11 @@ from torchlpv.model.runs import DivergenceError, Run
 from torchlpv.model.subfunction import Subfunction
 from torchlpv.structure import Structure
 
+if TYPE_CHECKING:
+    from torchlpv.model.export import ControlSystem
+
 # The integrator's error in one step, in standard deviations of each state.
 TOLERANCE = 1e-8
-# A Record's starting state is fitted to this many samples, as in the public benchmarks.
-INITIAL_SAMPLES = 50
 _BUFFERS = ("spread", "centre", "scale", "lower", "upper")
 
 
@@ -129,10 +131,7 @@ class Model(nn.Module):
         samples) default to the data's. Raises DivergenceError, and warns on leaving the data's region.
         """
         run = self.run(u, fs, initial, state=state, samples=samples, hold=hold, tolerance=tolerance)
-        if run.diverged:
-            raise DivergenceError(run)
-        if run.excursion:
-            warnings.warn(run.excursion, TorchLPVWarning, stacklevel=2)
+        _insist(run)
         return run.y
 
     def run(
@@ -151,18 +150,88 @@ class Model(nn.Module):
 
         A run that needs more than `max_steps` steps a sample, on average, counts as diverged.
         """
-        from torchlpv.model.simulation import free_run
+        from torchlpv.model import simulation
 
-        if isinstance(u, Record):
-            if fs is not None and fs != u.fs:
-                raise SettingError(f"fs is {fs}, and {u.name} is sampled at {u.fs:g} Hz. Leave fs out.")
-            initial = u.y[:INITIAL_SAMPLES] if initial is None and state is None else initial
-            u, fs = u.inputs, u.fs
-        return free_run(self.definition, u, fs, initial, state, samples, hold, tolerance, max_steps)
+        u, fs, initial = simulation.unpack(u, fs, initial, state)
+        definition = self.definition
+        inputs = simulation.as_inputs(definition, u, samples)
+        plant = simulation.prepare(definition, torch.from_numpy(inputs), fs, hold, tolerance, max_steps)
+        return simulation.report(plant, plant.run(simulation.starting_state(plant, inputs, initial, state)))
+
+    def rollout(
+        self,
+        u: Any = None,
+        fs: float | None = None,
+        initial: Any = None,
+        *,
+        state: Any = None,
+        samples: int | None = None,
+        hold: bool | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Tensor:
+        """As `simulate`, but a tensor with first derivatives in `weights`, and in tensors `u` and `state`.
+
+        A state that is fitted to `initial`, or found at rest, counts as a constant.
+        """
+        from torchlpv.model import rollout, simulation
+
+        u, fs, initial = simulation.unpack(u, fs, initial, state)
+        definition = self.definition
+        inputs = simulation.as_inputs(definition, u, samples)
+        plant = simulation.prepare(definition, rollout.tracked(u, inputs), fs, hold, tolerance)
+        path = plant.run(simulation.starting_state(plant, inputs, initial, state))
+        _insist(simulation.report(plant, path))
+        return rollout.attach(plant, path, state)
+
+    def operating_point(self, point: Any = None, /, **values: float) -> dict[str, float]:
+        """Every variable's value, from some of them: `operating_point(u=1.0)` is the equilibrium there.
+
+        Derivatives default to 0. Of y and the inputs, the first that is left out is solved for, so that f
+        is zero, and any others stay at the `reference`. Of several equilibria, a restoring one is preferred.
+        """
+        from torchlpv.model.operating import operating_point
+
+        found = operating_point(self.definition, point, values)
+        return dict(zip(self.variables.names, found.tolist(), strict=True))
+
+    def linearize(self, point: Any = None, /, **values: float) -> Any:
+        """The python-control StateSpace for small deviations from `operating_point(point, **values)`.
+
+        Where the input is differentiated more often than the output, it is a TransferFunction.
+        """
+        from torchlpv.model.export import linearisation
+        from torchlpv.model.operating import operating_point
+
+        return linearisation(self.definition, operating_point(self.definition, point, values))
+
+    def to_control(self, *, cutoff: float | None = None) -> "ControlSystem":
+        """The model as a python-control NonlinearIOSystem from its inputs to `y`.
+
+        An input's derivative that reaches a nonlinearity comes from a filter at `cutoff` Hz, by default `fs`.
+        """
+        from torchlpv.model.export import ControlSystem
+
+        return ControlSystem(self.definition, cutoff)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as one safetensors file, atomically. `torchlpv.load` reads it."""
+        storage.write(self.definition, path)
 
     def _points(self, given: Any) -> Tensor:
         definition = self.definition
         return as_points(definition, given, function.used_variables(definition))
+
+
+def load(path: str | PathLike[str], *, device: str | torch.device | None = None) -> Model:
+    """Read a file that `Model.save` wrote. Nothing in it is run as code."""
+    return Model(storage.read(path)).to(device)
+
+
+def _insist(run: Run) -> None:
+    if run.diverged:
+        raise DivergenceError(run)
+    if run.excursion:
+        warnings.warn(run.excursion, TorchLPVWarning, stacklevel=3)
 
 
 def _own(values: Tensor) -> Tensor:

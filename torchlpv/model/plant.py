@@ -8,9 +8,10 @@ from torch import Tensor
 
 from torchlpv.kernels.terms import Factor, Power
 from torchlpv.model import compiled
-from torchlpv.model.function import blocks_of, linear_slopes, runs, used_variables
+from torchlpv.model.function import blocks_of, runs, slope_vector, used_variables
 from torchlpv.model.interpolation import Drive, band_limited
 from torchlpv.model.parameters import Parameters
+from torchlpv.variables import Variables
 
 # A run has diverged when a state is this many times further out than the data, the start and the input.
 ESCAPE = 1e4
@@ -61,9 +62,9 @@ class Plant:
         self.field = Field(parameters)
         variables, centre, scale = parameters.variables, self.field.centre, self.field.scale
         self.order = order = variables.na + 1
-        jumps = _jumps(parameters) if hold else None
+        jumps = state_jumps(parameters) if hold else None
         self.drive = band_limited(u, staircase=hold) if jumps is None else Drive(u, 0)
-        self.jumps = np.zeros((0, order)) if jumps is None else jumps / scale[:order]
+        self.jumps = np.zeros((0, order)) if jumps is None else array(jumps) / scale[:order]
         self.gains = np.append(scale[1:order], parameters.target_scale) / scale[:order] / fs
         self.shifts = -centre / scale
         self.shifts[:order] = np.append(centre[1:order], 0.0) / scale[:order] / fs
@@ -81,10 +82,16 @@ class Plant:
     def __len__(self) -> int:
         return len(self.drive)
 
-    def inputs(self, fraction: float = 0.0) -> Tensor:
-        """(N, variables − order): the inputs and their derivatives at one fraction of every interval."""
+    def taps(self, fraction: float) -> np.ndarray:
+        """(degree + 1, nb + 1): what turns an interval's coefficients into u, du, … at a fraction of it."""
         orders = range(self.parameters.variables.nb + 1)
-        return torch.stack([self.drive.at(fraction, n) * self.fs**n for n in orders], dim=2).flatten(1)
+        return np.stack([self.drive.taps(fraction, n) * self.fs**n for n in orders], axis=1)
+
+    def inputs(self) -> np.ndarray:
+        """(N, variables − order): the inputs and their derivatives at the samples."""
+        taps = self.taps(0.0)
+        columns = [np.correlate(signal, tap) for signal in self._coefficients.T for tap in taps.T]
+        return np.reshape(columns, (len(columns), len(self))).T
 
     def run(self, state: np.ndarray, samples: int | None = None) -> Path:
         states = np.empty((len(self) if samples is None else samples, self.order))
@@ -112,19 +119,18 @@ class Plant:
         return self.field.centre[: self.order] + self.field.scale[: self.order] * states
 
 
-def markov_parameters(slopes: np.ndarray, input_slopes: np.ndarray, count: int) -> np.ndarray:
-    """(inputs, count): the jumps of y, dy, … at a unit step, from slopes (order,) and (inputs, nb + 1)."""
-    order = len(slopes)
-    jumps = np.zeros((len(input_slopes), count))
+def markov_parameters(slopes: Tensor, variables: Variables, count: int) -> Tensor:
+    """(inputs, count): the jumps of y, dy, … at a unit step of each input, from f's slopes (variables,)."""
+    order = variables.na + 1
+    driven = slopes[order:].reshape(variables.inputs, variables.nb + 1)
+    jumps: list[Tensor] = []
     for m in range(count):
-        if order - m < input_slopes.shape[1]:
-            jumps[:, m] = input_slopes[:, order - m]
-        for lag in range(1, m + 1):
-            jumps[:, m] += slopes[order - lag] * jumps[:, m - lag]
-    return jumps
+        direct = driven[:, order - m] if order - m <= variables.nb else driven.new_zeros(len(driven))
+        jumps.append(sum((slopes[order - lag] * jumps[m - lag] for lag in range(1, m + 1)), direct))
+    return torch.stack(jumps, dim=1)
 
 
-def _jumps(parameters: Parameters) -> np.ndarray | None:
+def state_jumps(parameters: Parameters) -> Tensor | None:
     """How a held input's steps move the state, or None if their impulses would enter a nonlinearity."""
     variables = parameters.variables
     order, layout = variables.na + 1, variables.layout
@@ -132,10 +138,7 @@ def _jumps(parameters: Parameters) -> np.ndarray | None:
     nonlinear = [layout[v] for block in blocks_of(parameters) for v in block]
     if top > order or any(n > (0 if signal else order - top) for signal, n in nonlinear):
         return None
-    slopes = np.zeros(len(variables))
-    for variable, slope in linear_slopes(parameters).items():
-        slopes[variable] = slope
-    return markov_parameters(slopes[:order], slopes[order:].reshape(-1, variables.nb + 1), order)
+    return markov_parameters(slope_vector(parameters), variables, order)
 
 
 def _tables(parameters: Parameters) -> compiled.Tables:

@@ -4,9 +4,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from torchlpv.data import Pair, Record
 from torchlpv.data.arrays import as_array, as_rate, require_finite
 from torchlpv.errors import DataError, SettingError
 from torchlpv.model.function import blocks_of, used_variables
@@ -15,6 +15,8 @@ from torchlpv.model.plant import Path, Plant, array
 from torchlpv.model.runs import Run
 from torchlpv.model.start import fitted_state, resting_state
 
+# A Record's starting state is fitted to this many samples, as in the public benchmarks.
+INITIAL_SAMPLES = 50
 # Fresh data of the same kind overshoots the covered range by up to about this share of its width.
 REGION_MARGIN = 0.1
 # A run is given up when it needs more steps than this for each of the data's samples, on average.
@@ -96,29 +98,21 @@ def starting_state(plant: Plant, u: np.ndarray, initial: Any, state: Any) -> np.
     return fitted_state(plant, measured.reshape(-1))
 
 
-def free_run(
-    parameters: Parameters,
-    u: Any,
-    fs: Any,
-    initial: Any,
-    state: Any,
-    samples: Any,
-    hold: Any,
-    tolerance: Any,
-    effort: float | None = None,
-) -> Run:
-    inputs = as_inputs(parameters, u, samples)
-    plant = prepare(parameters, torch.from_numpy(inputs), fs, hold, tolerance, effort)
-    return report(plant, plant.run(starting_state(plant, inputs, initial, state)))
+def unpack(u: Any, fs: Any, initial: Any, state: Any) -> tuple[Any, Any, Any]:
+    """The input, the rate and the output's first samples, which a Record brings with it."""
+    if isinstance(u, Pair):
+        raise DataError("A pair holds several records. Simulate one of them, such as pair.perturbed.")
+    if not isinstance(u, Record):
+        return u, fs, initial
+    if fs is not None and fs != u.fs:
+        raise SettingError(f"fs is {fs}, and {u.name} is sampled at {u.fs:g} Hz. Leave fs out.")
+    return u.inputs, u.fs, u.y[:INITIAL_SAMPLES] if initial is None and state is None else initial
 
 
 def report(plant: Plant, path: Path) -> Run:
     """The run in the user's units, with its divergence and its excursion in words."""
-    trajectory = np.column_stack([plant.restore(path.states), array(plant.inputs())[: len(path.states)]])
-    parameters = plant.parameters
-    lower, upper = array(parameters.lower), array(parameters.upper)
-    margin = REGION_MARGIN * (upper - lower)
-    outside = ((trajectory < lower - margin) | (trajectory > upper + margin)) & _watched(parameters)
+    trajectory = np.column_stack([plant.restore(path.states), plant.inputs()[: len(path.states)]])
+    outside = outside_region(plant.parameters, trajectory)
     excursion = _excursion(plant, trajectory, outside) if outside.any() else None
     if path.finished:
         return Run(trajectory, excursion=excursion)
@@ -132,6 +126,13 @@ def report(plant: Plant, path: Path) -> Run:
         "input's units and the starting state, or fit the model to data that covers this range."
     )
     return Run(trajectory, began, failure, excursion)
+
+
+def outside_region(parameters: Parameters, points: np.ndarray) -> np.ndarray:
+    """(..., variables): which of the points' variables lie beyond what the data covered."""
+    lower, upper = array(parameters.lower), array(parameters.upper)
+    margin = REGION_MARGIN * (upper - lower)
+    return ((points < lower - margin) | (points > upper + margin)) & _watched(parameters)
 
 
 def _watched(parameters: Parameters) -> np.ndarray:

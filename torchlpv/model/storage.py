@@ -1,0 +1,161 @@
+"""A model as one safetensors file: its arrays as tensors, and the rest as JSON in the file's metadata."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+import torch
+
+from torchlpv.data import Label
+from torchlpv.errors import DataError
+from torchlpv.files import atomic_path
+from torchlpv.kernels.terms import Factor, Power, Spline, Term
+from torchlpv.model.parameters import Parameters
+from torchlpv.variables import Variables
+
+MODEL_FORMAT = 1
+CONTENT = "torchlpv model"
+TENSORS = ("weights", "spread", "centre", "scale", "lower", "upper")
+# Far above the cubics that detection fits. It keeps a mistaken file from stalling the integrator.
+MAX_POWER = 64
+
+
+def write(parameters: Parameters, path: str | PathLike[str]) -> None:
+    arrays = {
+        name: getattr(parameters, name).detach().cpu().double().contiguous().numpy() for name in TENSORS
+    }
+    if fault := _fault(parameters):
+        raise DataError(f"The model cannot be saved, because {fault}. Fit it again.")
+    description = json.dumps(_describe(parameters))
+    metadata = {
+        "content": CONTENT,
+        "format": str(MODEL_FORMAT),
+        "description": description,
+        "sha256": _digest(description, arrays),
+    }
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(safetensors.numpy.save(arrays, metadata))
+
+
+def read(path: str | PathLike[str]) -> Parameters:
+    path = Path(path)
+    if not path.is_file():
+        cause = "is a folder" if path.is_dir() else "does not exist"
+        raise DataError(f"{path} {cause}. Give a saved model, such as a run folder's model.safetensors.")
+    try:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            metadata = file.metadata() or {}
+            _check_format(path, metadata)
+            arrays = {name: file.get_tensor(name).copy() for name in TENSORS}
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}. Check its permissions.") from error
+    except (safetensors.SafetensorError, TypeError, AttributeError) as error:
+        raise DataError(
+            f"{path} is damaged, or is no saved model ({error}). Give a whole file that Model.save wrote."
+        ) from error
+    description = metadata.get("description", "")
+    if metadata.get("sha256") != _digest(description, arrays):
+        raise _damaged(path, "its checksum does not match its content")
+    try:
+        parameters = _rebuild(json.loads(description), arrays)
+        fault = _fault(parameters)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise _damaged(path, f"its description cannot be used: {error}") from error
+    if fault:
+        raise _damaged(path, fault)
+    return parameters
+
+
+def _damaged(path: Path, cause: str) -> DataError:
+    return DataError(f"{path} is damaged: {cause}. Copy it again, or save the model anew.")
+
+
+def _check_format(path: Path, metadata: Mapping[str, str]) -> None:
+    if metadata.get("content") != CONTENT:
+        raise DataError(f"{path} holds no torchlpv model. Give a file that Model.save wrote.")
+    version = metadata.get("format", "")
+    if not version.isdecimal() or len(version) > 9 or int(version) < 1:
+        raise _damaged(path, "it states no format")
+    if int(version) > MODEL_FORMAT:
+        raise DataError(
+            f"{path} has format {version}, which is newer than this torchlpv reads (up to {MODEL_FORMAT}). "
+            "Upgrade torchlpv."
+        )
+
+
+def _digest(description: str, arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(description.encode())
+    for name in TENSORS:
+        digest.update(f"{name} {arrays[name].dtype.name} {arrays[name].shape}".encode())
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
+
+
+def _describe(parameters: Parameters) -> dict[str, Any]:
+    def factor(part: Factor) -> dict[str, Any]:
+        if isinstance(part, Power):
+            return {"variable": int(part.variable), "degree": int(part.degree)}
+        return {"variable": int(part.variable), "knots": [float(knot) for knot in part.knots]}
+
+    variables = parameters.variables
+    return {
+        "variables": {"na": variables.na, "nb": variables.nb, "inputs": int(variables.inputs)},
+        "terms": [[factor(part) for part in term.factors] for term in parameters.terms],
+        "target_scale": float(parameters.target_scale),
+        "fs": float(parameters.fs),
+        "band": float(parameters.band),
+        "held": bool(parameters.held),
+        "labels": {key: {"name": x.name, "unit": x.unit} for key, x in parameters.labels.items()},
+    }
+
+
+def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Parameters:
+    def factor(part: Mapping[str, Any]) -> Factor:
+        if "knots" in part:
+            return Spline(int(part["variable"]), tuple(float(knot) for knot in part["knots"]))
+        return Power(int(part["variable"]), int(part["degree"]))
+
+    return Parameters(
+        variables=Variables(*(int(description["variables"][key]) for key in ("na", "nb", "inputs"))),
+        terms=tuple(Term(tuple(factor(part) for part in term)) for term in description["terms"]),
+        target_scale=float(description["target_scale"]),
+        fs=float(description["fs"]),
+        band=float(description["band"]),
+        held=bool(description["held"]),
+        labels={key: Label(str(x["name"]), str(x["unit"])) for key, x in description["labels"].items()},
+        **{name: torch.from_numpy(values) for name, values in arrays.items()},
+    )
+
+
+def _fault(parameters: Parameters) -> str | None:
+    """What makes the parts disagree. The compiled code checks no index, so it must never see such a model."""
+    count, size = len(parameters.variables), sum(term.size for term in parameters.terms)
+    for term in parameters.terms:
+        if list(term.variables) != sorted(set(term.variables) & set(range(count))):
+            return "a term names variables that do not exist, or names them out of order"
+        if not all(_usable(factor) for factor in term.factors):
+            return "a term has an impossible degree or knots that do not increase"
+    shapes = {"weights": (size,), "spread": (size, *parameters.spread.shape[-1:])}
+    for name in TENSORS:
+        values = getattr(parameters, name)
+        if values.shape != shapes.get(name, (count,)):
+            return f"the shape of `{name}` does not suit its terms and variables"
+        if not values.isfinite().all():
+            return f"`{name}` holds a missing or infinite value"
+    scales = [*parameters.scale.tolist(), parameters.target_scale, parameters.fs]
+    if parameters.variables.inputs < 0 or not all(0 < value < math.inf for value in scales):
+        return "a scale, a count or the sample rate is not positive"
+    return None
+
+
+def _usable(factor: Factor) -> bool:
+    if isinstance(factor, Power):
+        return 0 <= factor.degree <= MAX_POWER
+    return len(factor.knots) > 1 and bool(np.isfinite(factor.knots).all() and np.diff(factor.knots).min() > 0)
