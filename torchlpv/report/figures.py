@@ -1,0 +1,179 @@
+"""The figures of a result."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from torchlpv.detection.result import Result, SelectorStep, Validation
+from torchlpv.model import Estimate, Model
+from torchlpv.model.labels import describe_variable
+from torchlpv.report import wording
+from torchlpv.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, plain, plot_band, styled
+from torchlpv.report.subfunctions import subfunction_figure
+
+# More points than this are finer than a figure's pixels.
+MAX_POINTS = 2000
+# The Hessian's cells have room for their numbers up to this many variables.
+MAX_NUMBERED = 12
+# The colours of the Hessian span this ratio below its largest entry.
+HESSIAN_RANGE = 300
+# A selector's path names this many of its largest groups. The rest are grey.
+MAX_NAMED = 6
+
+
+def draw(result: Result) -> dict[str, Figure]:
+    """Every figure by name: `f1`, `f2`, …, `validation`, `coefficients`, `hessian` and `selectors`."""
+    figures = draw_main(result)
+    figures["coefficients"] = coefficients_figure(result.model, *_stretch(result))
+    figures["hessian"] = hessian_figure(result.model, _spread(result))
+    if result.paths:
+        figures["selectors"] = selectors_figure(result.paths)
+    return figures
+
+
+def draw_main(result: Result) -> dict[str, Figure]:
+    """The subfunctions and the validation."""
+    model = result.model
+    figures = {name: subfunction_figure(model, f, _spread(result)) for name, f in model.subfunctions.items()}
+    if result.validation:
+        figures["validation"] = validation_figure(model, result.validation)
+    return figures
+
+
+@styled()
+def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) -> Figure:
+    """The LPV coefficient of each variable that f uses, along the trajectory."""
+    structure, variables = model.structure, model.variables
+    names = [name for name in variables.names if name not in structure.dropped] or list(variables.names)
+    slopes, columns = model.coefficients(trajectory), min(len(names), 2 if len(names) <= 8 else 3)
+    rows = ceil(len(names) / columns)
+    figure, grid = new_figure(rows, columns, height=0.9 + 1.7 * rows)
+    for axes, name in zip(grid.flat, names, strict=False):
+        column = variables.index(name)
+        plot_band(axes, time, Estimate(slopes.value[:, column], slopes.deviation[:, column]), linewidth=1.1)
+        title = f"∂f/∂{name}"
+        if name in structure.linear:
+            # With zero in view, the band shows how well the constant is known.
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.margins(y=0.2)
+            title += f" = {structure.linear[name]:.4g}"
+        axes.set_title(title)
+    for axes in grid.flat[len(names) :]:
+        axes.remove()
+    for axes in grid.flat[max(len(names) - columns, 0) : len(names)]:
+        axes.set_xlabel("time [s]")
+    absent = f"; zero for {', '.join(structure.dropped)}" if structure.dropped else ""
+    figure.suptitle(plain(f"LPV coefficients along the data, with 95 % bands{absent}", 110), fontsize=10)
+    return figure
+
+
+@styled()
+def hessian_figure(model: Model, trajectory: np.ndarray) -> Figure:
+    """The RMS of each second derivative over the data, with f and the variables in standard deviations."""
+    names, scale = model.variables.names, model.scale.cpu().numpy()
+    standard = model.hessian(trajectory).value * np.outer(scale, scale) / model.definition.target_scale
+    size = np.sqrt(np.mean(standard**2, axis=0))
+    side = min(2.2 + 0.33 * len(names), 8.0)
+    figure, ((axes,),) = new_figure(height=side)
+    figure.set_figwidth(side + 0.3)
+    top = size.max() or 1.0
+    norm = LogNorm(top / HESSIAN_RANGE, top, clip=True)
+    axes.imshow(np.ma.masked_equal(size, 0), cmap="Blues", norm=norm)
+    for i, j in np.ndindex(size.shape) if len(names) <= MAX_NUMBERED else ():
+        value = float(size[i, j])
+        colour = GREY if not value else "white" if norm(value) > 0.55 else INK
+        axes.text(j, i, f"{value:.2g}", ha="center", va="center", color=colour, fontsize=8)
+    for block in model.structure.blocks:
+        for i, j in ((names.index(a), names.index(b)) for a in block for b in block):
+            axes.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, fill=False, edgecolor="white", linewidth=1.5))
+    edges = np.arange(len(names) + 1) - 0.5
+    axes.set_xticks(range(len(names)), names, rotation=90 if len(names) > MAX_NUMBERED else 0)
+    axes.set_yticks(range(len(names)), names)
+    axes.set_xticks(edges, minor=True)
+    axes.set_yticks(edges, minor=True)
+    axes.grid(False)
+    axes.grid(True, which="minor")
+    axes.tick_params(which="both", length=0)
+    axes.spines[:].set_visible(False)
+    axes.set_title("Hessian of f: RMS over the data, standardised")
+    return figure
+
+
+def validation_figure(model: Model, check: Validation) -> Figure:
+    def label(name: str, error: float | None) -> str:
+        return name if error is None else f"{name}, off by {wording.percent(error)}"
+
+    runs = {
+        label("best linear model", check.linear_error): (check.linear, ORANGE),
+        label("model", check.error): (check.simulated, BLUE),
+    }
+    title = "Free run on held-out data" + (": the model diverged" if check.simulated is None else "")
+    return comparison_figure(model, check.time, check.measured, runs, title)
+
+
+@styled()
+def comparison_figure(
+    model: Model,
+    time: np.ndarray,
+    measured: np.ndarray,
+    runs: dict[str, tuple[np.ndarray | None, str]],
+    title: str,
+    diverged_at: int | None = None,
+) -> Figure:
+    """The measured output and the `runs` (by label, with their colours), above their errors."""
+    figure, ((top,), (bottom,)) = new_figure(2, height=4.3, sharex=True, height_ratios=(3, 2))
+    width = 1.0 if len(time) < MAX_POINTS else 0.5
+    top.plot(time, measured, color="#b8bcc4", linewidth=3 * width, label="measured")
+    for label, (y, colour) in runs.items():
+        if y is not None:
+            top.plot(time[: len(y)], y, color=colour, linewidth=width, label=label)
+            bottom.plot(time[: len(y)], y - measured[: len(y)], color=colour, linewidth=width)
+    if diverged_at is not None:
+        top.axvline(time[diverged_at], color=RED, linestyle="--", linewidth=1, label="divergence begins")
+    # A run that goes astray must not flatten the measurement.
+    reach = np.ptp(measured) or 1.0
+    top.set_ylim(np.clip(top.get_ylim(), measured.min() - reach, measured.max() + reach))
+    bottom.set_ylim(np.clip(bottom.get_ylim(), -2 * reach, 2 * reach))
+    top.set(title=plain(title, 100), ylabel=plain(describe_variable(model.labels, "y"), 34))
+    bottom.set(xlabel="time [s]", ylabel="simulated − measured")
+    for line in figure.legend(loc="outside lower center", ncols=4).get_lines():
+        line.set_linewidth(2)
+    figure.align_ylabels()
+    return figure
+
+
+@styled()
+def selectors_figure(paths: Sequence[SelectorStep]) -> Figure:
+    """Each group's peak as the penalty grows."""
+    selectors = list(dict.fromkeys(step.selector for step in paths))
+    figure, (row,) = new_figure(1, len(selectors), height=3.1)
+    for axes, selector in zip(row, selectors, strict=True):
+        steps = [step for step in paths if step.selector == selector]
+        groups = dict.fromkeys(group for step in steps for group in step.peaks)
+        peaks = {group: [step.peaks.get(group, 0.0) for step in steps] for group in groups}
+        named = sorted(peaks, key=lambda group: -max(peaks[group]))[:MAX_NAMED]
+        for group, path in peaks.items():
+            if group in named:
+                axes.plot(path, "o-", markersize=3, label=group)
+            else:
+                axes.plot(path, color=GREY, linewidth=0.6)
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_xticks(range(len(steps)), [f"{step.penalty:.3g}" for step in steps])
+        axes.margins(x=0.04, y=0.08)
+        axes.set_ylim(bottom=-0.1)
+        axes.set(title=f"The {selector} selector", xlabel="penalty", ylabel="peak, in posterior deviations")
+        if named:
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _stretch(result: Result) -> tuple[np.ndarray, np.ndarray]:
+    return result.time[:MAX_POINTS], result.trajectory[:MAX_POINTS]
+
+
+def _spread(result: Result) -> np.ndarray:
+    return result.trajectory[:: ceil(len(result.trajectory) / MAX_POINTS)]

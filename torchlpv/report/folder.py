@@ -1,0 +1,31 @@
+"""A result's report, figures and lookup tables as files."""
+
+from os import PathLike
+from pathlib import Path
+
+from torchlpv.detection.result import Result
+from torchlpv.errors import TorchLPVError
+from torchlpv.files import atomic_path, write_text
+from torchlpv.report import figures, html, style
+
+
+def write_report(result: Result, folder: str | PathLike[str]) -> dict[str, bytes]:
+    """Write `report.html`, `figures/*.png` and `tables/*.csv` into `folder`. Returns the PNGs by name."""
+    folder = Path(folder)
+    pictures = {name: style.png(figure) for name, figure in figures.draw(result).items()}
+    tables = {name: part.table() for name, part in result.model.subfunctions.items()}
+    page = html.page(result, pictures)
+    try:
+        for name in ("figures", "tables") if tables else ("figures",):
+            (folder / name).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise TorchLPVError(
+            f"Cannot write into {folder}: {error.strerror or error}. Choose a writable folder."
+        ) from error
+    for name, picture in pictures.items():
+        with atomic_path(folder / "figures" / f"{name}.png") as scratch:
+            scratch.write_bytes(picture)
+    for name, table in tables.items():
+        table.save(folder / "tables" / f"{name}.csv")
+    write_text(folder / "report.html", page)
+    return pictures

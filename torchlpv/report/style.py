@@ -1,0 +1,113 @@
+"""How every figure looks, and how it becomes a file. Nothing here touches pyplot or needs a screen."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchlpv.files import atomic_path
+from torchlpv.model import Estimate
+from torchlpv.model.labels import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY = "#222222", "#8a8f98"
+WIDTH = 9.0  # inches
+ROW_HEIGHT = 2.2
+DPI = 150
+# A longer label would squeeze its axes to nothing.
+MAX_LABEL = 48
+# matplotlib's own font lacks East Asian scripts. Whichever of these is installed supplies them.
+FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans", "Arial Unicode MS")
+
+
+@cache
+def _settings() -> dict[str, Any]:
+    installed = font_manager.get_font_names()
+    return {
+        "font.family": ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)],
+        "font.size": 9,
+        "text.color": INK,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.edgecolor": GREY,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.xmargin": 0,
+        "axes.formatter.limits": (-3, 5),
+        "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, RED, PINK, SKY]})",
+        "grid.color": "#e8eaed",
+        "xtick.color": GREY,
+        "ytick.color": GREY,
+        "xtick.labelcolor": INK,
+        "ytick.labelcolor": INK,
+        "lines.linewidth": 1.4,
+        "legend.frameon": False,
+        "legend.fontsize": 8,
+        "agg.path.chunksize": 10_000,
+    }
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our look in place of the user's own matplotlib settings, for a block or as a decorator."""
+    with matplotlib.style.context(_settings(), after_reset=True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@styled()
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float | None = None, **sharing: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure and its axes (rows, columns). `sharing` goes to `Figure.subplots`."""
+    figure = Figure((WIDTH, height or 0.5 + ROW_HEIGHT * rows), dpi=DPI, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def plain(text: str, limit: int = MAX_LABEL) -> str:
+    """A user's words as matplotlib must get them to show them as they are, shortened in the middle."""
+    text = printable(text)
+    if len(text) > limit:
+        text = f"{text[: limit - limit // 3 - 1]}…{text[-(limit // 3) :]}"
+    return text.replace("$", r"\$")
+
+
+def plot_band(axes: Axes, x: np.ndarray, estimate: Estimate, colour: str = BLUE, **line: Any) -> None:
+    """A curve with its 95 % band."""
+    axes.fill_between(x, *estimate.band(), color=colour, alpha=0.22, linewidth=0)
+    axes.plot(x, estimate.value, color=colour, **line)
+
+
+def focus(axes: Axes, *estimates: Estimate) -> None:
+    """Keep the curves and their usual bands in view, where a band's widest part would flatten them."""
+    values = np.concatenate([estimate.value for estimate in estimates])
+    usual = np.median(np.concatenate([estimate.deviation for estimate in estimates]))
+    if reach := max(np.ptp(values) / 2, 5 * usual):
+        axes.set_ylim(np.clip(axes.get_ylim(), values.min() - reach, values.max() + reach))
+
+
+@styled()
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DPI)
+    return buffer.getvalue()
+
+
+@styled()
+def save(figure: Figure, path: str | PathLike[str]) -> None:
+    """Write a figure atomically, in the format that the name ends in."""
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:] or "png", dpi=DPI)

@@ -1,0 +1,106 @@
+"""The figure of one subfunction: a curve with its slope, a map with slices, or slices alone."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from torchlpv.model import Estimate, Model, Subfunction
+from torchlpv.model.labels import describe_variable, variable_label
+from torchlpv.report.style import BLUE, GREEN, GREY, INK, ORANGE, focus, new_figure, plain, plot_band, styled
+
+CURVE_POINTS = 201
+MAP_POINTS = 61
+# Slices hold the next variable at these quantiles of the data.
+SLICES = {0.1: BLUE, 0.5: GREEN, 0.9: ORANGE}
+# The map is veiled where the band is wider than this share of the subfunction's range over the data.
+VEILED = 0.2
+COLUMNS = 3
+
+
+@styled()
+def subfunction_figure(model: Model, part: Subfunction, trajectory: np.ndarray) -> Figure:
+    """`trajectory` (T, variables) is where the data lay."""
+    data = {name: trajectory[:, model.variables.index(name)] for name in part.variables}
+    if len(data) == 1:
+        return _curve(model, part, data)
+    panels = len(data) + (len(data) == 2)
+    rows = ceil(panels / COLUMNS)
+    figure, grid = new_figure(rows, COLUMNS, height=0.4 + 2.9 * rows)
+    for axes, name in zip(grid.flat[panels - len(data) :], part.variables, strict=False):
+        _slices(axes, model, part, data, name)
+    for axes in grid.flat[panels:]:
+        axes.remove()
+    if len(data) == 2:
+        _map(figure, grid[0, 0], model, part, data)
+    return figure
+
+
+def _span(model: Model, name: str, points: int) -> np.ndarray:
+    variable = model.variables.index(name)
+    return np.linspace(float(model.lower[variable]), float(model.upper[variable]), points)
+
+
+def _axis(model: Model, name: str) -> str:
+    return plain(describe_variable(model.labels, name), 34)
+
+
+def _with_unit(model: Model, words: str) -> str:
+    unit = variable_label(model.labels, model.variables.target).unit
+    return plain(f"{words} [{unit}]" if unit else words)
+
+
+def _curve(model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> Figure:
+    ((name, visited),) = data.items()
+    figure, ((left, right),) = new_figure(1, 2, height=3.1)
+    x, column = _span(model, name, CURVE_POINTS), model.variables.index(name)
+    curve, slopes = part.evaluate(x), model.coefficients(model.reference | {name: x})
+    slope = Estimate(slopes.value[:, column], slopes.deviation[:, column])
+    plot_band(left, x, curve, label="estimate and 95 % band")
+    if np.ptp(visited) > 0:
+        line = np.polynomial.Polynomial.fit(visited, part(visited), 1)
+        left.plot(x, line(x), color=GREY, linestyle="--", linewidth=1, label="nearest straight line")
+    left.set(title=_with_unit(model, str(part)), xlabel=_axis(model, name))
+    left.legend()
+    plot_band(right, x, slope)
+    focus(left, curve)
+    focus(right, slope)
+    right.set(title=f"Slope ∂{part.name}/∂{name}", xlabel=_axis(model, name))
+    return figure
+
+
+def _slices(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray], name: str) -> None:
+    partner = part.variables[(part.variables.index(name) + 1) % len(data)]
+    x, middle = _span(model, name, CURVE_POINTS), {key: np.median(values) for key, values in data.items()}
+    curves = []
+    for quantile, colour in SLICES.items():
+        level = np.quantile(data[partner], quantile)
+        estimate = part.evaluate(**middle | {partner: level, name: x})
+        plot_band(axes, x, estimate, colour, label=f"{partner} = {level:.3g}")
+        curves.append(estimate)
+    focus(axes, *curves)
+    axes.set(title=f"{part.name} along {name}, 95 % bands", xlabel=_axis(model, name))
+    axes.legend(title="others at their medians" if len(data) > 2 else None, title_fontsize=8)
+
+
+def _map(figure: Figure, axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> None:
+    first, second = part.variables
+    x, y = np.meshgrid(_span(model, first, MAP_POINTS), _span(model, second, MAP_POINTS))
+    estimate, visited = part.evaluate(x, y), part(**data)
+    low, high = estimate.band()
+    doubt = (high - low) / (VEILED * (np.ptp(visited) or 1.0))
+    trusted = np.append(estimate.value[doubt <= 1], visited)
+    reach = np.abs(trusted).max() or 1.0
+    levels = MaxNLocator(16).tick_values(trusted.min(), trusted.max())
+    filled = axes.contourf(
+        x, y, estimate.value, levels, cmap="RdBu_r", vmin=-reach, vmax=reach, extend="both"
+    )
+    if doubt.max() > 1:
+        axes.contourf(x, y, doubt, [1, np.inf], colors="#eeeeee", alpha=0.9)
+    axes.plot(data[first], data[second], ".", color=INK, markersize=2, alpha=0.45, markeredgewidth=0)
+    axes.set(title=_with_unit(model, str(part)), xlabel=_axis(model, first), ylabel=_axis(model, second))
+    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    axes.grid(False)
+    figure.colorbar(filled, ax=axes, pad=0.02, aspect=30).outline.set_visible(False)
