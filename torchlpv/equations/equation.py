@@ -1,0 +1,97 @@
+"""The data as an equation for f: y⁽ⁿᵃ⁺¹⁾ = f(p) for records, and ỹ⁽ⁿᵃ⁺¹⁾ = ∇f(p) · q for pairs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchlpv.equations.segment import Segment
+from torchlpv.variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """Both sides on a working grid of T points. `rows` takes them to the frequency domain.
+
+    A variable in the user's units is `centre + scale * trajectory`. For a pair, the trajectory lies midway
+    between the two records that are subtracted, which cancels the linearisation's second-order error.
+    """
+
+    variables: Variables
+    time: Tensor  # (T,), s; several records follow one another
+    trajectory: Tensor  # p, (T, variables)
+    directions: Tensor | None  # q, (T, variables): a pair's small signals and their derivatives
+    target: Tensor  # (T,): the left side
+    level: Tensor  # (T,): y⁽ⁿᵃ⁺¹⁾ along the trajectory; for records, the target
+    reach: float  # a pair's records lie at p ± reach · q
+    segments: tuple[Segment, ...]
+    fs: float  # Hz, of the samples
+    band: float  # Hz, the highest frequency among the rows
+    passbands: tuple[float, ...]  # Hz, of the filter on each signal: the output, then the inputs
+    floors: tuple[float, ...]  # the variance of the white noise seen on each signal, in the user's units
+    held: bool  # whether the inputs are taken as constant between samples
+    centre: Tensor  # (variables,)
+    scale: Tensor  # (variables,)
+    target_scale: float = 1.0
+
+    @property
+    def size(self) -> int:
+        """R, the number of rows."""
+        return sum(segment.size for segment in self.segments)
+
+    @property
+    def signals(self) -> Tensor:
+        """(T, variables): the signals whose noise enters the equation, a pair's small ones."""
+        return self.trajectory if self.directions is None else self.directions
+
+    def split(self, values: Tensor) -> tuple[Tensor, ...]:
+        """(T, ...) → one tensor for each segment."""
+        return values.split([segment.length for segment in self.segments])
+
+    def rows(self, values: Tensor) -> Tensor:
+        """(T, ...) → (R, ...): real rows of the band's unitary DFT, with the transient projected out."""
+        parts = zip(self.segments, self.split(values.reshape(len(values), -1)), strict=True)
+        return torch.cat([segment.rows(part) for segment, part in parts]).reshape(
+            self.size, *values.shape[1:]
+        )
+
+    def standardised(self) -> "Equation":
+        """The same equation with every variable centred, and the variables and f of unit variance."""
+        spread, size = self.trajectory.var(0), self.level.var()
+        if self.directions is not None:
+            spread, size = spread + self.directions.var(0), size + self.target.var()
+        scale = self.scale * torch.where(spread > 0, spread, 1.0).sqrt()
+        centre = self.centre + self.scale * self.trajectory.mean(0)
+        return self.rescaled(centre, scale, self.target_scale * (float(size.sqrt()) or 1.0))
+
+    def rescaled(self, centre: Tensor, scale: Tensor, target_scale: float) -> "Equation":
+        """The same equation with another centre and scales, all given in the user's units."""
+        ratio, target_ratio = self.scale / scale, self.target_scale / target_scale
+        return replace(
+            self,
+            trajectory=self.trajectory * ratio + (self.centre - centre) / scale,
+            directions=None if self.directions is None else self.directions * ratio,
+            target=self.target * target_ratio,
+            level=self.level * target_ratio,
+            centre=centre,
+            scale=scale,
+            target_scale=target_scale,
+        )
+
+    def part(self, indices: Sequence[int]) -> "Equation":
+        """The equation of these segments alone."""
+
+        def take(values: Tensor) -> Tensor:
+            pieces = self.split(values)
+            return torch.cat([pieces[i] for i in indices])
+
+        return replace(
+            self,
+            time=take(self.time),
+            trajectory=take(self.trajectory),
+            directions=None if self.directions is None else take(self.directions),
+            target=take(self.target),
+            level=take(self.level),
+            segments=tuple(self.segments[i] for i in indices),
+        )
