@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from torchlpv.detection.result import Result, SelectorStep, Validation
-from torchlpv.model import Estimate, Model
+from torchlpv.model import Estimate, Model, Run
 from torchlpv.model.labels import describe_variable
 from torchlpv.report import wording
 from torchlpv.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, plain, plot_band, styled
@@ -112,11 +112,24 @@ def validation_figure(model: Model, check: Validation) -> Figure:
         label("model", check.error): (check.simulated, BLUE),
     }
     title = "Free run on held-out data" + (": the model diverged" if check.simulated is None else "")
-    return comparison_figure(model, check.time, check.measured, runs, title)
+    return _comparison(model, check.time, check.measured, runs, title)
 
 
 @styled()
-def comparison_figure(
+def run_figure(model: Model, time: np.ndarray, measured: np.ndarray | None, run: Run, title: str) -> Figure:
+    """A free run, beside the measured output if there is one."""
+    if measured is not None:
+        return _comparison(model, time, measured, {"model": (run.y, BLUE)}, title, run.diverged_at)
+    figure, ((axes,),) = new_figure(height=3.0)
+    axes.plot(time[: len(run.y)], run.y, linewidth=1.0)
+    axes.set(
+        title=plain(title, 100), xlabel="time [s]", ylabel=plain(describe_variable(model.labels, "y"), 34)
+    )
+    return figure
+
+
+@styled()
+def _comparison(
     model: Model,
     time: np.ndarray,
     measured: np.ndarray,

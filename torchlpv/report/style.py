@@ -96,7 +96,7 @@ def focus(axes: Axes, *estimates: Estimate) -> None:
     values = np.concatenate([estimate.value for estimate in estimates])
     usual = np.median(np.concatenate([estimate.deviation for estimate in estimates]))
     if reach := max(np.ptp(values) / 2, 5 * usual):
-        axes.set_ylim(np.clip(axes.get_ylim(), values.min() - reach, values.max() + reach))
+        axes.set_ylim(*np.clip(axes.get_ylim(), values.min() - reach, values.max() + reach))
 
 
 @styled()

@@ -81,7 +81,7 @@ class TensorBoardLog:
         self.add_scalars(metrics or {})
 
     def add_result(self, result: Result, pictures: Mapping[str, bytes] | None = None) -> None:
-        """Log the words, settings, margins, selector paths and figures. Given `pictures`, it draws nothing."""
+        """Log the words, settings, margins, selector paths and figures, which `pictures` may supply."""
         self.add_text("result", text.describe(result))
         self.add_settings(result.settings, _metrics(result))
         self.add_scalars({f"margin/{x.claim.replace(' ', '_')}": x.margin for x in result.decisions})

@@ -1,0 +1,80 @@
+import os
+import shutil
+import subprocess
+from base64 import b64decode
+from html.parser import HTMLParser
+
+import pytest
+
+from tests.model import known
+from tests.report import results
+from torchlpv import TorchLPVError
+from torchlpv.data import Label
+from torchlpv.report import html, write_report
+
+NAME = '<b id="x">F&amp;</b> {{ 1 + 1 }}'
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def result():
+    return results.full(known.van_der_pol(labels={"y": Label(NAME, "<i>")}), NAME)
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report") / "new"
+    write_report(result, folder)
+    return folder
+
+
+def test_the_page_holds_everything_and_needs_no_other_file(result, folder):
+    page = Page((folder / "report.html").read_text(encoding="utf-8"))
+    for words in (result.equation, "1,234", results.DECISIONS[1].runner_up, "d2u is nonlinear", "2.0 %"):
+        assert words in page.text
+    assert "Nothing clips." in page.text and "lengthscales.y" in page.text
+    assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
+    inside = {b64decode(link.split(",")[1]) for link in page.links if "image/png" in link}
+    assert inside == {path.read_bytes() for path in (folder / "figures").iterdir()} and len(inside) == 6
+    assert {path.name for path in (folder / "tables").iterdir()} == {"f1.csv", "f2.csv"}
+
+
+def test_names_stay_text_in_the_page_and_in_a_notebook(result, folder):
+    fragment = Page(html.fragment(result))
+    for page in (Page((folder / "report.html").read_text(encoding="utf-8")), fragment):
+        assert f"y: {NAME} [<i>]" in page.text and not {"b", "i"} & page.tags
+    assert "img" in fragment.tags and not {"html", "body"} & fragment.tags
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_reads_the_same_page(result, folder, tmp_path):
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    flags = ["--headless", "--disable-gpu", "--no-first-run", f"--user-data-dir={tmp_path}", *quiet]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *flags, "--dump-dom", (folder / "report.html").as_uri()]
+    page = Page(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode())
+    assert result.equation in page.text and NAME in page.text and "b" not in page.tags
+
+
+def test_a_folder_that_cannot_be_made_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(TorchLPVError, match="Cannot write into .*file"):
+        write_report(results.bare(known.linear({"y": -1.0})), tmp_path / "file")

@@ -1,0 +1,49 @@
+from itertools import combinations
+
+import pytest
+
+from tests.model import known
+from tests.report import results
+from torchlpv.data import Label
+from torchlpv.detection.result import Decision, Validation
+from torchlpv.report import wording
+from torchlpv.report.text import describe
+
+
+def test_the_equation_comes_first_and_then_every_decision():
+    lines = describe(results.full(known.van_der_pol())).splitlines()
+    assert lines[0] == "d2y = f1(y, dy) + f2(u) + 0.200 d2u"
+    rows = {" ".join(line.split()) for line in lines}
+    assert {"y matters 1,234 85 % certain", "du is absent 1.3 uncertain", "0.40 % d2u is nonlinear"} <= rows
+    assert "warning The residual is not white." in rows
+    assert [row for row in rows if "runner-up" in row] == [f"runner-up: {results.DECISIONS[1].runner_up}"]
+
+
+def test_a_result_without_decisions_claims_no_certainty():
+    assert "certain" not in describe(results.bare(known.duffing()))
+
+
+def test_many_separate_pairs_fold_but_doubts_do_not():
+    pairs = combinations("abcdefghij", 2)
+    decisions = [
+        Decision("interacts", pair, False, 2.0 + i, None, i > 0, "x") for i, pair in enumerate(pairs)
+    ]
+    text = " ".join(describe(results.bare(known.duffing(), decisions=tuple(decisions))).split())
+    assert "a and b are separate 2.0 uncertain" in text and "44 more pairs are separate 3.0 or more" in text
+
+
+def test_names_cannot_steer_the_terminal():
+    name = "a\x1b[2J\r\u202eb"
+    text = describe(results.full(known.duffing(labels={"y": Label(name, name)}), name))
+    assert all(character.isprintable() or character == "\n" for character in text)
+
+
+def test_a_diverged_validation_is_said():
+    assert "diverged" in wording.validation(Validation(None, None, None, None, None, 0.2))
+
+
+@pytest.mark.parametrize(
+    ("share", "words"), [(0.0123, "1.2 %"), (0.0999, "10 %"), (12.5, "1,250 %"), (1e-9, "< 0.001 %")]
+)
+def test_percentages(share, words):
+    assert wording.percent(share) == words
