@@ -19,6 +19,8 @@ CLIPPED_SAMPLES = 6
 CLIPPED_SHARE = 0.002
 # How many times more samples lie on a limit than just inside it. A quantised sine reaches about 2.4.
 PILE_UP = 4.0
+# A signal that spends this share of its time on its limits is switched between them, as a logic level is.
+SWITCHING = 0.75
 # With fewer levels, a signal is a square wave, a binary sequence or a staircase.
 MIN_LEVELS = 24
 
@@ -60,7 +62,7 @@ def clipping(signal: np.ndarray) -> float | None:
         enough = count >= max(CLIPPED_SAMPLES, CLIPPED_SHARE * len(signal), PILE_UP * inside.max())
         if enough and count > 1.2 * stays and not _is_staircase(signal, limit):
             clipped += count
-    return clipped / len(signal) if clipped else None
+    return clipped / len(signal) if 0 < clipped < SWITCHING * len(signal) else None
 
 
 def longest_flat(signal: np.ndarray) -> tuple[int, int]:
@@ -97,7 +99,7 @@ def _is_dead(record: Record, start: int, stop: int) -> bool:
     # Only the way in counts: an impact starts a motion abruptly, but nothing ends one with a jump.
     if start and ordinary.size and steps[start - 1] > JUMP * ordinary.max() > 0:
         return True
-    if y[start] in (y.min(), y.max()) and 0 < start and stop < len(y):
+    if y[start] in (y.min(), y.max()) and start > 0 and stop < len(y):
         return False
     # Sticking comes and goes, so it leaves other flat stretches of a like length.
     other_start, other_stop = longest_flat(y[moving])

@@ -20,6 +20,16 @@ MAX_VALUES = 2**28
 MAX_LINE_BYTES = 2**22
 # Lines of titles and settings above a table.
 MAX_HEADER_LINES = 5000
+# One part of an xlsx workbook, as XML: a full sheet of a million rows and twenty columns.
+MAX_SHEET_BYTES = 2**30
+
+
+def check_file(size: int, source: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise DataError(
+            f"{source} is {size / 2**30:.3g} GiB, and the limit is {MAX_FILE_BYTES / 2**30:g} GiB. "
+            "Save a shorter stretch, or only the channels that you need."
+        )
 
 
 def check_table(samples: int, channels: int, source: str) -> None:

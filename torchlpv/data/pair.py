@@ -1,13 +1,16 @@
 """Two or three recordings that make a perturbation experiment."""
 
 import copy
+import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from torchlpv.data.alignment import align, doubts
 from torchlpv.data.health import dead_stretch, is_long, longest_flat
 from torchlpv.data.record import Record
+from torchlpv.data.resampling import RESAMPLED, even_times, resample
 from torchlpv.errors import DataError, TorchLPVWarning
 
 # Two rates are the same if the clocks drift apart by less than this many samples over a record.
@@ -37,15 +40,20 @@ class Pair:
     def __post_init__(self) -> None:
         records = list(self.records)
         names = _names(records)
+        records, resampled = _at_one_rate(records, names)
         for record, name in zip(records[1:], names[1:], strict=True):
             _require_alike(records[0], record, names[0], name)
-        notices: list[str] = []
-        records = [record[: min(map(len, records))] for record in records]
+        with np.errstate(all="ignore"):
+            records, notices = align(records, names)
         for record, name in zip(records[1:], names[1:], strict=True):
             _require_live(records[0], record)
             _require_perturbation(records[0], record, names[0], name)
         if self.mirrored is not None:
             _require_mirror(records, names)
+        notices = resampled + notices
+        with np.errstate(all="ignore"):
+            for record, name in zip(records[1:], names[1:], strict=True):
+                notices += doubts(records[0], record, names[0], name)
         for notice in notices:
             warnings.warn(notice, TorchLPVWarning, stacklevel=3)
         earlier = [notice for record in self.records for notice in record.notices]
@@ -92,12 +100,31 @@ def _names(records: list[Record]) -> list[str]:
     return [f"the {role} record" for role in _ROLES[: len(records)]]
 
 
+def _drifts(one: Record, other: Record) -> bool:
+    return abs(other.fs / one.fs - 1) * min(len(one), len(other)) > MAX_DRIFT
+
+
+def _at_one_rate(records: list[Record], names: list[str]) -> tuple[list[Record], list[str]]:
+    """Give records that had variable steps one rate: that of an even one, or else the lowest."""
+    free = [any(RESAMPLED in notice for notice in record.notices) for record in records]
+    fixed = [record for record, chosen in zip(records, free, strict=True) if not chosen]
+    model = fixed[0] if fixed else min(records, key=lambda record: record.fs)
+    records, notices = list(records), []
+    for index, (record, name) in enumerate(zip(records, names, strict=True)):
+        if free[index] and record.fs != model.fs:
+            time = np.arange(len(record)) / record.fs
+            grid = even_times(time[-1], model.fs, name)
+            y, *inputs = (resample(time, signal, grid) for signal in record.signals.values())
+            records[index] = replace(record, u=np.array(inputs).T if inputs else None, y=y, fs=model.fs)
+            notices.append(f"To share one rate with its pair, {name} was {RESAMPLED} {model.fs:.9g} Hz.")
+    return records, notices
+
+
 def _require_alike(baseline: Record, other: Record, first: str, second: str) -> None:
-    if abs(other.fs / baseline.fs - 1) * min(len(baseline), len(other)) > MAX_DRIFT:
-        resampled = any("resampled" in notice for notice in baseline.notices + other.notices)
+    if _drifts(baseline, other):
         raise DataError(
             f"The sample rates differ: {second} is sampled at {other.fs:.9g} Hz and {first} at "
-            f"{baseline.fs:.9g} Hz. " + ("Give one fs for both." if resampled else "Record both at one rate.")
+            f"{baseline.fs:.9g} Hz. Record both at one rate."
         )
     if baseline.u is None or other.u is None:
         raise DataError(
@@ -111,10 +138,15 @@ def _require_alike(baseline: Record, other: Record, first: str, second: str) -> 
         )
     for key in baseline.labels.keys() & other.labels.keys():
         one, two = baseline.labels[key], other.labels[key]
-        if one.unit and two.unit and one.unit != two.unit:
+        if one.unit and two.unit and _symbol(one.unit) != _symbol(two.unit):
             raise DataError(
                 f"The units differ: {first} has {one} and {second} has {two}. Save both in the same units."
             )
+
+
+def _symbol(unit: str) -> str:
+    """Programs spell the commonest units out in different ways."""
+    return re.sub(r"(?i)(volt|amp|ampere|newton)s?$", lambda match: match[1][0].upper(), unit)
 
 
 def _require_live(baseline: Record, other: Record) -> None:
@@ -172,6 +204,7 @@ def _require_mirror(records: list[Record], names: list[str]) -> None:
         if np.any(total.std(axis=0) < MIRROR_TOLERANCE * spread.std(axis=0)):
             return
     raise DataError(
-        f"The perturbation in {names[2]} is not the mirror image of that in {names[1]}. The three inputs must "
+        f"The perturbation in {names[2]} is not the mirror image of "
+        f"that in {names[1]}. The three inputs must "
         "be u, u + ũ and u − ũ, in this order. Check the order, or leave the mirrored record out."
     )

@@ -1,0 +1,114 @@
+"""What the names and units of channels say."""
+
+import re
+import unicodedata
+
+_SECONDS = {
+    1e-12: "ps psec picosecond picoseconds",
+    1e-9: "ns nsec nsecs nanos nanosec nanosecond nanoseconds nanosekunden нс",
+    1e-6: "us μs usec μsec usecs micros microsec microsecond microseconds mikrosekunden мкс",
+    1e-3: "ms msec msecs msek millis millisec millisecs millisecond milliseconds millisekunden мс 毫秒",
+    1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes seg segundos secondi с сек 秒",
+    60.0: "min mins minute minutes minuten minutos мин",
+    3600.0: "h hr hrs hour hours stunden ч",
+    86400.0: "d day days",
+}
+TIME_UNITS = {spelling: seconds for seconds, spellings in _SECONDS.items() for spelling in spellings.split()}
+# After a name that does not say "time", these are more often a subscript than a unit.
+_SUBSCRIPTS = {"d", "h", "min", "с", "ч"}
+
+_TIME_WORD = re.compile(
+    r"\w*time(stamps?|vec|vector|base|axis|s)?|t(out|vec)?|elapsed|clock|(mess)?zeit(stempel)?|temps|tiempo"
+    r"|tempo|tijd|tid|aika|czas|čas|idő|zaman|время|时间|時間|時刻|시간"
+)
+_TIME_NAMES = {"xaxis", "xvalue"}
+_INDEX_NAME = re.compile(
+    r"|index|idx|i|k|n|no|nr|id|row|seq|sequence|count|counter|points?|scan|frame|record|unnamed0"
+    r"|samples?(no|nr|number|index|id)?"
+)
+_UNIT = re.compile(
+    r"[pnuμmckMG]?(V|A|N|m|g|Pa|Hz|W|J|K|T|F|H|Ω|Nm|N[·*. ]m|bar|rad|l|L|Vpp|Vrms)(/(s|min|h)(\^?2)?)?"
+    r"|(?i:(milli)?(volts?|amps?|amperes?)|newtons?|met(er|re)s?|deg(rees?)?(/s| ?[cf])?|rpm|psi|lbf?|ohms?"
+    r"|counts?|db|a\.?u\.?|sequence|(micro)?strain)|°[CF]?|%|-"
+)
+_BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})")
+# Longer text is a sentence, and no pattern needs to look at it.
+MAX_NAME = 200
+
+
+def key(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, _plain(name).casefold()))
+
+
+def seconds_in(unit: str) -> float | None:
+    """The seconds in one `unit`, or None if it is no unit of time."""
+    return TIME_UNITS.get(_plain(unit).casefold().strip(" .()[]"))
+
+
+def is_unit(text: str) -> bool:
+    return seconds_in(text) is not None or bool(_UNIT.fullmatch(_plain(text)))
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """`Force (N)`, `F [N]` and `F/N` as a name and a unit. `V(out)` and `Channel A` stay whole."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))[:MAX_NAME]
+    if (match := _BRACKETED.fullmatch(text)) and match[1]:
+        unit = (match[3] or match[4] or match[5] or "").strip()
+        called = not match[2] and not is_time_name(match[1])
+        if not unit.isdigit() and (not called or match[3] or (is_unit(unit) and match[1] not in "VI")):
+            return match[1].rstrip("_/, ").removesuffix(" in") or text, unit
+    for separator in (" in ", "/", ","):
+        name, _, unit = (part.strip() for part in text.partition(separator))
+        if name and unit and is_unit(unit):
+            return name, unit
+    return text, ""
+
+
+def stem(name: str) -> str:
+    """A name without an ending that may be a unit, as in `force_N`."""
+    for separator in "_ ":
+        first, _, last = name.rpartition(separator)
+        if first and is_unit(last):
+            return first
+    return name
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a name says that it is time. A lone capital T may be a temperature, so it does not."""
+    words = _words(name)
+    if "t" in words and not any(_TIME_WORD.fullmatch(word) for word in words if word != "t"):
+        rest = [word for word in words[1:] if not word.isdigit() and word not in ("in", "rel", "abs")]
+        return name.startswith("t") and all(word in TIME_UNITS for word in rest)
+    return key(name) in _TIME_NAMES or any(_TIME_WORD.fullmatch(word) for word in words)
+
+
+def is_index_name(name: str) -> bool:
+    return bool(_INDEX_NAME.fullmatch(key(name)))
+
+
+def time_unit_in(name: str) -> str:
+    """The unit of time that a name spells out, as `t_ms`, `TimeMs` and `Seconds` do."""
+    words = _words(name)
+    timed = is_time_name(name)
+    for word in reversed(words if timed else words[-1:]):
+        if word in TIME_UNITS and (timed or word not in _SUBSCRIPTS):
+            return word
+    return ""
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(name[:MAX_NAME]))
+    words = re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+    # Units that are run together with their word, as in "timems" and "mSec".
+    words = re.sub(r"\b(m|u|μ|n|milli|micro|nano) (s|sec|secs|seconds?)\b", r"\1\2", " ".join(words)).split()
+    parts = (re.fullmatch(r"(time|timestamp|zeit)([mμun]s|[mμun]?sec|seconds)", word) for word in words)
+    return [
+        part
+        for word, match in zip(words, parts, strict=True)
+        for part in (match.groups() if match else [word])
+    ]
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)
