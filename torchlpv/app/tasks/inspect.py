@@ -1,0 +1,97 @@
+"""`task=inspect`: what is understood of a file, and the command to run next."""
+
+import re
+import shlex
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchlpv.app.job import Job, write_json
+from torchlpv.app.recordings import ROLES, files, read_options
+from torchlpv.data import Contents, read_channels
+from torchlpv.data.choice import choose
+from torchlpv.data.overview import Entry, likely_choice, overview
+from torchlpv.data.signals import TimeSettings
+from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.report.channels import describe_channels, draw_channels
+from torchlpv.report.style import save
+
+
+def run(job: Job) -> None:
+    data = job.config.data
+    keys = [key for key in ("path", *ROLES) if data.get(key) is not None]
+    if not keys:
+        raise SettingError("task=inspect shows a file. Name it with data.path.")
+    options = read_options(data)
+    settings = TimeSettings(options.get("fs"), options.get("time"), options.get("time_unit"))
+    part = slice(options.get("start"), options.get("stop"))
+    paths = [path for key in keys for path in files(data[key], job.path)]
+    described, pictures, command = [], [], ""
+    with job.publish() as folder:
+        for index, path in enumerate(paths):
+            contents = read_channels(path, decimal=options.get("decimal"), encoding=options.get("encoding"))
+            entries = overview(contents, settings, part.start, part.stop)
+            job.say(describe_channels(contents, entries) + "\n")
+            pictures.append("channels.png" if len(paths) == 1 else f"channels_{index + 1}.png")
+            save(draw_channels(contents, entries, part), folder / pictures[-1])
+            described.append(_summary(path, contents, entries))
+            command = command or _next_command(job, keys, options, contents, entries)
+        write_json(folder / "result.json", {"files": described, "command": command})
+    job.say("Plot: " + ", ".join(str(job.shown(picture)) for picture in pictures))
+    if command:
+        job.say(f"Check the input and the output, then run:\n  {command}")
+
+
+def _summary(path: Path, contents: Contents, entries: list[Entry]) -> dict[str, Any]:
+    channels = [
+        {
+            "name": entry.handle,
+            "unit": entry.channel.unit,
+            "role": entry.role,
+            "samples": len(entry.channel),
+            "missing": int(np.sum(~np.isfinite(entry.channel.values))),
+            "fs": entry.timing.fs if entry.timing else None,
+            "problem": entry.problem or entry.channel.fault,
+        }
+        for entry in entries
+    ]
+    return {"path": str(path), "kind": contents.format, "channels": channels}
+
+
+def _next_command(
+    job: Job, keys: list[str], options: dict[str, Any], contents: Contents, entries: list[Entry]
+) -> str:
+    for key in ("input", "output"):
+        given = options.get(key)
+        for name in given if isinstance(given, list) else [] if given is None else [given]:
+            choose(contents, name)
+    drive, output = likely_choice(entries)
+    if output is None:
+        warnings.warn(
+            f"No signal of {contents.name} varies. Check the sensors.", TorchLPVWarning, stacklevel=1
+        )
+        return ""
+    guesses = {"input": drive.handle if drive else None, "output": output.handle}
+    if options.get("input") == guesses["output"] or options.get("output") == guesses["input"] is not None:
+        guesses = {"input": guesses["output"], "output": guesses["input"]}
+    values = {key: job.config.data[key] for key in keys} | guesses | options
+    words = [f"data.{key}={_value(value)}" for key, value in values.items()]
+    if "Give fs" in output.problem or "as fs" in output.problem:
+        words.append("data.fs=RATE_IN_HZ")
+    return shlex.join(["torchlpv", f"data={job.config.data.kind}", *words])
+
+
+def _value(value: Any) -> str:
+    """A value as an override must spell it."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, int | float):
+        return str(value)
+    if not isinstance(value, str):
+        return f"[{','.join(map(_value, value))}]"
+    bare = re.fullmatch(r"[A-Za-z_/.][\w/.-]*", value, re.ASCII)
+    if bare and value.casefold() not in ("null", "true", "false", "inf", "nan"):
+        return value
+    return '"' + value.replace('"', '\\"').replace("${", "\\${") + '"'
