@@ -16,6 +16,7 @@ from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.variables import MAX_DERIVATIVE
 
 SIMULATION_GROUPS = ("system", "experiment", "excitation", "perturbation", "noise")
+SECTIONS = ("model", "data", "estimator", "solver", *SIMULATION_GROUPS)
 _ABSENT = object()
 
 
@@ -131,6 +132,11 @@ def check(config: DictConfig, choices: Mapping[str, Any], overrides: Sequence[st
     if missing:
         raise SettingError(f"This command needs {' '.join(f'{key}=…' for key in missing)} too. {SEE_HELP}")
     values = OmegaConf.to_container(config, resolve=True)
+    for key in SECTIONS:
+        if not isinstance(_lookup(values, key), dict):
+            raise SettingError(
+                f"{key} is a group of settings, which cannot be removed or replaced. {SEE_HELP}"
+            )
     defaults = option_keys("", "config")
     for group, option in choices.items():
         defaults |= option_keys("perturbation" if group == PERTURBATION_GROUP else group, str(option))

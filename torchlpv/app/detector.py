@@ -6,11 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import torch
+
 from torchlpv.app.building import build, locate, plain
 from torchlpv.app.folder import JSON_FORMAT
 from torchlpv.app.job import Job
+from torchlpv.equations.periods import noise_from_periods
 from torchlpv.errors import SettingError
 from torchlpv.progress import Progress, silent
+from torchlpv.studies.noise import known_noise
 
 if TYPE_CHECKING:
     from torchlpv.detection.result import Result
@@ -30,7 +34,7 @@ class Detector:
         if "progress" in inspect.signature(self.function).parameters:
             arguments["progress"] = progress
         if isinstance(arguments.get("noise"), str):
-            arguments["noise"] = _known_noise(simulation)
+            arguments["noise"] = known_noise(simulation) if simulation and simulation.deviations[0] else None
         return self.function(data, **arguments)
 
     def on_simulation(self, simulation: "Simulation") -> "Result":
@@ -42,6 +46,8 @@ def build_detector(job: Job) -> Detector:
     own = {key: value for key, value in plain(config.estimator).items() if value is not None}
     function = locate(own.pop("_target_"), "estimator")
     accepted = inspect.signature(function).parameters
+    if (noise := _noise(job, own.pop("noise", None))) is not None:
+        own["noise"] = noise
     own = learned_settings(job) | {key: _argument(key, value) for key, value in own.items()}
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in accepted.values())
     for key in own.keys() - accepted.keys() if not takes_any else ():
@@ -62,8 +68,6 @@ def build_detector(job: Job) -> Detector:
 def _argument(key: str, value: Any) -> Any:
     if isinstance(value, dict) and "_target_" in value:
         return build(value, f"estimator.{key}")
-    if key == "noise" and isinstance(value, dict):
-        return build({"_target_": "torchlpv.NoiseSpectrum", **value}, "estimator.noise")
     return [value] if key.endswith("_penalties") and not isinstance(value, list) else value
 
 
@@ -91,8 +95,6 @@ def learned_settings(job: Job) -> dict[str, Any]:
 
 
 def _device(name: str | None) -> str | None:
-    import torch
-
     try:
         torch.zeros(1, dtype=torch.float64, device=name)
     except (AssertionError, RuntimeError, TypeError, ImportError) as error:
@@ -101,7 +103,20 @@ def _device(name: str | None) -> str | None:
     return name
 
 
-def _known_noise(simulation: "Simulation | None") -> Any:
-    if simulation is None:
-        raise SettingError("Only a simulation's noise is known. Give estimator.noise={output:…}, or null.")
-    raise SettingError("pending")
+def _noise(job: Job, given: Any) -> Any:
+    """A NoiseSpectrum, None to have it learned, or "known" for each simulation's own."""
+    period = job.config.data.get("period")
+    if period is not None:
+        if isinstance(given, dict):
+            raise SettingError("data.period and estimator.noise both give the noise. Leave one out.")
+        return noise_from_periods(job.data(), period)
+    if isinstance(given, dict):
+        return build({"_target_": "torchlpv.equations.NoiseSpectrum", **given}, "estimator.noise")
+    if given == "known" and job.config.data.kind != "simulated":
+        if "estimator.noise=known" in job.overrides:
+            raise SettingError(
+                "Only a simulation's noise is known. Give its variance, as in estimator.noise={output:1e-4}, "
+                "or data.period, or leave it out."
+            )
+        return None
+    return given

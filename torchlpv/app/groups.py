@@ -24,8 +24,11 @@ def option_keys(group: str, option: str) -> dict[str, object]:
     text = file.read_text(encoding="utf-8")
     content = OmegaConf.to_container(OmegaConf.create(text))
     assert isinstance(content, dict)
-    content = {key: value for key, value in content.items() if key not in ("defaults", "hydra")}
-    return flatten(content, "" if "@package _global_" in text else group)
+    keys: dict[str, object] = {}
+    for parent in content.pop("defaults", ()):
+        keys |= option_keys(group, parent) if isinstance(parent, str) else {}
+    content.pop("hydra", None)
+    return keys | flatten(content, "" if "@package _global_" in text else group)
 
 
 def flatten(content: object, prefix: str = "") -> dict[str, object]:

@@ -81,6 +81,10 @@ def _as_bad_input(overrides: Sequence[str]) -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise SettingError(explain(error, overrides)) from error
+    except ValueError as error:
+        if type(error) is ValueError and "--cfg" in str(error):  # Hydra's refusal of flags that conflict
+            raise SettingError(f"{error}.") from error
+        raise
     except OSError as error:
         raise TorchLPVError(
             f"Cannot use {error.filename or 'the run folder'}: {error.strerror or error}. Check the path. "

@@ -1,0 +1,83 @@
+"""Failures leave earlier results whole."""
+
+import json
+import resource
+import signal
+
+import pytest
+
+from torchlpv.app.folder import staged, write_json
+from torchlpv.errors import SettingError
+
+DESIGN = "task=design design.fs=1000 design.duration=2 design.band=20 design.amplitude=5".split()
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def test_a_full_disk(command, process):
+    earlier = command(*DESIGN, "hydra.run.dir=run").folder
+    before = contents(earlier)
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    child = process(*DESIGN, "seed=1", "hydra.run.dir=run", python=("-B", "-m", "torchlpv"), preexec_fn=limit)
+    _, err = child.communicate()
+    assert child.returncode == 2
+    assert "Cannot write to" in err and "free space" in err and "Traceback" not in err
+    assert contents(earlier) == before
+
+
+def test_ctrl_c(command, process, module):
+    earlier = command(*DESIGN, "hydra.run.dir=run").folder
+    before = contents(earlier)
+    name = module("import time\ndef slow(y, u):\n    print('running', flush=True)\n    time.sleep(600)\n")
+    child = process(
+        f"system._target_={name}.slow",
+        "hydra.run.dir=run",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert child.stdout.readline() == "running\n"
+    child.send_signal(signal.SIGINT)
+    _, err = child.communicate()
+    assert child.returncode == 130
+    assert "Interrupted" in err and "Traceback" not in err
+    assert contents(earlier) == before
+
+
+def test_a_folder_that_cannot_be_made(command, tmp_path):
+    (tmp_path / "file").write_text("mine")
+    for folder in ("file", "file/run"):
+        outcome = command(*DESIGN, f"hydra.run.dir={folder}")
+        assert outcome.status == 2
+        assert "writable folder" in outcome.err
+    assert (tmp_path / "file").read_text() == "mine"
+
+
+def test_no_result_replaces_an_input(tmp_path):
+    (tmp_path / "a.csv").write_text("measured")
+    before = contents(tmp_path)
+    with (
+        pytest.raises(SettingError, match="replace the input"),
+        staged(tmp_path, [tmp_path / "a.csv"]) as stage,
+    ):
+        for name in ("0.txt", "a.csv"):
+            (stage / name).write_text("result")
+    assert contents(tmp_path) == before
+
+
+def test_stale_figures_go_and_the_users_own_stay(tmp_path):
+    for names in (["f1.png", "f2.png"], ["f1.png"]):
+        with staged(tmp_path) as stage:
+            (stage / "figures").mkdir()
+            for name in names:
+                (stage / "figures" / name).touch()
+        (tmp_path / "figures" / "mine.png").touch()
+    assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["f1.png", "mine.png"]
+
+
+def test_json_is_strict(tmp_path):
+    write_json(tmp_path / "a.json", {"margins": (1.5, float("inf"), float("nan"))})
+    assert json.loads((tmp_path / "a.json").read_text()) == {"format": 1, "margins": [1.5, None, None]}

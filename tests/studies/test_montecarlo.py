@@ -1,0 +1,108 @@
+import os
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from torchlpv.errors import SettingError, TorchLPVError
+from torchlpv.simulation import simulate_example
+from torchlpv.structure import Structure
+from torchlpv.studies import load_study, monte_carlo
+
+simulator = lambda seed: simulate_example("linear", seed=seed, samples=300, settle=0)  # noqa: E731
+scripted = lambda seed: SimpleNamespace(system=simulator(0).system, seed=seed)  # noqa: E731
+
+
+def answering(choose):
+    """A detector whose linear coefficients are `choose(simulation)`. A closure, so that workers get it."""
+
+    def detector(simulation):
+        linear, variables = choose(simulation), simulation.system.variables
+        slopes = np.array([[linear.get(name, 0.0) for name in variables.names]])
+        model = SimpleNamespace(
+            variables=variables, coefficients=lambda points: SimpleNamespace(value=slopes)
+        )
+        structure = Structure((), linear)
+        return SimpleNamespace(
+            model=model,
+            structure=structure,
+            equation=structure.equation("d2y"),
+            certain=True,
+            trajectory=None,
+        )
+
+    return detector
+
+
+from_data = answering(lambda simulation: {"y": simulation.data.perturbed.y[-1], "dy": 1, "u": 1, "du": 1})
+
+
+def test_exact_wrong_and_failed_runs_are_counted():
+    right = {"y": -1.0, "dy": -0.5, "u": 1.0, "du": 0.4}
+    answers = [right, right | {"y": -3.0}, right | {"d2u": 0.3}]
+    study = monte_carlo(
+        scripted,
+        answering(lambda s: answers[s.seed]),
+        runs=4,
+        workers=1,
+        measure=lambda s, r: {"seed": s.seed},
+    )
+    content = study.to_dict()
+    assert [content[key] for key in ("runs", "exact", "confidently_wrong", "failed")] == [4, 2, 1, 1]
+    assert content["peaks"]["d2u"] == pytest.approx({"mean": 0.1, "std": np.sqrt(0.03)})
+    assert content["peaks"]["y"]["mean"] == pytest.approx(5 / 3) == -content["linear"]["y"]["mean"]
+    assert content["measures"]["seed"] == {"mean": 1, "std": 1}
+    assert "2 of 4 runs" in str(study) and "seed=3: IndexError" in str(study)
+
+
+def test_workers_and_shards_change_nothing(tmp_path):
+    alone = monte_carlo(simulator, from_data, runs=5, seed=2, workers=1)
+    assert alone.exact == 5 and len({trial.peaks["y"] for trial in alone.trials}) == 5
+    assert monte_carlo(simulator, from_data, runs=5, seed=2, workers=2) == alone
+
+    kept = {"runs": 5, "seed": 2, "folder": tmp_path, "label": "a"}
+    sizes = [monte_carlo(simulator, from_data, workers=1, shard=i, shards=3, **kept).runs for i in (2, 0, 1)]
+    assert sizes == [1, 2, 2]
+    assert load_study(**kept).to_dict() == alone.to_dict()
+    assert monte_carlo(None, None, **kept) == alone
+
+
+def test_a_restart_makes_only_the_missing_runs(tmp_path):
+    made = []
+
+    def counting(seed):
+        if made == [0, 1]:
+            made.append("interrupted")
+            raise KeyboardInterrupt
+        made.append(seed)
+        return simulator(seed)
+
+    kept = {"runs": 4, "workers": 1, "folder": tmp_path, "label": "a"}
+    with pytest.raises(KeyboardInterrupt):
+        monte_carlo(counting, from_data, **kept)
+    next(tmp_path.glob("*/seed-0.json")).write_text('{"format": 1, "se')
+    assert monte_carlo(counting, from_data, **kept).exact == 4
+    assert made == [0, 1, "interrupted", 0, 2, 3]
+    assert load_study(tmp_path, "another label", runs=4).runs == 0
+
+    next(tmp_path.glob("*/seed-0.json")).write_text('{"format": 2}')
+    with pytest.raises(TorchLPVError, match="newer"):
+        monte_carlo(counting, from_data, **kept)
+
+
+def test_a_mistake_in_the_settings_is_raised_and_not_kept(tmp_path):
+    def unknown_truth(seed):
+        simulation = simulator(seed)
+        return replace(simulation, system=replace(simulation.system, blocks=None))
+
+    with pytest.raises(SettingError, match="true structure"):
+        monte_carlo(unknown_truth, from_data, runs=2, workers=1, folder=tmp_path, label="a")
+    assert not list(tmp_path.rglob("*.json"))
+    with pytest.raises(SettingError, match="label"):
+        monte_carlo(simulator, from_data, folder=tmp_path)
+
+
+def test_a_dead_worker_is_reported():
+    with pytest.raises(TorchLPVError, match="worker process died"):
+        monte_carlo(lambda seed: os._exit(1), from_data, runs=2, workers=2)
