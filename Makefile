@@ -3,7 +3,8 @@ VENV ?= .venv
 # Hydra overrides for `make run`, or pytest arguments for `make test`.
 ARGS ?=
 # qpth needs numpy 1, which Python 3.13 and later lack. Its tests are skipped there.
-EXTRAS ?= test,lint$(shell $(PYTHON) -c "import sys; print(',qpth' * (sys.version_info < (3, 13)))")
+QPTH := $(shell $(PYTHON) -c "import sys; print(',qpth' * (sys.version_info < (3, 13)))")
+EXTRAS ?= test,lint$(QPTH)
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
@@ -26,8 +27,9 @@ $(BIN)/pip:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('torchlpv needs Python 3.11 or later. Name one: make PYTHON=python3.11')"
 	$(PYTHON) -m venv $(VENV)
 
+# With qpth too, so that a later `make test` does not have to change numpy.
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable .
+	$(INSTALL) --editable ".[control$(QPTH)]"
 	@touch $@
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/pip

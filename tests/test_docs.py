@@ -79,17 +79,15 @@ def first_of_sweep(word):
 
 @pages(read)
 def test_the_links_lead_somewhere(page):
-    for link in re.findall(
-        r"\]\((?!https?:)([^)\s]+)\)", FENCE.sub("", re.sub(r"(?<!`)`[^`\n]+`", "", read(page)))
-    ):
+    prose = re.sub(r"`[^`\n]+`", "", FENCE.sub("", read(page)))
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
-                link
-            )
+            anchors = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            assert anchor in anchors, link
 
 
 def test_the_configuration_page_names_every_option_and_key():

@@ -26,6 +26,7 @@ SLIPS = [
     ("noise.snr=nan", "Give a number"),
     ("noise.snr=a(", "Cannot understand"),
     ("estimator.band=[3,1]", r"\[low,high\]"),
+    ("task=learn learn=selector learn.loss=heldout", "laplace or held_out"),
     ("runs=3", "goes with task=montecarlo"),
     ("task=montecarlo runs=0", "from 1 up"),
     ("data=record", "needs data.path="),
@@ -79,6 +80,9 @@ def test_every_option_composes(command, group):
 
 def test_an_added_key_that_nothing_reads_is_warned_of(command):
     assert "does not read model.nc" in command("+model.nc=3", "data.path=absent.csv").err
+    assert (
+        "does not use min_effect" in command("estimator=paper", "model.min_effect=0", "experiment=record").err
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from torchlpv.app.building import build, locate, plain
 from torchlpv.app.folder import JSON_FORMAT
 from torchlpv.app.job import Job
 from torchlpv.equations.periods import noise_from_periods
-from torchlpv.errors import SettingError
+from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.progress import Progress, silent
 from torchlpv.studies.noise import known_noise
 
@@ -61,6 +62,9 @@ def build_detector(job: Job) -> Detector:
         "device": _device(config.device),
         "seed": config.seed,
     }
+    typed = {override.split("=")[0].removeprefix("model.").split(".")[0] for override in job.overrides}
+    for key in sorted(typed & shared.keys() - accepted.keys() - {"seed"}):
+        warnings.warn(f"This estimator does not use {key}.", TorchLPVWarning, stacklevel=1)
     shared = {key: value for key, value in shared.items() if key in accepted and value is not None}
     return Detector(function, {"na": na, "nb": nb, **shared, **own})
 
