@@ -10,12 +10,16 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "DataError": "errors",
+    "DivergenceError": "model",
+    "Label": "data",
+    "MissingExtraError": "errors",
     "Model": "model",
     "NoiseSpectrum": "equations",
     "Pair": "data",
     "Record": "data",
     "Result": "detection",
     "SettingError": "errors",
+    "SolverError": "errors",
     "Structure": "structure",
     "TorchLPVError": "errors",
     "TorchLPVWarning": "errors",

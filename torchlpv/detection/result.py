@@ -99,11 +99,21 @@ class Result:
     @property
     def certain(self) -> bool:
         """Whether every decision is certain."""
-        return all(decision.certain for decision in self.decisions)
+        return bool(self.decisions) and all(decision.certain for decision in self.decisions)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(check.message for check in self.diagnostics if check.warning)
+
+    def __str__(self) -> str:
+        from torchlpv.report.text import describe
+
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        from torchlpv.report.html import fragment
+
+        return fragment(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""

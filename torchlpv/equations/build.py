@@ -112,7 +112,7 @@ def build_equation(
     if paired:
         wide = np.max([[bands.passband(spectrum_of(x), top) for x in each.T] for each in large], 0).tolist()
     stride = int(1 / (POINTS_PER_CYCLE * max(*passbands, *wide)) + 1e-9) if decimate else 1
-    grid = Grid(0 if hold else stride)
+    grid = Grid(stride)
 
     def columns(signals: Sequence[np.ndarray], filters: Sequence[float]) -> torch.Tensor:
         parts = [_columns(x, variables, filters, grid, hold, first.fs) for x in signals]
@@ -156,7 +156,7 @@ def _columns(
     """(points, 1 + variables): the target, then the variables."""
     output = derivatives(signals[:, 0], variables.na + 1, passbands[0], grid)
     inputs = [
-        held(values, variables.nb) if hold else derivatives(values, variables.nb, passband, grid)
+        (held if hold else derivatives)(values, variables.nb, passband, grid)
         for values, passband in zip(signals.T[1:], passbands[1:], strict=True)
     ]
     orders = np.array([variables.na + 1, *(order for _, order in variables.layout)])

@@ -34,8 +34,6 @@ class Sinusoids:
         equation = self.equation
         filters = np.array([gain(self.frequencies, passband) for passband in equation.passbands])
         signals, orders = np.array([(0, equation.variables.na + 1), *equation.variables.layout]).T
-        if equation.held:
-            filters[1:] = 1.0
         transfer = (factors * filters * self._amplitudes)[signals] * (2j * pi * self.frequencies) ** orders[
             :, None
         ]

@@ -9,6 +9,9 @@ from torch import Tensor
 from torchlpv.equations.segment import Segment
 from torchlpv.variables import Variables
 
+# A stretch with no more rows than this is mostly edge.
+FEWEST_ROWS = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Equation:
@@ -81,17 +84,32 @@ class Equation:
 
     def part(self, indices: Sequence[int]) -> "Equation":
         """The equation of these segments alone."""
+        places = self.split(torch.arange(len(self.time), device=self.time.device))
+        return self._taken([places[i] for i in indices], [self.segments[i] for i in indices])
 
-        def take(values: Tensor) -> Tensor:
-            pieces = self.split(values)
-            return torch.cat([pieces[i] for i in indices])
+    def where(self, mask: Tensor) -> "Equation | None":
+        """The equation at the points of `mask` (T,), or None if those make no rows.
 
+        Within each segment, the points must be one stretch.
+        """
+        places, segments = [], []
+        everywhere = self.split(torch.arange(len(self.time), device=self.time.device))
+        for segment, own in zip(self.segments, everywhere, strict=True):
+            own = own[mask[own]]
+            cut = replace(segment, length=len(own), bins=segment.bins * len(own) // segment.length)
+            if cut.size > max(self.variables.na + 1, FEWEST_ROWS):
+                places.append(own)
+                segments.append(cut)
+        return self._taken(places, segments) if segments else None
+
+    def _taken(self, places: Sequence[Tensor], segments: Sequence[Segment]) -> "Equation":
+        index = torch.cat(list(places))
         return replace(
             self,
-            time=take(self.time),
-            trajectory=take(self.trajectory),
-            directions=None if self.directions is None else take(self.directions),
-            target=take(self.target),
-            level=take(self.level),
-            segments=tuple(self.segments[i] for i in indices),
+            time=self.time[index],
+            trajectory=self.trajectory[index],
+            directions=None if self.directions is None else self.directions[index],
+            target=self.target[index],
+            level=self.level[index],
+            segments=tuple(segments),
         )

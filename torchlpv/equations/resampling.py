@@ -43,6 +43,16 @@ def gain(frequencies: np.ndarray, passband: float) -> np.ndarray:
 
 def derivatives(values: np.ndarray, highest: int, passband: float, grid: Grid) -> np.ndarray:
     """(points, highest + 1): the filtered signal and its derivatives."""
+    return _filtered(values, highest, passband, grid, hold=False)
+
+
+def held(values: np.ndarray, highest: int, passband: float, grid: Grid) -> np.ndarray:
+    """As `derivatives`, for a signal that keeps each sample's value until the next. Its derivatives are zero."""
+    steps = _filtered(values, 0, passband, grid, hold=True) if grid.stride else values[:-1, None].repeat(2, 0)
+    return np.pad(steps, ((0, 0), (0, highest)))
+
+
+def _filtered(values: np.ndarray, highest: int, passband: float, grid: Grid, hold: bool) -> np.ndarray:
     count = len(grid.instants(len(values)))
     result = np.zeros((count, highest + 1))
     result[:, 0] = mean = values[0] + np.mean(values - values[0])
@@ -58,14 +68,11 @@ def derivatives(values: np.ndarray, highest: int, passband: float, grid: Grid) -
     frequencies = np.arange(min(len(spectrum), points // 2)) / length
     spectrum = spectrum[: len(frequencies)] * gain(frequencies, passband) / grid.step
     spectrum *= np.exp(2j * np.pi * frequencies * (margin + grid.instants(2)[0]))
+    if hold:
+        spectrum *= np.sinc(frequencies) * np.exp(-1j * np.pi * frequencies)
     for order in range(highest + 1):
         result[:, order] += fft.irfft(spectrum * (2j * np.pi * frequencies) ** order, points)[:count]
     return result
-
-
-def held(values: np.ndarray, highest: int) -> np.ndarray:
-    """As `derivatives`, on the grid between the samples, for a signal that keeps each sample's value."""
-    return np.pad(np.repeat(values[:-1], 2)[:, None], ((0, 0), (0, highest)))
 
 
 def _continuation(values: np.ndarray, count: int, passband: float) -> np.ndarray:

@@ -1,0 +1,169 @@
+"""The parts that f may be a sum of. Each is a Gaussian process whose amplitude the evidence sets."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, permutations
+from math import log
+
+import torch
+from torch import Tensor
+
+from torchlpv.detection.priors import Axis, Rung, product_root
+from torchlpv.equations import Equation
+from torchlpv.kernels import Kernel
+from torchlpv.kernels.terms import Power, Term
+
+# Lengthscales in factors of two are fine enough. The evidence picks among them, and may sum several.
+SINGLE_RUNGS = (
+    Rung(2.0),
+    Rung(1.0),
+    Rung(0.5),
+    Rung(0.25),
+    Rung(0.8, True),
+    Rung(0.4, True),
+    Rung(0.15, True),
+)
+OPENING_RUNGS = (Rung(1.0), Rung(0.4, True))
+PRODUCT_RUNGS = (Rung(2.0), Rung(0.8))
+BLOCK_RUNGS = (Rung(2.0), Rung(1.0), Rung(0.5))
+# Knots on each axis, and the most functions kept, by what the spline is multiplied with.
+SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
+WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
+# Blocks above this size get no three-way surfaces, and above this many variables products of three are left out.
+LARGEST_RICH_BLOCK = 4
+MOST_FOR_TRIPLES = 12
+
+# Log amplitudes are normal with this deviation: about a linear term as large as f, and smaller nonlinear ones.
+AMPLITUDE_SPREAD = 2.0
+LINEAR_AMPLITUDE, NONLINEAR_AMPLITUDE = 0.0, log(0.3)
+# In nats: integrating over an amplitude, and the odds against one part among the many of its kind.
+LINEAR_COST, MONOMIAL_COST, SPLINE_COST = 1.2, 2.2, 2.7
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """amplitude · term.basis(p) @ root @ w, with w standard normal."""
+
+    term: Term
+    root: Tensor  # (term.size, size)
+    lengthscales: Mapping[int, float] = field(default_factory=dict)  # near the middle, of each spline factor
+
+    @property
+    def size(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def typical(self) -> float:
+        """The log amplitude that the prior expects."""
+        return NONLINEAR_AMPLITUDE if self.term.nonlinear else LINEAR_AMPLITUDE
+
+    @property
+    def cost(self) -> float:
+        return SPLINE_COST if self.lengthscales else MONOMIAL_COST if self.term.nonlinear else LINEAR_COST
+
+
+class Catalogue:
+    """The components for one standardised equation. Asking twice gives the same objects."""
+
+    def __init__(self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float]) -> None:
+        self.lengthscales = lengthscales
+        self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
+        middles = (-equation.centre / equation.scale).tolist()
+        self.axes = {
+            j: Axis(
+                j, equation.trajectory[:, j], middles[j] if equation.variables.layout[j][1] else 0.0, kernel
+            )
+            for j in self.live
+        }
+        self._one = equation.scale.new_ones(1, 1)
+        self._made: dict[object, Component] = {}
+        self.constant = [self.monomial()] if equation.directions is None else []
+
+    def monomial(self, *variables: int) -> Component:
+        """The product of these variables, which may repeat."""
+        term = Term(tuple(Power(j, variables.count(j)) for j in sorted(set(variables))))
+        return self._made.setdefault(term, Component(term, self._one))
+
+    def linear(self, variables: Iterable[int] | None = None) -> list[Component]:
+        return self.constant + [self.monomial(j) for j in (self.live if variables is None else variables)]
+
+    def opening(self) -> list[Component]:
+        """A small set, for the rounds that first find the noise."""
+        singles = (c for j in self.live for c in self._splines([j], [], OPENING_RUNGS, SINGLE, True))
+        return _distinct(self.linear(), self._monomials(), singles)
+
+    def full(self, blocks: Sequence[Sequence[int]] = ()) -> list[Component]:
+        """Every component of one or two variables, and finer surfaces within `blocks`."""
+        parts = [self.opening(), *(self._splines([j], [], SINGLE_RUNGS, SINGLE, True) for j in self.live)]
+        for i, j in permutations(self.live, 2):
+            parts.append(self._splines([i], [j], PRODUCT_RUNGS, SCALED, True))
+            if i < j:
+                parts.append(self._splines([i, j], [], PRODUCT_RUNGS[:1], SURFACE, True))
+        for block in blocks:
+            for count in (2, 3) if len(block) <= LARGEST_RICH_BLOCK else (2,):
+                for group in combinations(block, count):
+                    parts.append(self._splines(group, [], BLOCK_RUNGS, WHOLE_BLOCK[count], False))
+        return _distinct(*parts)
+
+    def _monomials(self) -> Iterator[Component]:
+        for i in self.live:
+            for j in self.live:
+                yield from (self.monomial(i, j), self.monomial(i, i, j))
+        if len(self.live) <= MOST_FOR_TRIPLES:
+            yield from (self.monomial(*triple) for triple in combinations(self.live, 3))
+
+    def _splines(
+        self,
+        variables: Sequence[int],
+        times: Sequence[int],
+        rungs: Sequence[Rung],
+        size: tuple[int, int],
+        curved: bool,
+    ) -> list[Component]:
+        """A process in `variables`, multiplied by the variables `times`, at each rung."""
+        (knots, limit), found = size, []
+        factors = [self.axes[j].spline(knots) for j in variables] + [Power(j, 1) for j in times]
+        term = Term(tuple(sorted(factors, key=lambda factor: factor.variable)))
+        for rung in rungs:
+            own = tuple(Rung(self.lengthscales[j]) if j in self.lengthscales else rung for j in variables)
+            if (term, own) not in self._made:
+                spectra = [
+                    self.axes[j].spectrum(knots, r, curved) for j, r in zip(variables, own, strict=True)
+                ]
+                shortest = {j: r.shortest for j, r in zip(variables, own, strict=True)}
+                self._made[term, own] = Component(term, product_root(spectra, limit), shortest)
+            found.append(self._made[term, own])
+        return [component for component in found if component.size]
+
+
+def _distinct(*parts: Iterable[Component]) -> list[Component]:
+    return list(dict.fromkeys(component for part in parts for component in part))
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A fitted f: its `components`, their log `amplitudes`, and their `weights`, amplitudes included."""
+
+    components: tuple[Component, ...]
+    amplitudes: tuple[float, ...]
+    weights: Tensor
+
+    @property
+    def choice(self) -> dict[Component, float]:
+        return dict(zip(self.components, self.amplitudes, strict=True))
+
+    def by_term(self, weights: Tensor | None = None) -> dict[Term, Tensor]:
+        """The weights, or any matrix with a row for each, in the terms' own bases."""
+        merged: dict[Term, Tensor] = {}
+        parts = (self.weights if weights is None else weights).split([c.size for c in self.components])
+        for component, part in zip(self.components, parts, strict=False):
+            merged[component.term] = merged.get(component.term, 0) + component.root @ part
+        return merged
+
+    def gradient(self, points: Tensor) -> Tensor:
+        """(T, variables): the LPV coefficients."""
+        slopes = torch.zeros_like(points)
+        for term, weights in self.by_term().items():
+            for j in term.variables:
+                slopes[:, j] += term.basis(points, (j,)) @ weights
+        return slopes

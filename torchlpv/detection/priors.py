@@ -1,0 +1,96 @@
+"""A kernel's Gaussian process on one variable, as a few leading functions in a spline basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import asinh
+
+import torch
+from torch import Tensor
+
+from torchlpv.kernels import Kernel
+from torchlpv.kernels.terms import SPLINE_DEGREE, Spline
+
+# Knots reach this share of the range past the data, where cleaned signals and fresh data may go.
+OVERHANG = 0.05
+# Knots are densest within this many standard deviations of the middle, and thin out towards the tails.
+CORE = 0.5
+# A function is dropped if its prior variance is below this share of the first one's.
+NEGLIGIBLE = 1e-6
+# Ranks are multiples of this, so that many components are scanned in one batch.
+RANK_STEP = 4
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A lengthscale in standard deviations. A `warped` one grows towards the tails, as saturation needs."""
+
+    lengthscale: float
+    warped: bool = False
+
+    @property
+    def shortest(self) -> float:
+        return self.lengthscale * (CORE if self.warped else 1.0)
+
+
+class Axis:
+    """One standardised variable's `values`. `middle` is where kinks are likeliest: zero, for a derivative."""
+
+    def __init__(self, variable: int, values: Tensor, middle: float, kernel: Kernel) -> None:
+        self.variable, self.kernel = variable, kernel.select([variable])
+        self.values = values[:: max(len(values) // 1000, 1)]
+        low, high = float(values.min()), float(values.max())
+        margin = OVERHANG * (high - low) if high - low > 1e-3 else 1.0
+        self.range = (low - margin, high + margin)
+        self.middle = middle if low < middle < high else (low + high) / 2
+        self._splines: dict[int, Spline] = {}
+        self._spectra: dict[tuple[int, Rung, bool], tuple[Tensor, Tensor]] = {}
+
+    def spline(self, knots: int) -> Spline:
+        if knots not in self._splines:
+            # Few knots are spread nearly evenly.
+            core = CORE * max(1.0, 40 / knots) ** 1.2
+            low, high = (asinh((end - self.middle) / core) for end in self.range)
+            places = self.middle + core * torch.linspace(low, high, knots, dtype=torch.float64).sinh()
+            self._splines[knots] = Spline(self.variable, tuple(places.tolist()))
+        return self._splines[knots]
+
+    def spectrum(self, knots: int, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+        """Spline weights (size, rank) of independent functions, and their variances over the data (rank,).
+
+        With `curved`, each function's best straight line is removed, so that it is purely nonlinear.
+        """
+        if (knots, rung, curved) not in self._spectra:
+            self._spectra[knots, rung, curved] = self._spectrum(self.spline(knots), rung, curved)
+        return self._spectra[knots, rung, curved]
+
+    def _spectrum(self, spline: Spline, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+        padded = [spline.knots[0]] * 2 + list(spline.knots) + [spline.knots[-1]] * 2
+        # At Greville's sites, interpolation is well conditioned, and x has these very weights.
+        sites = self.values.new_tensor(padded).unfold(0, SPLINE_DEGREE, 1).mean(1)
+        points = (((sites - self.middle) / CORE).asinh() if rung.warped else sites) / rung.lengthscale
+        with torch.no_grad():
+            covariance = self.kernel(points[:, None, None], points[None, :, None])
+        collocation, basis = spline.basis(sites), spline.basis(self.values)
+        variances, functions = torch.linalg.eigh(covariance / covariance.diagonal().mean())
+        root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
+        # A little weight on every site keeps the tails, where samples are few, from being truncated.
+        metric = basis.T @ basis / len(basis) + 0.05 * collocation.T @ collocation / len(sites)
+        if curved:
+            line = torch.stack([torch.ones_like(sites), sites], 1)
+            root = root - line @ torch.linalg.solve(line.T @ metric @ line, line.T @ metric @ root)
+        variances, rotation = torch.linalg.eigh(root.T @ metric @ root)
+        return (root @ rotation).flip(1), variances.flip(0).clamp_min(0)
+
+
+def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Tensor:
+    """(Π sizes, rank ≤ limit): the leading functions of a product of processes, of unit variance in all."""
+    variances = spectra[0][1]
+    for _, following in spectra[1:]:
+        variances = torch.outer(variances, following).flatten()
+    rank = int((variances > max(NEGLIGIBLE * float(variances.max()), 1e-12)).sum())
+    order = variances.argsort(descending=True, stable=True)[: min(-(-rank // RANK_STEP) * RANK_STEP, limit)]
+    picks = torch.unravel_index(order, [len(each) for _, each in spectra])
+    root = variances.new_ones(1, len(order))
+    for (functions, _), pick in zip(spectra, picks, strict=True):
+        root = (root[:, None] * functions[:, pick]).flatten(0, 1)
+    return root / variances[order].sum().sqrt()

@@ -1,0 +1,102 @@
+"""The final fit of the chosen structure, on all the data."""
+
+from math import log
+
+import torch
+from torch import Tensor
+
+from torchlpv.data import Label
+from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.components import Catalogue, Component, Expansion
+from torchlpv.detection.evidence import Choice, Fit, by_size
+from torchlpv.detection.features import component_rows, term_values, whiten_all
+from torchlpv.detection.search import Search
+from torchlpv.detection.shape import beyond
+from torchlpv.detection.weighting import SETTLED, Weighting
+from torchlpv.equations import Equation
+from torchlpv.kernels.terms import Term
+from torchlpv.model import Parameters
+
+# Once a monomial is chosen, its prior is widened by this factor, so that it does not shrink the coefficient.
+WIDENING = log(3.0)
+MOST_ROUNDS = 4
+# Long data is fitted this many segments at a time.
+CHUNK = 16
+# The constant of a pair is an average over at most this many points.
+LEVEL_POINTS = 20_000
+
+
+def final_choice(search: Search, catalogue: Catalogue, winner: Fit, variables: int) -> dict[Component, float]:
+    """The winner, with room for what the data could not rule out within its blocks. The bands need that."""
+    choice = dict.fromkeys(catalogue.linear(sorted(winner.shape.kept)), 0.0)
+    choice |= {c: max(a + WIDENING, choice.get(c, a)) if c.size == 1 else a for c, a in winner.choice.items()}
+    spare = {}
+    for _, offer in search.ranked_offers(winner, beyond(winner.shape, variables)):
+        if offer.component.lengthscales and len(offer.component.term.variables) < 3:
+            spare.setdefault(offer.component.term.variables, offer)
+    return choice | {offer.component: offer.amplitude for offer in spare.values()}
+
+
+def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:
+    return weighting.table(list(choice)).fit({c: choice[c] for c in by_size(list(choice))}, steps=0)
+
+
+def settle(
+    weighting: Weighting, choice: Choice, rounds: int = MOST_ROUNDS, steps: int = 2
+) -> tuple[Weighting, Fit]:
+    """Rounds with the amplitudes left as they are."""
+    fit = fixed_fit(weighting, choice)
+    for _ in range(rounds):
+        earlier, weighting = weighting, weighting.advanced(fit.expansion, steps, weighting.coloured)
+        fit = fixed_fit(weighting, choice)
+        if weighting.moved_from(earlier) < SETTLED / 4:
+            break
+    return weighting, fit
+
+
+def posterior(equation: Equation, weighting: Weighting, fit: Fit) -> tuple[Expansion, Tensor]:
+    """f on the whole `equation`, of which the weighting may hold a part, and a root of its weights' covariance."""
+    unit, factor = fit.unit, fit.factor
+    if len(equation.segments) > len(weighting.equation.segments):
+        expansion, precision, moments = fit.expansion, torch.eye(len(unit)).to(unit), torch.zeros_like(unit)
+        for start in range(0, len(equation.segments), CHUNK):
+            part = equation.part(range(start, min(start + CHUNK, len(equation.segments))))
+            local = weighting.carried_to(part, expansion).advanced(expansion, 0)
+            design = component_rows(part, local.signals, fit.components, local.factors) * fit.scales
+            precision += design.T @ design
+            moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
+        factor = factorise(precision)
+        unit = torch.cholesky_solve(moments[:, None], factor)[:, 0]
+    spread = torch.linalg.solve_triangular(factor.T, torch.eye(len(unit)).to(unit), upper=True)
+    return Expansion(fit.components, fit.expansion.amplitudes, unit * fit.scales), fit.scales[
+        :, None
+    ] * spread
+
+
+def parameters_of(
+    equation: Equation, expansion: Expansion, spread: Tensor, labels: dict[str, Label]
+) -> Parameters:
+    by_term = expansion.by_term(torch.column_stack([expansion.weights, spread]))
+    terms, both = list(by_term), torch.cat([spread.new_zeros(0, 1 + spread.shape[1]), *by_term.values()])
+    if equation.directions is not None:
+        # Gradients leave a constant open. The large signals fix it.
+        stride = -(-len(equation.level) // LEVEL_POINTS)
+        constant = -term_values(terms, equation.trajectory[::stride]).mean(0) @ both
+        constant[0] += equation.level[::stride].mean()
+        terms, both = [Term(), *terms], torch.cat([constant[None], both])
+    reach = 0.0 if equation.directions is None else equation.reach * equation.directions.abs()
+    return Parameters(
+        variables=equation.variables,
+        terms=tuple(terms),
+        weights=both[:, 0],
+        spread=both[:, 1:],
+        centre=equation.centre,
+        scale=equation.scale,
+        target_scale=equation.target_scale,
+        lower=equation.centre + equation.scale * (equation.trajectory - reach).amin(0),
+        upper=equation.centre + equation.scale * (equation.trajectory + reach).amax(0),
+        fs=equation.fs,
+        band=equation.band,
+        held=equation.held,
+        labels=labels,
+    )

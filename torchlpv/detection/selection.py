@@ -1,0 +1,51 @@
+"""From the opening's rough f to the most probable structure."""
+
+from dataclasses import dataclass
+
+from torchlpv.detection.opening import Stage
+from torchlpv.detection.proposals import propose
+from torchlpv.detection.result import SelectorStep
+from torchlpv.detection.search import Search
+from torchlpv.detection.settings import Settings
+from torchlpv.detection.shape import beyond
+from torchlpv.detection.weighting import converge
+from torchlpv.progress import Event, Progress
+
+# Scores compare only under one weighting, so the search is repeated after the winner has renewed it.
+MOST_SEARCHES = 3
+# A winner that gains fewer nats than this on the fit that set the weighting would hardly change it.
+SAME_FIT = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The `stage` holds the winner. The `search` that found it holds its rivals."""
+
+    stage: Stage
+    search: Search
+    paths: list[SelectorStep]
+
+
+def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
+    catalogue, weighting, fit = stage.catalogue, stage.weighting, stage.fit
+    paths: list[SelectorStep] = []
+    for attempt in range(MOST_SEARCHES):
+        search = Search(
+            weighting.table(list(dict.fromkeys([*catalogue.full(fit.shape.blocks), *fit.components])))
+        )
+        start = search.fit(fit.choice)
+        if attempt == 0:
+            progress(Event("Running the order and scheduling selectors"))
+            shapes, paths = propose(stage, search.table, settings)
+            for shape in (shape for shape in shapes if shape != start.shape):
+                lines = dict.fromkeys(catalogue.linear(sorted(shape.kept)), 0.0)
+                search.climb(lines | start.choice, beyond(shape, len(weighting.equation.variables)), start)
+        progress(Event("Weighing the evidence for each structure"))
+        fit = search.settle(search.best().choice)
+        scalars = {"search/evidence": fit.score - weighting.volume, "search/structures": len(search.visited)}
+        progress(Event(f"Compared {len(search.visited)} structures", attempt, scalars))
+        settled = fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
+        if (settled and fit.shape == start.shape) or attempt == MOST_SEARCHES - 1:
+            break
+        weighting, fit = converge(weighting, fit, 3)
+    return Selection(Stage(catalogue, weighting, fit), search, paths)

@@ -1,0 +1,93 @@
+"""A structure by the variables' positions, and the yes-or-no questions that tell structures apart."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+from torchlpv.kernels.terms import Term
+from torchlpv.structure import connected
+
+# The prior odds against each kept variable, each nonlinear one, and each link that makes a block, in nats.
+CLAIM_COST = 3.0
+# A block of up to this many variables is tried in every split. A larger one only sheds single variables.
+SPLIT_FULLY = 4
+
+
+class Question(NamedTuple):
+    kind: Literal["present", "nonlinear", "interacts"]
+    variables: tuple[int, ...]
+
+
+Bans = frozenset[Question]
+
+
+@dataclass(frozen=True)
+class Shape:
+    kept: frozenset[int] = frozenset()
+    blocks: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def nonlinear(self) -> list[int]:
+        return sorted(variable for block in self.blocks for variable in block)
+
+    @property
+    def cost(self) -> float:
+        return CLAIM_COST * (len(self.kept) + sum(2 * len(block) - 1 for block in self.blocks))
+
+    @property
+    def claims(self) -> Bans:
+        """The questions that this structure answers with yes."""
+        return _claims(self)
+
+    def joined(self, term: Term) -> "Shape":
+        return _joined(self, term.variables, term.nonlinear)
+
+    def simplifications(self) -> Iterator[Bans]:
+        """Each way to be one step simpler, as the claims that it gives up."""
+        for variable in sorted(self.kept):
+            yield frozenset({Question("present", (variable,))})
+        for block in self.blocks:
+            for variable in block:
+                yield frozenset({Question("nonlinear", (variable,))})
+            sizes = range(1, len(block) // 2 + 1) if len(block) <= SPLIT_FULLY else [1]
+            parts = (part for size in sizes for part in combinations(block, size))
+            yield from dict.fromkeys(frozenset(_links(part, block)) for part in parts)
+
+
+def shape_of(terms: Iterable[Term]) -> Shape:
+    shape = Shape()
+    for term in terms:
+        shape = shape.joined(term)
+    return shape
+
+
+def offends(term: Term, bans: Bans) -> bool:
+    """Whether this term alone makes a banned claim."""
+    return not bans.isdisjoint(Shape().joined(term).claims)
+
+
+def beyond(shape: Shape, variables: int) -> Bans:
+    """Every claim that `shape` does not make."""
+    everything = tuple(range(variables))
+    return Shape(frozenset(everything), (everything,)).claims - shape.claims
+
+
+def _links(part: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Question]:
+    return (Question("interacts", (min(i, j), max(i, j))) for i in part for j in block if j not in part)
+
+
+@lru_cache(maxsize=1 << 16)
+def _joined(shape: Shape, variables: tuple[int, ...], nonlinear: bool) -> Shape:
+    blocks = connected([*shape.blocks, variables]) if nonlinear else shape.blocks
+    return Shape(shape.kept.union(variables), blocks)
+
+
+@lru_cache(maxsize=1 << 14)
+def _claims(shape: Shape) -> Bans:
+    return frozenset(
+        [Question("present", (variable,)) for variable in shape.kept]
+        + [Question("nonlinear", (variable,)) for variable in shape.nonlinear]
+        + [Question("interacts", pair) for block in shape.blocks for pair in combinations(block, 2)]
+    )
