@@ -9,7 +9,6 @@ from torchlpv.data.record import Record, is_constant
 from torchlpv.data.resampling import spline
 from torchlpv.data.shifts import (
     EDGE,
-    FRACTION_GAIN,
     MATCH,
     MIN_SHARED,
     WHOLE_GAIN,
@@ -68,6 +67,12 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
         )
     rate = slope(a + b) / 2
     multiples, gains = explained(b - a, rate)
+    ramp = np.linspace(-1, 1, len(a))[:, None]
+    if np.all(explained(b - a - multiples * rate, ramp * rate)[1] >= WHOLE_GAIN):
+        return [
+            f"The shift between {first} and {second} changes along the records, so they cannot be aligned. "
+            "Look for lost samples, and drive the generator and the recorder from one clock."
+        ]
     for column, signal in enumerate(["outputs", *["inputs"] * (a.shape[1] - 1)]):
         alone = Comparison(a[:, [column]], b[:, [column]]).find().samples
         if alone or (column and gains[column] >= WHOLE_GAIN):
@@ -76,12 +81,6 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
                 "samples, but the signals together do not determine a shift, so none was made. Unless the "
                 f"perturbation itself has this form, record input and output on one clock. {_TRIGGER}"
             ]
-    ramp = np.linspace(-1, 1, len(a))[:, None]
-    if np.all(explained(b - a - multiples * rate, ramp * rate)[1] >= FRACTION_GAIN):
-        return [
-            f"The shift between {first} and {second} changes along the records, so they cannot be aligned. "
-            "Look for lost samples, and drive the generator and the recorder from one clock."
-        ]
     if np.any(alike & (apart > MATCH)):
         return [
             f"The signals of {first} and {second} differ by "

@@ -61,7 +61,7 @@ def clipping(signal: np.ndarray) -> float | None:
         stays = int(np.sum(at_limit[1:] & ~at_limit[:-1]))
         enough = count >= max(CLIPPED_SAMPLES, CLIPPED_SHARE * len(signal), PILE_UP * inside.max())
         if enough and count > 1.2 * stays and not _is_staircase(signal, limit):
-            clipped += count
+            clipped += int(np.sum(signal == limit))
     return clipped / len(signal) if 0 < clipped < SWITCHING * len(signal) else None
 
 

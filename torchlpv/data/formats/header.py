@@ -46,7 +46,8 @@ def headings_of(lines: Sequence[str], layout: Layout) -> list[Heading]:
     if not names:
         return []
     beneath = rows[: rows.index(names)] if names in rows else []
-    units = next((row for row in beneath if _is_units(row, layout)), None)
+    over = [row for row in rows[len(beneath) + 1 :][:1] if len(row) == len(names) and _is_worded(row, layout)]
+    units = next((row for row in beneath + over if _is_units(row, layout)), None)
     units = units or _labelled(rows, _UNITS_LABEL, layout)
     others = [row for row in near if row is not names and len(row) == len(names)]
     headings = []
@@ -111,7 +112,9 @@ def _is_worded(row: list[str], layout: Layout) -> bool:
     cells = [cell for cell in _held(row, layout) if any(map(str.isalnum, cell)) or cell in ("#", "%", "°")]
     if any(kind_of(cell) in VALUES and not (cell.isdigit() and len(cell) < 5) for cell in cells):
         return False
-    return 2 * len(cells) > len(layout.filled) or (len(cells) == 1 and len(layout.filled) == 2 and not row[0])
+    return 2 * len(cells) >= max(len(layout.filled), min(3, len(layout.filled) + 1)) or (
+        len(cells) == 1 and len(layout.filled) == 2 and not row[0]
+    )
 
 
 def _is_units(row: list[str], layout: Layout) -> bool:

@@ -10,6 +10,7 @@ from enum import Enum
 from torchlpv.data import limits
 from torchlpv.data.formats import numerals
 from torchlpv.data.formats.stamps import is_stamp
+from torchlpv.data.names import is_time_name
 
 # In order of preference, since a comma or a space may also stand inside a number. None is any white space.
 SEPARATORS = ("\t", ";", "|", ",", None)
@@ -97,17 +98,13 @@ def find_separator(lines: Sequence[str]) -> str | None:
 
     def misfit(separator: str | None) -> tuple[bool, float, int]:
         rows = [[(cell, kind_of(cell)) for cell in split(line, separator)] for line in sample]
-        rows = [row for row in rows if any(kind in VALUES for _, kind in row)]
         shapes = [tuple(i for i, (_, kind) in enumerate(row) if kind in VALUES) for row in rows]
-        if not rows:
+        if not any(shapes):
             return True, 0.0, 0
-        usual, alike = Counter(shapes).most_common(1)[0]
-        unread = sorted(
-            sum(sum(map(str.isdigit, cell)) for cell, kind in row if kind is Kind.TEXT)
-            for row, shape in zip(rows, shapes, strict=True)
-            if shape == usual
-        )
-        return len(rows) < len(sample) / 4, unread[len(unread) // 2], -alike
+        last = rows[-min(len(rows) // 2 + 1, SAMPLE_LINES // 4) :]
+        unread = sorted(sum(sum(map(str.isdigit, c)) for c, kind in row if kind is Kind.TEXT) for row in last)
+        alike = Counter(filter(None, shapes)).most_common(1)[0][1]
+        return sum(map(bool, shapes)) < len(sample) / 4, unread[(len(unread) - 1) // 2], -alike
 
     present = [s for s in SEPARATORS if s is None or sum(s in line for line in sample) > len(sample) / 3]
     scores = {separator: misfit(separator) for separator in present}
@@ -172,7 +169,11 @@ def _is_row(cells: list[str], kinds: list[Kind], whole: bool) -> bool:
         marked = all(cells) and not all(set(cell) <= set("-*.?") for cell in cells)
         return (whole and any(kind in VALUES for kind in kinds)) or marked
     values = [cell for cell, kind in zip(cells, kinds, strict=True) if kind in VALUES]
-    if not whole or 2 * len(values) < len(cells):
+    if (
+        not whole
+        or 2 * len(values) < len(cells)
+        or any(is_time_name(cell) for cell in cells if cell.isalpha())
+    ):
         return False
     return kinds[0] in VALUES or (bool(re.search(r"\d[.,:]\d", cells[0])) and not values[0].isdigit())
 

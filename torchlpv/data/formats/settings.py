@@ -84,7 +84,10 @@ def settings_in(lines: Iterable[str], decimal: str) -> list[tuple[str, float, st
             value = numerals.number(match["value"], decimal or ".")
             if value is None or (numerals.is_open(match["value"]) and (decimal or ".") not in match["value"]):
                 continue
-            rest = [cell.strip(' "') for cell in re.split(r"[,;\t]", line[match.end() :])]
+            rest = [
+                cell.strip(' "')
+                for cell in re.split(r"[,;\t]" if "," in match["gap"] else r"[;\t]", line[match.end() :])
+            ]
             unit = match["unit"].strip() or next((c for c in rest[:2] if _scale(c, True, True)), "")
             name = _known_ending(match["name"].strip(), value, unit)
             found.append((name, value, unit))
