@@ -61,21 +61,29 @@ def test_no_result_replaces_an_input(tmp_path):
     before = contents(tmp_path)
     with (
         pytest.raises(SettingError, match="replace the input"),
-        staged(tmp_path, [tmp_path / "a.csv"]) as stage,
+        staged(tmp_path, "simulate", [tmp_path / "a.csv"]) as stage,
     ):
         for name in ("0.txt", "a.csv"):
             (stage / name).write_text("result")
     assert contents(tmp_path) == before
 
 
+def test_a_design_replaces_its_own_files_and_never_a_recording(command, tmp_path):
+    assert [command(*DESIGN, f"seed={seed}", "hydra.run.dir=.").status for seed in (0, 1)] == [0, 0]
+    (tmp_path / "mirrored.csv").write_text("measured")
+    before = contents(tmp_path)
+    assert "mirrored.csv, which is no earlier result" in command(*DESIGN, "hydra.run.dir=.").err
+    assert contents(tmp_path) == before
+
+
 def test_stale_figures_go_and_the_users_own_stay(tmp_path):
-    for names in (["f1.png", "f2.png"], ["f1.png"]):
-        with staged(tmp_path) as stage:
+    for task, names in (("detect", ["f1.png", "f2.png"]), ("detect", ["f1.png"]), ("simulate", ["run.png"])):
+        with staged(tmp_path, task) as stage:
             (stage / "figures").mkdir()
             for name in names:
                 (stage / "figures" / name).touch()
         (tmp_path / "figures" / "mine.png").touch()
-    assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["f1.png", "mine.png"]
+    assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["f1.png", "mine.png", "run.png"]
 
 
 def test_json_is_strict(tmp_path):

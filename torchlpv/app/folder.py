@@ -1,5 +1,6 @@
 """The run folder, whose files are replaced together or not at all."""
 
+import hashlib
 import json
 import math
 import shutil
@@ -15,8 +16,9 @@ from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.files import write_text
 
 JSON_FORMAT = 1
-# Lists the figures of the last run here, so that the next one leaves none of them stale.
-FIGURE_LIST = Path(".hydra", "figures.txt")
+# In these folders, a run removes what its task wrote earlier, such as a vanished subfunction's figure.
+RENEWED = ("figures", "tables", "tensorboard")
+ELSEWHERE = "Choose another hydra.run.dir."
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -55,13 +57,13 @@ def require_writable(folder: Path) -> None:
 
 
 @contextmanager
-def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
+def staged(folder: Path, task: str, inputs: Collection[Path] = ()) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` if the block succeeds. `inputs` are spared."""
     stage = None
     try:
         stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
         yield stage
-        _move(stage, folder, inputs)
+        _move(stage, folder, task, inputs)
     except OSError as error:
         raise cannot_write(folder, error) from error
     except TorchLPVError as error:
@@ -73,33 +75,45 @@ def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
             shutil.rmtree(stage, ignore_errors=True)
 
 
-def _move(stage: Path, folder: Path, inputs: Collection[Path]) -> None:
-    figures = sorted(path.name for path in (stage / "figures").glob("*"))
-    stale = set()
-    if figures:
-        with suppress(OSError, UnicodeError):
-            stale = set((folder / FIGURE_LIST).read_text(encoding="utf-8").splitlines()) - set(figures)
-        (stage / FIGURE_LIST).parent.mkdir(exist_ok=True)
-        write_text(stage / FIGURE_LIST, "\n".join(figures))
-    # result.json goes last, so that it tells a finished run.
-    names = sorted(
-        (path.relative_to(stage) for path in stage.rglob("*") if path.is_file()),
-        key=lambda name: name == Path("result.json"),
-    )
-    for target in (folder / name for name in names):
+def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> None:
+    listing = Path(".hydra", f"{task}.files")
+    made = [path.relative_to(stage) for path in stage.rglob("*") if path.is_file()]
+    ours = _unchanged(folder, listing)
+    for name in made:
+        target = folder / name
         if target.exists() and any(given.exists() and target.samefile(given) for given in inputs):
-            raise SettingError(f"The results would replace the input {target}. Choose another hydra.run.dir.")
-        if target.is_dir():
-            raise SettingError(
-                f"{target} is a folder, and a result needs its name. Choose another hydra.run.dir."
-            )
-        target.parent.mkdir(parents=True, exist_ok=True)
+            raise SettingError(f"The results would replace the input {target}. {ELSEWHERE}")
+        # A table that no earlier run wrote may be someone's only recording.
+        if target.is_dir() or (name.suffix == ".csv" and target.exists() and name not in ours):
+            raise SettingError(f"The results would replace {target}, which is no earlier result. {ELSEWHERE}")
+    (stage / listing).parent.mkdir(exist_ok=True)
+    write_text(stage / listing, "".join(f"{_digest(stage / name)} {name.as_posix()}\n" for name in made))
+    for name in (*made, listing):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
     with _uninterrupted():
-        for name in names:
+        # result.json goes last, so that it tells a finished run.
+        for name in sorted([*made, listing], key=lambda name: name == Path("result.json")):
             (stage / name).replace(folder / name)
-        for figure in stale:
-            with suppress(OSError):
-                (folder / "figures" / Path(figure).name).unlink()
+        for name in ours - set(made):
+            if name.parts[0] in RENEWED:
+                with suppress(OSError):
+                    (folder / name).unlink()
+
+
+def _unchanged(folder: Path, listing: Path) -> set[Path]:
+    """The files that the task's last run wrote here, and that are still as it left them."""
+    names = set()
+    with suppress(OSError, UnicodeError):
+        for line in (folder / listing).read_text(encoding="utf-8").splitlines():
+            digest, _, name = line.partition(" ")
+            if ".." not in name and (folder / name).is_file() and _digest(folder / name) == digest:
+                names.add(Path(name))
+    return names
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

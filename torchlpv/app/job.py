@@ -89,7 +89,7 @@ class Job:
     @contextmanager
     def publish(self) -> Iterator[Path]:
         """A folder to write results in. They replace those of the run folder if the block succeeds."""
-        with staged(self.folder, self._inputs) as stage:
+        with staged(self.folder, self.config.task, self._inputs) as stage:
             yield stage
             (stage / ".hydra").mkdir(exist_ok=True)
             for name, content in (("config", self.config), ("overrides", list(self.overrides))):
