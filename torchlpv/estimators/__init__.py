@@ -12,6 +12,7 @@ from torchlpv.estimators.selectors import (
     Selection,
     Selector,
 )
+from torchlpv.estimators.weighting import Weighted, reweighted
 
 __all__ = [
     "ZERO",
@@ -26,6 +27,8 @@ __all__ = [
     "SchedulingSelector",
     "Selection",
     "Selector",
+    "Weighted",
     "WiderNodes",
+    "reweighted",
     "sparsity_path",
 ]

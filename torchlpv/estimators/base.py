@@ -1,20 +1,15 @@
 """What the LPV estimator and the selectors share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 from torch import Tensor, nn
 
+from torchlpv.equations import Equation
 from torchlpv.errors import SettingError
 from torchlpv.estimators.span import Span
 from torchlpv.kernels import CurlFree, Kernel, SquaredExponential, VectorKernel
 from torchlpv.kernels.base import log_parameter
-
-if TYPE_CHECKING:
-    from torchlpv.equations import Equation
 
 
 class KernelEstimator(nn.Module):
@@ -52,6 +47,14 @@ class KernelEstimator(nn.Module):
         listed = map(equation.variables.index, names if self.variables is None else self.variables)
         kept = tuple(sorted(set(listed) - set(without)))
         return Span(self.kernel if len(kept) == len(names) else self.kernel.select(kept), equation, kept)
+
+
+def require_equation(equation: object) -> None:
+    if not isinstance(equation, Equation):
+        raise SettingError(
+            f"An estimator takes an Equation, and got a {type(equation).__name__}. "
+            "Make one with torchlpv.equations.build_equation(data, na, nb)."
+        )
 
 
 def names_of(setting: str, names: Sequence[str]) -> tuple[str, ...]:

@@ -1,14 +1,13 @@
 """Estimated LPV coefficients, as functions."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import torch
 from torch import Tensor
 
 from torchlpv.errors import SettingError
-from torchlpv.estimators.span import Span
-from torchlpv.kernels import Functionals, partials
+from torchlpv.estimators.span import Span, transposed
+from torchlpv.kernels import Functionals
 
 # Points are evaluated this many at a time, which bounds the memory.
 BATCH = 256
@@ -29,26 +28,33 @@ class Fit:
 
     def coefficients(self, points: Tensor | None = None) -> Tensor:
         """(n, variables): ∂f/∂p, which is 0 for a variable that was left out."""
-        return self._partials(points, 1) + self.constants
+        return self._gradients(points) + self.constants
 
     def jacobian(self, points: Tensor | None = None) -> Tensor:
         """(n, variables, variables): ∂c_j/∂p_l, the paper's sensitivity matrix S."""
         if self.span.kernel.over_time:
             raise SettingError("Coefficients over time have no Jacobian in p. Use a kernel over p.")
-        return self._partials(points, 2)
+        axes = torch.eye(len(self.constants)).to(self.constants)
+        return torch.stack([self._gradients(points, axis) for axis in axes], -1)
 
     def apply(self, functionals: Functionals) -> Tensor:
         """Any `functionals` of the kernel's part of the fit, which leaves out the constants."""
-        return self.expansion @ self.span.against(functionals)
+        return self.span.combination(self.expansion)(functionals)
 
-    def _partials(self, points: Tensor | None, order: int) -> Tensor:
+    def _gradients(self, points: Tensor | None, along: Tensor | None = None) -> Tensor:
+        """(n, variables): the kernel's part of c, or its derivative `along` one direction."""
         own = self.span.points
         points = own if points is None else torch.as_tensor(points, dtype=own.dtype, device=own.device)
         if points.ndim != 2 or points.shape[1] != own.shape[1]:
             raise SettingError(f"points has the shape {tuple(points.shape)}. Give (n, {own.shape[1]}).")
-        size = len(self.constants)
-        values = points.new_zeros(*[size] * order, len(points))
-        if entries := list(product(self.span.kept, repeat=order)):
-            batches = (self.apply(partials(batch, entries, size)) for batch in points.split(BATCH))
-            values[tuple(torch.tensor(entries).T)] = torch.cat([b.view(len(entries), -1) for b in batches], 1)
-        return values.movedim(-1, 0)
+        zeros = points.new_zeros(len(points), len(self.constants))
+        if not self.span.kept or not len(points):
+            return zeros
+        apply = self.span.combination(self.expansion)
+
+        def gradients(batch: Tensor, like: Tensor) -> Tensor:
+            # c · q is linear in q, so one backward pass gives every coefficient.
+            further = () if along is None else (along.expand_as(like),)
+            return transposed(lambda q: apply(Functionals(batch, (q, *further))), like)
+
+        return torch.cat(list(map(gradients, points.split(BATCH), zeros.split(BATCH))))

@@ -1,19 +1,14 @@
 """The LPV coefficients, with no sparsity penalty."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from torchlpv.estimators.base import KernelEstimator, names_of
+from torchlpv.equations import Equation
+from torchlpv.estimators.base import KernelEstimator, names_of, require_equation
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.reduced import Reduced, posterior, reduce
 from torchlpv.kernels import Kernel, VectorKernel
-
-if TYPE_CHECKING:
-    from torchlpv.equations import Equation
 
 
 class LPVEstimator(KernelEstimator):
@@ -36,6 +31,7 @@ class LPVEstimator(KernelEstimator):
         return self.solve(self.reduce(equation, covariance))
 
     def reduce(self, equation: Equation, covariance: Tensor | None = None) -> Reduced:
+        require_equation(equation)
         constants = tuple(map(equation.variables.index, self.constants))
         return reduce(self._span(equation, without=constants), covariance, self.rank, constants=constants)
 

@@ -1,23 +1,19 @@
 """Where a selector enforces its bounds: the paper's nodal points 𝕋′."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchlpv.data import Pair, Record
+from torchlpv.equations import Equation, build_equation
 from torchlpv.errors import SettingError
 from torchlpv.estimators.base import whole_number
 
-if TYPE_CHECKING:
-    from torchlpv.equations import Equation
-
 # From the equation and the kernel's points along it, (T, d), to the nodes, (n, d).
-Nodes = Callable[["Equation", Tensor], Tensor]
+Nodes = Callable[[Equation, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -72,8 +68,6 @@ class WiderNodes:
         whole_number("The number of nodes", self.count, 1)
 
     def __call__(self, equation: Equation, points: Tensor) -> Tensor:
-        from torchlpv.equations import build_equation
-
         if points is not equation.trajectory:
             raise SettingError("Coefficients over time exist only during the data. Use GridNodes for them.")
         wider, variables = self.trajectory, equation.variables

@@ -29,6 +29,7 @@ class Reduced:
     groups: Tensor  # (C,): the coefficient or Hessian entry that each constraint evaluates
     log_det: Tensor  # of W
     fit: Callable[[Tensor], Fit]  # from w to the coefficients
+    constant_spread: Tensor  # (variables, constants): a square root of the constants' covariance, given w
 
 
 def reduce(
@@ -45,8 +46,7 @@ def reduce(
     whiten, log_det = _whitening(covariance, measured)
     features, basis = span.features(rank)
     rows, constraints = features[: len(measured)], features[len(measured) :]
-    signals = equation.trajectory if equation.directions is None else equation.directions
-    regressors = equation.rows(signals)[:, list(constants)]
+    regressors = equation.rows(equation.signals)[:, list(constants)]
     orthogonal, triangle = torch.linalg.qr(free := whiten(regressors))
     if len(triangle) < len(constants) or (triangle.diagonal().abs() <= DEPENDENT * free.norm(dim=0)).any():
         names = ", ".join(equation.variables.names[j] for j in constants)
@@ -66,7 +66,9 @@ def reduce(
         return Fit(span, basis @ weights, weights, spread, rows @ weights + regressors @ numbers - measured)
 
     groups = torch.zeros(0, dtype=torch.long, device=rows.device) if groups is None else groups
-    return Reduced(whitened[:, :-1], whitened[:, -1], constraints, groups, log_det, fit)
+    placed = torch.eye(len(equation.variables)).to(rows)[:, list(constants)]
+    loose = torch.linalg.solve_triangular(triangle, placed, upper=True, left=False)
+    return Reduced(whitened[:, :-1], whitened[:, -1], constraints, groups, log_det, fit, loose)
 
 
 def posterior(design: Tensor, target: Tensor, ridge: Tensor | float) -> tuple[Tensor, Tensor]:

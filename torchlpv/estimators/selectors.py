@@ -1,17 +1,22 @@
 """Estimators that press whole coefficients, or whole entries of the Hessian, to zero."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, product
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from torchlpv.equations import Equation
 from torchlpv.errors import SettingError
-from torchlpv.estimators.base import KernelEstimator, names_of, positive_number, whole_number
+from torchlpv.estimators.base import (
+    KernelEstimator,
+    names_of,
+    positive_number,
+    require_equation,
+    whole_number,
+)
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.nodes import GridNodes, Nodes
 from torchlpv.estimators.path import ZERO, deviations, inverse, reweight
@@ -22,9 +27,6 @@ from torchlpv.kernels.base import log_parameter
 from torchlpv.qp import Solution, Solver, SparseQP, make_solver
 from torchlpv.qp.problem import group_maxima
 from torchlpv.structure import connected
-
-if TYPE_CHECKING:
-    from torchlpv.equations import Equation
 
 NORMALISATIONS = ("posterior", "range", "none")
 
@@ -110,10 +112,16 @@ class Selector(KernelEstimator):
         return self.solve(self.reduce(equation, covariance), emphasis)
 
     def reduce(self, equation: Equation, covariance: Tensor | None = None) -> Reduced:
+        require_equation(equation)
         span = self._span(equation)
         if not span.kept:
             raise SettingError("variables is empty, so there is nothing to select from. Name at least one.")
         nodes = self.nodes(equation, span.points)
+        if not isinstance(nodes, Tensor) or nodes.shape[1:] != span.points.shape[1:] or not len(nodes):
+            raise SettingError(
+                f"The rule for the nodes must return a tensor (nodes, {span.points.shape[1]}), with at least "
+                "one row. Correct it, or use GridNodes."
+            )
         entries = [
             list(
                 combinations_with_replacement(span.kept, order)

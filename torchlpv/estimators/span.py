@@ -1,18 +1,14 @@
 """The finite space that holds every estimator's solution, by the representer theorem."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from torchlpv.equations import Equation
 from torchlpv.errors import SettingError, SolverError
 from torchlpv.kernels import Functionals, VectorKernel
-
-if TYPE_CHECKING:
-    from torchlpv.equations import Equation
 
 # The Gram matrix is dense: this many functionals take 0.8 GB, and their factorisation some minutes.
 MAX_FUNCTIONALS = 10_000
@@ -49,12 +45,19 @@ class Span:
         """(rows + constraints, len(functionals)): `functionals` applied to each spanning function."""
         return torch.cat([self._rows(functionals), *(self._gram(c, functionals) for c in self.constraints)])
 
+    def combination(self, expansion: Tensor) -> Callable[[Functionals], Tensor]:
+        """`expansion @ against(functionals)`, with the rows taken back to the instants once, for speed."""
+        parts = expansion.split([self.equation.size, *map(len, self.constraints)])
+        on_samples = transposed(self.equation.rows, self.equation.target, parts[0])
+        terms = list(zip((on_samples, *parts[1:]), (self.samples, *self.constraints), strict=True))
+        return lambda functionals: torch.stack([w @ self._gram(own, functionals) for w, own in terms]).sum(0)
+
     def features(self, rank: int | None = None) -> tuple[Tensor, Tensor]:
         """R and B, both (rows + constraints, rank), with R Rᵀ the Gram matrix G and R = G B.
 
         B combines the spanning functions into orthonormal ones, and R holds the functionals' values on those.
         """
-        rows = len(self.equation.rows(self.equation.target))
+        rows = self.equation.size
         sizes = [rows, *map(len, self.constraints)]
         if sum(sizes) > MAX_FUNCTIONALS:
             raise SettingError(
@@ -81,6 +84,14 @@ class Span:
         kept = list(self.kept)
         points = functionals.points if self.kernel.over_time else functionals.points[:, kept]
         return Functionals(points, tuple(direction[:, kept] for direction in functionals.directions))
+
+
+def transposed(linear: Callable[[Tensor], Tensor], like: Tensor, weights: Tensor | float = 1.0) -> Tensor:
+    """Aᵀ `weights`, where A is the `linear` function of tensors shaped as `like`. Gradients pass through."""
+    keep_graph = torch.is_grad_enabled()
+    with torch.enable_grad():
+        probe = torch.zeros_like(like, requires_grad=True)
+        return torch.autograd.grad((linear(probe) * weights).sum(), probe, create_graph=keep_graph)[0]
 
 
 def _factor(matrix: Tensor, sizes: list[int], rank: int | None) -> tuple[Tensor, Tensor]:
