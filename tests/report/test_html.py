@@ -48,7 +48,8 @@ def test_the_page_holds_everything_and_needs_no_other_file(result, folder):
     assert "Nothing clips." in page.text and "lengthscales.y" in page.text
     assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
     inside = {b64decode(link.split(",")[1]) for link in page.links if "image/png" in link}
-    assert inside == {path.read_bytes() for path in (folder / "figures").iterdir()} and len(inside) == 6
+    beside = {path.read_bytes() for path in (folder / "figures").iterdir() if path.stem != "overview"}
+    assert inside == beside and len(inside) == 6
     assert {path.name for path in (folder / "tables").iterdir()} == {"f1.csv", "f2.csv"}
 
 

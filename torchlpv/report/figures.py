@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -13,7 +14,7 @@ from torchlpv.model import Estimate, Model, Run
 from torchlpv.model.labels import describe_variable
 from torchlpv.report import wording
 from torchlpv.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, plain, plot_band, styled
-from torchlpv.report.subfunctions import subfunction_figure
+from torchlpv.report.subfunctions import plot_subfunction, subfunction_figure
 
 # More points than this are finer than a figure's pixels.
 MAX_POINTS = 2000
@@ -23,25 +24,53 @@ MAX_NUMBERED = 12
 HESSIAN_RANGE = 300
 # A selector's path names this many of its largest groups. The rest are grey.
 MAX_NAMED = 6
+# The overview's narrow panel has room for this many crossings of the output's mean. Noise crosses it
+# often, so the panel also shows a least number of samples.
+GLIMPSE, MIN_GLIMPSE = 12, 250
+
+# Simulated outputs, or None for one that diverged, with their colours, by label.
+Runs = dict[str, tuple[np.ndarray | None, str]]
 
 
 def draw(result: Result) -> dict[str, Figure]:
-    """Every figure by name: `f1`, `f2`, …, `validation`, `coefficients`, `hessian` and `selectors`."""
-    figures = draw_main(result)
-    figures["coefficients"] = coefficients_figure(result.model, *_stretch(result))
-    figures["hessian"] = hessian_figure(result.model, _spread(result))
+    """The figures by name: overview, f1, f2, …, validation, coefficients, hessian and selectors."""
+    model, trajectory = result.model, _spread(result)
+    figures = {"overview": overview_figure(result)}
+    figures |= {
+        name: subfunction_figure(model, part, trajectory) for name, part in model.subfunctions.items()
+    }
+    if result.validation:
+        figures["validation"] = validation_figure(model, result.validation)
+    figures["coefficients"] = coefficients_figure(model, *_stretch(result))
+    figures["hessian"] = hessian_figure(model, trajectory)
     if result.paths:
         figures["selectors"] = selectors_figure(result.paths)
     return figures
 
 
-def draw_main(result: Result) -> dict[str, Figure]:
-    """The subfunctions and the validation."""
-    model = result.model
-    figures = {name: subfunction_figure(model, f, _spread(result)) for name, f in model.subfunctions.items()}
-    if result.validation:
-        figures["validation"] = validation_figure(model, result.validation)
-    return figures
+@styled()
+def overview_figure(result: Result) -> Figure:
+    """The equation above one panel for each subfunction, and the start of the held-out run."""
+    model, check = result.model, result.validation
+    panels = len(model.subfunctions) + bool(check)
+    columns = 2 if panels == 4 else min(max(panels, 1), 3)
+    rows = max(ceil(panels / columns), 1)
+    figure, grid = new_figure(rows, columns, height=0.5 + 2.8 * rows * bool(panels))
+    figure.suptitle(plain(result.equation, 85), fontsize=12, family="DejaVu Sans Mono", weight="bold")
+    for axes, part in zip(grid.flat, model.subfunctions.values(), strict=False):
+        plot_subfunction(figure, axes, model, part, _spread(result))
+    if check:
+        crossings = np.flatnonzero(np.diff(check.measured > check.measured.mean()))
+        end = max(crossings[GLIMPSE], MIN_GLIMPSE) if len(crossings) > GLIMPSE else None
+        axes, shown = grid.flat[panels - 1], slice(end)
+        runs = {label: (y if y is None else y[shown], x) for label, (y, x) in _validation_runs(check).items()}
+        _plot_runs(axes, model, check.time[shown], check.measured[shown], runs)
+        low, high = axes.get_ylim()
+        axes.set(title=_validation_title(check), xlabel="time [s]", ylim=(low, high + 0.35 * (high - low)))
+        axes.legend(loc="upper left", labelspacing=0.25)
+    for axes in grid.flat[panels:]:
+        axes.remove()
+    return figure
 
 
 @styled()
@@ -104,15 +133,21 @@ def hessian_figure(model: Model, trajectory: np.ndarray) -> Figure:
 
 
 def validation_figure(model: Model, check: Validation) -> Figure:
+    return _comparison(model, check.time, check.measured, _validation_runs(check), _validation_title(check))
+
+
+def _validation_runs(check: Validation) -> Runs:
     def label(name: str, error: float | None) -> str:
         return name if error is None else f"{name}, off by {wording.percent(error)}"
 
-    runs = {
+    return {
         label("best linear model", check.linear_error): (check.linear, ORANGE),
         label("model", check.error): (check.simulated, BLUE),
     }
-    title = "Free run on held-out data" + (": the model diverged" if check.simulated is None else "")
-    return _comparison(model, check.time, check.measured, runs, title)
+
+
+def _validation_title(check: Validation) -> str:
+    return "The held-out run diverged" if check.simulated is None else "Free run on held-out data"
 
 
 @styled()
@@ -128,31 +163,42 @@ def run_figure(model: Model, time: np.ndarray, measured: np.ndarray | None, run:
     return figure
 
 
+def _plot_runs(axes: Axes, model: Model, time: np.ndarray, measured: np.ndarray, runs: Runs) -> None:
+    width = _line_width(time)
+    axes.plot(time, measured, color="#b8bcc4", linewidth=3 * width, label="measured")
+    for label, (y, colour) in runs.items():
+        if y is not None:
+            axes.plot(time[: len(y)], y, color=colour, linewidth=width, label=label)
+    # A run that goes astray must not flatten the measurement.
+    reach = np.ptp(measured) or 1.0
+    axes.set_ylim(*np.clip(axes.get_ylim(), measured.min() - reach, measured.max() + reach))
+    axes.set_ylabel(plain(describe_variable(model.labels, "y"), 34))
+
+
+def _line_width(time: np.ndarray) -> float:
+    return 1.0 if len(time) < MAX_POINTS else 0.5
+
+
 @styled()
 def _comparison(
     model: Model,
     time: np.ndarray,
     measured: np.ndarray,
-    runs: dict[str, tuple[np.ndarray | None, str]],
+    runs: Runs,
     title: str,
     diverged_at: int | None = None,
 ) -> Figure:
-    """The measured output and the `runs` (by label, with their colours), above their errors."""
+    """The measured output and the runs, above their errors."""
     figure, ((top,), (bottom,)) = new_figure(2, height=4.3, sharex=True, height_ratios=(3, 2))
-    width = 1.0 if len(time) < MAX_POINTS else 0.5
-    top.plot(time, measured, color="#b8bcc4", linewidth=3 * width, label="measured")
-    for label, (y, colour) in runs.items():
+    _plot_runs(top, model, time, measured, runs)
+    for y, colour in runs.values():
         if y is not None:
-            top.plot(time[: len(y)], y, color=colour, linewidth=width, label=label)
-            bottom.plot(time[: len(y)], y - measured[: len(y)], color=colour, linewidth=width)
+            bottom.plot(time[: len(y)], y - measured[: len(y)], color=colour, linewidth=_line_width(time))
     if diverged_at is not None:
         top.axvline(time[diverged_at], color=RED, linestyle="--", linewidth=1, label="divergence begins")
-    # A run that goes astray must not flatten the measurement.
-    reach = np.ptp(measured) or 1.0
-    top.set_ylim(np.clip(top.get_ylim(), measured.min() - reach, measured.max() + reach))
-    bottom.set_ylim(np.clip(bottom.get_ylim(), -2 * reach, 2 * reach))
-    top.set(title=plain(title, 100), ylabel=plain(describe_variable(model.labels, "y"), 34))
-    bottom.set(xlabel="time [s]", ylabel="simulated − measured")
+    reach = 2 * np.ptp(measured) or 1.0
+    top.set_title(plain(title, 100))
+    bottom.set(xlabel="time [s]", ylabel="error", ylim=np.clip(bottom.get_ylim(), -reach, reach))
     for line in figure.legend(loc="outside lower center", ncols=4).get_lines():
         line.set_linewidth(2)
     figure.align_ylabels()

@@ -18,11 +18,11 @@ def page(result: Result, pictures: Mapping[str, bytes]) -> str:
 
 
 def fragment(result: Result) -> str:
-    """What a notebook shows: the report with its main figures, in the notebook's own colours."""
-    from torchlpv.report.figures import draw_main
+    """What a notebook shows: the report with one figure, in the notebook's own colours."""
+    from torchlpv.report.figures import overview_figure
     from torchlpv.report.style import png
 
-    return _render("result.html", result, {name: png(x) for name, x in draw_main(result).items()})
+    return _render("result.html", result, {"overview": png(overview_figure(result))})
 
 
 @cache

@@ -11,7 +11,7 @@ from torchlpv.model import Estimate, Model, Subfunction
 from torchlpv.model.labels import describe_variable, variable_label
 from torchlpv.report.style import BLUE, GREEN, GREY, INK, ORANGE, focus, new_figure, plain, plot_band, styled
 
-CURVE_POINTS = 201
+CURVE_POINTS = 401
 MAP_POINTS = 61
 # Slices hold the next variable at these quantiles of the data.
 SLICES = {0.1: BLUE, 0.5: GREEN, 0.9: ORANGE}
@@ -23,9 +23,12 @@ COLUMNS = 3
 @styled()
 def subfunction_figure(model: Model, part: Subfunction, trajectory: np.ndarray) -> Figure:
     """`trajectory` (T, variables) is where the data lay."""
-    data = {name: trajectory[:, model.variables.index(name)] for name in part.variables}
+    data = _visited(model, part, trajectory)
     if len(data) == 1:
-        return _curve(model, part, data)
+        figure, ((left, right),) = new_figure(1, 2, height=3.1)
+        _curve(left, model, part, data)
+        _slope(right, model, part)
+        return figure
     panels = len(data) + (len(data) == 2)
     rows = ceil(panels / COLUMNS)
     figure, grid = new_figure(rows, COLUMNS, height=0.4 + 2.9 * rows)
@@ -36,6 +39,23 @@ def subfunction_figure(model: Model, part: Subfunction, trajectory: np.ndarray) 
     if len(data) == 2:
         _map(figure, grid[0, 0], model, part, data)
     return figure
+
+
+def plot_subfunction(
+    figure: Figure, axes: Axes, model: Model, part: Subfunction, trajectory: np.ndarray
+) -> None:
+    """The one view that says most about a subfunction."""
+    data = _visited(model, part, trajectory)
+    if len(data) == 1:
+        _curve(axes, model, part, data)
+    elif len(data) == 2:
+        _map(figure, axes, model, part, data)
+    else:
+        _slices(axes, model, part, data, part.variables[0])
+
+
+def _visited(model: Model, part: Subfunction, trajectory: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: trajectory[:, model.variables.index(name)] for name in part.variables}
 
 
 def _span(model: Model, name: str, points: int) -> np.ndarray:
@@ -52,23 +72,27 @@ def _with_unit(model: Model, words: str) -> str:
     return plain(f"{words} [{unit}]" if unit else words)
 
 
-def _curve(model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> Figure:
+def _curve(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> None:
     ((name, visited),) = data.items()
-    figure, ((left, right),) = new_figure(1, 2, height=3.1)
-    x, column = _span(model, name, CURVE_POINTS), model.variables.index(name)
-    curve, slopes = part.evaluate(x), model.coefficients(model.reference | {name: x})
-    slope = Estimate(slopes.value[:, column], slopes.deviation[:, column])
-    plot_band(left, x, curve, label="estimate and 95 % band")
+    x = _span(model, name, CURVE_POINTS)
+    curve = part.evaluate(x)
+    plot_band(axes, x, curve, label="estimate, 95 % band")
     if np.ptp(visited) > 0:
         line = np.polynomial.Polynomial.fit(visited, part(visited), 1)
-        left.plot(x, line(x), color=GREY, linestyle="--", linewidth=1, label="nearest straight line")
-    left.set(title=_with_unit(model, str(part)), xlabel=_axis(model, name))
-    left.legend()
-    plot_band(right, x, slope)
-    focus(left, curve)
-    focus(right, slope)
-    right.set(title=f"Slope ∂{part.name}/∂{name}", xlabel=_axis(model, name))
-    return figure
+        axes.plot(x, line(x), color=GREY, linestyle="--", linewidth=1, label="nearest straight line")
+    focus(axes, curve)
+    axes.set(title=_with_unit(model, str(part)), xlabel=_axis(model, name))
+    axes.legend()
+
+
+def _slope(axes: Axes, model: Model, part: Subfunction) -> None:
+    (name,) = part.variables
+    x, column = _span(model, name, CURVE_POINTS), model.variables.index(name)
+    slopes = model.coefficients(model.reference | {name: x})
+    slope = Estimate(slopes.value[:, column], slopes.deviation[:, column])
+    plot_band(axes, x, slope)
+    focus(axes, slope)
+    axes.set(title=f"Slope ∂{part.name}/∂{name}", xlabel=_axis(model, name))
 
 
 def _slices(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray], name: str) -> None:

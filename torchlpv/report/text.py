@@ -16,15 +16,16 @@ def describe(result: Result) -> str:
     """The equation on the first line, then the evidence for it and the diagnostics."""
     model, check = result.model, result.validation
     terms = [f"  {t.value} ± {t.half_width}  {t.variable}" for t in wording.linear_terms(model)]
-    minor = [_item(wording.percent(x.size).rjust(7), x.description) for x in result.minor_effects]
+    minor = [_item(wording.percent(x.size).rjust(9), x.description) for x in result.minor_effects]
     checks = [_item("warning" if x.warning else "ok     ", x.message) for x in result.diagnostics]
+    diagnosed = any(diagnostic.name == "free run" for diagnostic in result.diagnostics)
     sections = [
         [result.equation, *(f"  {signal}" for signal in wording.signals(model))],
         _decisions(result.decisions),
         [_wrap(wording.summary(result))],
         _titled("Linear terms, with 95 % bands:", terms) + [_wrap(wording.constant(model))],
         _titled("Minor effects that are left out, as shares of the output:", minor),
-        [_wrap(wording.validation(check))] if check else [],
+        [_wrap(wording.validation(check))] if check and not diagnosed else [],
         _titled("Diagnostics:", checks),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)

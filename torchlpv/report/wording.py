@@ -9,7 +9,10 @@ from torchlpv.detection.result import Decision, Result, Validation
 from torchlpv.model import Model
 from torchlpv.model.labels import describe_variable, printable
 
-MARGIN_NOTE = "A margin is the log evidence, in nats, by which the answer leads the best model without it."
+MARGIN_NOTE = (
+    "A margin is the log evidence, in nats, by which the answer leads the best model with the opposite one. "
+    "It is negative where a real but minor effect is left out."
+)
 NO_DECISIONS = "This estimator weighs no evidence, so its structure has no margins."
 
 
