@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - /learn: evidence
+  - _self_
+
+task: learn

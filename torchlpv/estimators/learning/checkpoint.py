@@ -1,0 +1,91 @@
+"""The steps of a run so far, as JSON. Replaying their gradients restores the optimiser exactly."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchlpv.errors import SettingError
+from torchlpv.files import write_text
+
+CHECKPOINT_FORMAT = 1
+# Another processor rounds differently, so numbers that agree to this share are the same.
+SAME = 1e-6
+REMEDY = "Delete it to start again, or write to another folder."
+
+
+@dataclass(frozen=True)
+class Step:
+    """The loss at one step, and its gradient with respect to all the parameters."""
+
+    loss: float
+    gradient: list[float]
+
+
+@dataclass
+class Checkpoint:
+    """`settings` and `digests` tell which run this is: the first as they are, and the others to rounding."""
+
+    settings: dict[str, Any]
+    digests: dict[str, list[float]]
+    finished: bool = False
+    steps: list[Step] = field(default_factory=list)
+
+    def save(self, path: Path) -> None:
+        write_text(path, json.dumps({"format": CHECKPOINT_FORMAT, **asdict(self)}, allow_nan=False) + "\n")
+
+    def resume(self, path: Path, size: int) -> None:
+        """Take over the steps in `path` if they are this run's. `size` is the number of parameters.
+
+        Another run's checkpoint may be replaced only if that run has finished.
+        """
+        if not path.exists():
+            return
+        stored = _load(path)
+        changed = [key for key, value in self.settings.items() if stored.settings.get(key) != value]
+        changed += [key for key, value in self.digests.items() if not _same(stored.digests.get(key), value)]
+        if changed and not stored.finished:
+            raise SettingError(
+                f"{path} holds an unfinished run that differs in {', '.join(changed)}. "
+                f"Repeat that run's settings to go on. {REMEDY}"
+            )
+        if changed:
+            return
+        if any(len(step.gradient) != size for step in stored.steps):
+            raise SettingError(f"{path} is damaged: its gradients have the wrong length. {REMEDY}")
+        self.steps = stored.steps
+
+
+def _same(stored: list[float] | None, values: list[float]) -> bool:
+    if stored is None or len(stored) != len(values):
+        return False
+    return bool(np.linalg.norm(np.subtract(stored, values)) <= SAME * np.linalg.norm(values))
+
+
+def _load(path: Path) -> Checkpoint:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version = content["format"]
+        if version == CHECKPOINT_FORMAT:
+            return Checkpoint(
+                dict(content["settings"]),
+                {key: _numbers(values) for key, values in content["digests"].items()},
+                content["finished"] is True,
+                [Step(_numbers([step["loss"]])[0], _numbers(step["gradient"])) for step in content["steps"]],
+            )
+        if not version > CHECKPOINT_FORMAT:
+            raise ValueError(version)
+    except OSError as error:
+        raise SettingError(f"Cannot read {path}: {error.strerror or error}. {REMEDY}") from error
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise SettingError(f"{path} is damaged, or is no checkpoint of a learning run. {REMEDY}") from error
+    raise SettingError(f"{path} has format {version}, which is newer than this torchlpv. Upgrade it.")
+
+
+def _numbers(values: Any) -> list[float]:
+    numbers = np.array(values, dtype=float)
+    if numbers.ndim != 1 or not np.isfinite(numbers).all():
+        raise ValueError(values)
+    return numbers.tolist()

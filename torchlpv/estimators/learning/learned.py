@@ -1,0 +1,105 @@
+"""What a learning run returns."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from torchlpv.errors import SettingError
+from torchlpv.estimators.base import KernelEstimator
+from torchlpv.estimators.selectors import Selector
+from torchlpv.files import write_text
+
+SETTINGS_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The parameters at one step, with the loss and the `support` that they gave."""
+
+    step: int
+    loss: float  # nats
+    lengthscales: Mapping[str, float]  # in standard deviations
+    amplitude: float
+    ridge: float
+    penalties: Mapping[str, float]  # by selector: "order", "scheduling", both or none
+    support: Mapping[str, bool]  # by coefficient ("dy") or Hessian entry ("y,dy"): whether it is kept
+    coefficients: np.ndarray = field(repr=False)  # (points, variables), in the user's units
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "step": self.step,
+            "loss": self.loss,
+            "lengthscales": dict(self.lengthscales),
+            "amplitude": self.amplitude,
+            "ridge": self.ridge,
+            "penalties": dict(self.penalties),
+            "support": [name for name, kept in self.support.items() if kept],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """The `first` step and the `best` one, whose parameters `estimator` holds."""
+
+    first: State
+    best: State
+    losses: tuple[float, ...] = field(repr=False)  # at every step
+    estimator: KernelEstimator = field(repr=False)  # for a standardised equation
+    points: np.ndarray = field(repr=False)  # (points, variables) along the trajectory, in the user's units
+    scales: np.ndarray = field(repr=False)  # (variables,): their standard deviations
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Arguments for a later detection: `detect(data, **learned.settings)`."""
+        settings: dict[str, Any] = {"lengthscales": dict(self.best.lengthscales)}
+        if isinstance(self.estimator, Selector) and self.estimator.reweightings:
+            # A detection's penalties are reweighted too, and stand beside half the squared cost.
+            settings |= {f"{name}_penalties": [value / 2] for name, value in self.best.penalties.items()}
+        return settings
+
+    def errors(self, truth: np.ndarray) -> tuple[float, float]:
+        """The relative RMS error of the coefficients at the first and the best step.
+
+        `truth` holds the true ones at `points`. Each counts in proportion to its variable's spread.
+        """
+        if np.shape(truth) != self.points.shape:
+            raise SettingError(
+                f"truth has the shape {np.shape(truth)}. Give {self.points.shape}, as `points`."
+            )
+        first, best = (
+            np.linalg.norm((x.coefficients - truth) * self.scales) for x in (self.first, self.best)
+        )
+        size = np.linalg.norm(truth * self.scales)
+        return float(first / size), float(best / size)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": SETTINGS_FORMAT,
+            "settings": self.settings,
+            "first": self.first.to_dict(),
+            "best": self.best.to_dict(),
+        }
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the JSON file that the command takes as `settings=`."""
+        write_text(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+
+    def __str__(self) -> str:
+        def column(state: State) -> dict[str, float]:
+            lengthscales = {f"lengthscale of {name}": value for name, value in state.lengthscales.items()}
+            penalties = {f"{name} penalty": value for name, value in state.penalties.items()}
+            return {**lengthscales, "amplitude": state.amplitude, "ridge": state.ridge, **penalties}
+
+        first, best = column(self.first), column(self.best)
+        return "\n".join(
+            [
+                f"{'':<22}{'start':>12}{f'step {self.best.step}':>12}",
+                f"{'loss (nats)':<22}{self.first.loss:>12.1f}{self.best.loss:>12.1f}",
+                *(f"{name:<22}{first[name]:>12.4g}{best[name]:>12.4g}" for name in first),
+                f"support: {'  '.join(self.best.to_dict()['support']) or 'none'}",
+            ]
+        )
