@@ -183,9 +183,8 @@ def main() -> None:
     )
     parser.add_argument("--samples", type=int, default=1000)
     found = compare_order_selection(parser.parse_args().samples)
-    print(
-        f"literal {found.literal_seconds:.3g} s, reduced {found.reduced_seconds:.3g} s: {found.ratio:.0f} times"
-    )
+    print(f"literal {found.literal_seconds:.3g} s, reduced {found.reduced_seconds:.3g} s")
+    print(f"the reduced form is {found.ratio:.0f} times faster")
     print(f"the coefficients differ by {found.difference:.1e} of the largest")
 
 

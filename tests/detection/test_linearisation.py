@@ -14,6 +14,8 @@ from torchlpv.model import Model, Parameters
 from torchlpv.simulation import Multisine, Noise, example, simulate_example
 from torchlpv.variables import Variables
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*keep the perturbation small")
+
 
 def duffing_model(damping=0.5):
     ones = torch.ones(3, dtype=torch.float64)

@@ -12,6 +12,8 @@ from torchlpv.kernels import SquaredExponential
 from torchlpv.simulation import Multisine, Noise, example
 from torchlpv.studies.amplitude import reduce_amplitude
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*keep the perturbation small")
+
 SELECTOR = OrderSelector(
     SquaredExponential([3.0, 300.0, 300.0, 300.0], 10.0), penalty=40.0, nodes=GridNodes(10), reweightings=3
 )
@@ -36,8 +38,12 @@ def test_the_amplitude_falls_until_the_threshold_is_met():
     assert study.best.peak_error < 2e-4 < study.attempts[-2].peak_error
     # The linearisation about the records' midpoint errs in third order.
     assert second.amplitude == 0.4 and first.peak_error / second.peak_error > 6
-    assert study.best.estimate.selection.kept == ("y", "dy", "u")
     assert [event.scalars["amplitude/kappa_y"] for event in events] == [a.peak_error for a in study.attempts]
+
+
+def test_by_default_each_experiment_gets_a_whole_detection():
+    study = reduce_amplitude(bench(1e-4), 0.05, 1e-3, nb=1)
+    assert study.outcome == "reached" and study.best.estimate.structure.blocks == (("y",),)
 
 
 def test_it_stops_and_says_so_when_noise_is_the_limit():

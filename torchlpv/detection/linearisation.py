@@ -34,7 +34,7 @@ def output_error(equation: Equation, coefficients: Tensor) -> Tensor:
     """(T,): the measured small output less the LPV model's, in the user's units. Its peak is κ_y.
 
     `coefficients` (T, variables) are in the equation's units. The measurement is limited to the equation's
-    band, and each segment starts from the state that fits it best. The error is infinite where a run diverges.
+    band, and each segment starts from the state that fits it best. A run that diverges gives infinity.
     """
     if equation.directions is None:
         raise DataError("κ_y is the error of a small output, and only a pair has one. Give a Pair.")
@@ -68,17 +68,17 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
     room = min(
         sqrt(AIMED_DISTORTION / bent) if bent else inf, LARGEST_SHARE * float(points[:, 0].std()) / size
     )
-    found = f"The LPV model misses the small output by {100 * missed:.2g} % RMS, and by κ_y = {kappa:.2g} at most."
+    found = f"The LPV model misses the small output by {percent(missed)} RMS, and at most κ_y = {kappa:.2g}."
     if bent > MAX_DISTORTION:
         advice = (
-            f"The perturbation is too large: {100 * bent:.2g} % of the small output is nonlinear distortion. "
+            f"The perturbation is too large: {percent(bent)} of the small output is nonlinear distortion. "
             f"Multiply its amplitude by {sqrt(AIMED_DISTORTION / bent):.1g}."
         )
     elif missed <= MAX_ERROR:
         advice = "The perturbation's amplitude is suitable."
     elif room >= 2:
         advice = (
-            "That is noise or a fault of the model, and not distortion, so the perturbation may be too small. "
+            "That is noise or the model's fault, not distortion, so the perturbation may be too small. "
             f"Multiply its amplitude by up to {float(f'{room:.1g}'):g}."
         )
     else:
@@ -90,6 +90,11 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
 def slopes(model: Model, points: Tensor) -> Tensor:
     """(T, variables): the model's LPV coefficients, without the cost of their uncertainty."""
     return torch.stack([mean(model.definition, points, (j,)) for j in range(points.shape[1])], 1)
+
+
+def percent(share: float) -> str:
+    """Two digits, with no exponent above 100 %."""
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def _equation_for(model: Model, data: Data) -> Equation:

@@ -83,7 +83,7 @@ def _covering(fit: Fit, scale: Tensor) -> Tensor:
 
 
 def _monomials(spans: dict[int, float]) -> list[Term]:
-    """The quadratic monomials, and the heaviest others. `spans` is each variable's half range in lengthscales."""
+    """The quadratic monomials, and the heaviest others. `spans` are the half ranges in lengthscales."""
     chosen: list[tuple[int, ...]] = []
     waiting: list[tuple[bool, float, tuple[int, ...]]] = [(False, -1.0, ())]
     while waiting:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from torchlpv.data import Pair
-from torchlpv.detection.linearisation import check_amplitude, slopes
+from torchlpv.detection.linearisation import check_amplitude, percent, slopes
 from torchlpv.detection.projection import as_terms
 from torchlpv.detection.result import Diagnostic, Result, SelectorStep
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation
@@ -243,13 +243,13 @@ def _checks(equation: Equation, stages: Stages, model: Model) -> list[Diagnostic
     checks = {
         "published": (
             True,
-            "The published pipeline weighs no evidence, and its settings are fixed in the units of the paper's "
+            "The published pipeline weighs no evidence, and its settings are in the units of the paper's "
             "example. Use the default estimator for a structure to rely on.",
         ),
         "weighting": (not stages.settled, "The loop over W did not settle. Lower the penalties."),
         "polynomial": (
             mismatch > MAX_MISMATCH,
-            f"The model is a polynomial fitted to the kernel estimate, and misses it by {100 * mismatch:.2g} %. "
+            f"The model's polynomial misses the kernel estimate by {percent(mismatch)}. "
             "Use longer lengthscales, or the default estimator.",
         ),
     }

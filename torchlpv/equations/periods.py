@@ -53,7 +53,7 @@ def noise_from_periods(data: Data, period: float) -> NoiseSpectrum:
             "repeats exactly, so it shows no noise" if share == 0 else f"does not repeat every {period:g} s"
         )
         raise DataError(
-            f"The output of {first.name} {cause}. Check the period, or leave it out to have the noise learned."
+            f"The output of {first.name} {cause}. Check the period, or leave it out to learn the noise."
         )
     _require_best(large_and_small(items[0])[1][:, 0], length, first)
 
@@ -100,7 +100,7 @@ def _length(period: float, fs: float, samples: int) -> int:
     length = round(period * fs)
     if abs(period * fs - length) * (samples // length) > MAX_SLIP:
         raise SettingError(
-            f"A period of {period:.9g} s is {period * fs:.9g} samples, and it must be a whole number of them. "
+            f"A period of {period:.9g} s is {period * fs:.9g} samples, which is no whole number. "
             f"Give more digits, such as {length / fs:.9g}, or several periods that together are whole."
         )
     return length

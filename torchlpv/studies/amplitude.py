@@ -1,4 +1,4 @@
-"""The outer loop of Algorithm 1: repeat an experiment with a smaller perturbation until it is linear enough."""
+"""Algorithm 1's outer loop: repeat an experiment with a smaller perturbation until it is linear enough."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False)
 class AmplitudeStudy:
-    """All `attempts`, why they ended, and the one to use: the last if it `reached`, or else the most accurate."""
+    """All `attempts`, and why they ended. The `best` is the one that reached, or else the most accurate."""
 
     attempts: tuple[Attempt, ...]
     outcome: Literal["reached", "noise", "exhausted"]
@@ -58,8 +58,8 @@ class AmplitudeStudy:
         if self.outcome == "noise":
             return (
                 f"{found}, and noise limits it: a smaller perturbation will not bring it below "
-                f"{self.threshold:.2g}. Use the amplitude {self.best.amplitude:.3g}, where the relative error "
-                "was least, or lower the noise."
+                f"{self.threshold:.2g}. Use the amplitude {self.best.amplitude:.3g}, where the relative "
+                "error was least, or lower the noise."
             )
         return (
             f"{found}, still above {self.threshold:.2g} after the last experiment allowed. "
@@ -82,8 +82,8 @@ def reduce_amplitude(
 ) -> AmplitudeStudy:
     """Call `experiment(amplitude)`, each time `shrink` times as large, until κ_y is below `threshold` (κ_o).
 
-    κ_y is the largest error of the LPV model's small output, in the output's units. The `estimator` is `detect`
-    or a function called like it. Or it is a selector, as in the paper, with its settings in the data's units.
+    κ_y is the largest error of the LPV model's small output, in the output's units. The `estimator` is
+    `detect` or a function called like it, or a selector, as in the paper, which works in the data's units.
     """
     amplitude, threshold = positive_number("amplitude", amplitude), positive_number("threshold", threshold)
     whole_number("max_experiments", max_experiments, 1)
