@@ -92,5 +92,6 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_configuration_page_names_every_option_and_key():
     words = set(re.findall(r"\w+", read(ROOT / "docs" / "configuration.md")))
+    elsewhere = ("learn.", "design.")
     options = {option for found in groups().values() for option in found}
-    assert not (options | {key.rsplit(".", 1)[-1] for key in RULES if not key.startswith("learn.")}) - words
+    assert not (options | {key.rsplit(".", 1)[-1] for key in RULES if not key.startswith(elsewhere)}) - words

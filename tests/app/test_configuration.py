@@ -55,7 +55,7 @@ def test_every_argument_of_detect_is_reachable(spy):
     assert call["noise"].output == 0.1
     expected = {"na": "auto", "nb": 1, "min_effect": 0, "hold": False, "device": "cpu", "band": 2}
     expected |= {"transient_degree": -1, "scales": {"y": 2}, "lengthscales": {"dy": 3}}
-    expected |= {"order_penalties": [1, 2], "scheduling_penalties": [5]}
+    expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5}
     assert {key: call[key] for key in expected} == expected
 
 

@@ -25,7 +25,7 @@ SLIPS = [
     ("noise.snr=loud", "Give a number"),
     ("noise.snr=nan", "Give a number"),
     ("noise.snr=a(", "Cannot understand"),
-    ("estimator.band=[3,1]", r"\[low,high\]"),
+    ("perturbation.band=[3,1]", r"\[low,high\]"),
     ("task=learn learn=selector learn.loss=heldout", "laplace or held_out"),
     ("runs=3", "goes with task=montecarlo"),
     ("task=montecarlo runs=0", "from 1 up"),

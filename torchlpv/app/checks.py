@@ -1,4 +1,4 @@
-"""Checks of the configuration's values that need no torch, so that a slip is refused at once."""
+"""Checks of the configuration's values, made before torch loads so that a slip is refused at once."""
 
 import math
 import re
@@ -103,7 +103,7 @@ RULES: dict[str, Rule] = {
     "noise.input_snr": NUMBER | NULL,
     "noise.coloured": FLAG | AUTO,
     "noise.on_baseline": FLAG | AUTO,
-    "estimator.band": BAND | NULL,
+    "estimator.band": POSITIVE | NULL,
     "estimator.transient_degree": whole(-1) | NULL,
     "estimator.scales": BY_NAME | NULL,
     "estimator.lengthscales": BY_NAME | POSITIVE | NUMBERS | NULL,
@@ -152,6 +152,18 @@ def check(config: DictConfig, choices: Mapping[str, Any], overrides: Sequence[st
         if rule and value is not _ABSENT and not rule.accepts(value):
             raise SettingError(f"{key} is {'null' if value is None else repr(value)}. Give {rule.words}.")
     _check_use(config, {*RULES, *defaults}, overrides)
+    if config.device is not None:
+        _check_device(config.device)
+
+
+def _check_device(name: str) -> None:
+    import torch
+
+    try:
+        torch.zeros(1, dtype=torch.float64, device=name)
+    except (AssertionError, RuntimeError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise SettingError(f"Cannot compute on device={name}: {reason}. Leave it out for the CPU.") from error
 
 
 def _lookup(values: Any, key: str) -> Any:

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import torch
-
 from torchlpv.app.building import build, locate, plain
 from torchlpv.app.folder import JSON_FORMAT
 from torchlpv.app.job import Job
@@ -59,7 +57,7 @@ def build_detector(job: Job) -> Detector:
         "hold": config.model.hold,
         "kernel": job.build("kernel"),
         "solver": job.build("solver"),
-        "device": _device(config.device),
+        "device": config.device,
         "seed": config.seed,
     }
     typed = {override.split("=")[0].removeprefix("model.").split(".")[0] for override in job.overrides}
@@ -72,7 +70,7 @@ def build_detector(job: Job) -> Detector:
 def _argument(key: str, value: Any) -> Any:
     if isinstance(value, dict) and "_target_" in value:
         return build(value, f"estimator.{key}")
-    return [value] if key.endswith("_penalties") and not isinstance(value, list) else value
+    return value
 
 
 def learned_settings(job: Job) -> dict[str, Any]:
@@ -96,15 +94,6 @@ def learned_settings(job: Job) -> dict[str, Any]:
     if not isinstance(content.get("settings"), dict):
         raise SettingError(f"{path} holds no settings. {remedy}")
     return content["settings"]
-
-
-def _device(name: str | None) -> str | None:
-    try:
-        torch.zeros(1, dtype=torch.float64, device=name)
-    except (AssertionError, RuntimeError, TypeError, ImportError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
-        raise SettingError(f"Cannot compute on device={name}: {reason}. Leave it out for the CPU.") from error
-    return name
 
 
 def _noise(job: Job, given: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from torchlpv import __version__
 from torchlpv.app import terminal
@@ -112,6 +112,7 @@ def run_task(config: "DictConfig") -> None:
     """One job, in this process or in a launcher's."""
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
+    from omegaconf import OmegaConf
 
     from torchlpv.app.building import offer_modules
     from torchlpv.app.checks import check
@@ -121,7 +122,8 @@ def run_task(config: "DictConfig") -> None:
     hydra = HydraConfig.get()
     origin = Path(hydra.runtime.cwd)
     sweep = origin / hydra.sweep.dir if hydra.mode == RunMode.MULTIRUN else None
-    job = Job(config, Path(hydra.runtime.output_dir), origin, list(hydra.overrides.task), sweep)
+    typed = cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
+    job = Job(config, Path(hydra.runtime.output_dir), origin, typed, sweep)
     try:
         with terminal.plain_warnings(), _as_bad_input(job.overrides):
             check(config, hydra.runtime.choices, job.overrides)
