@@ -17,6 +17,9 @@ CLARABEL_TOLERANCE = 1e-12
 LEAST_CURVATURE = 1e-12
 # The iterative modes stop early where constraints are nearly dependent, with gradients several percent off.
 MODE = "dense"
+# A kernel's rank changes at every step of learning. Unknowns are padded to a multiple of this, so that a
+# compiled layer is used again.
+COLUMN_BLOCK = 32
 
 
 class CvxpySolver(LayerSolver):
@@ -26,11 +29,13 @@ class CvxpySolver(LayerSolver):
 
     def layer(self, problem: StandardQP) -> Tensor:
         members = torch.nn.functional.one_hot(problem.groups, len(problem.slopes)).to(problem.rows)
-        inputs = [problem.rows, members, problem.above, problem.below, problem.slopes]
+        unknowns = problem.rows.shape[1]
+        rows = torch.nn.functional.pad(problem.rows, (0, -unknowns % COLUMN_BLOCK))
+        inputs = [rows, members, problem.above, problem.below, problem.slopes]
         elastic = problem.curvatures.requires_grad or bool(problem.curvatures.any())
         if elastic:
             inputs.append((problem.curvatures + LEAST_CURVATURE).sqrt())
-        layer = _compile(*problem.rows.shape, len(problem.slopes), elastic)
+        layer = _compile(len(rows), rows.shape[1], len(problem.slopes), elastic)
         options: dict[str, Any] = dict.fromkeys(
             ("tol_gap_abs", "tol_gap_rel", "tol_feas"), CLARABEL_TOLERANCE
         )
@@ -38,7 +43,7 @@ class CvxpySolver(LayerSolver):
         if torch.is_grad_enabled() and any(part.requires_grad for part in inputs):
             options["mode"] = MODE  # refused where no gradient is needed
         (step,) = layer(*(part.cpu() for part in inputs), solver_args=options)
-        return step.to(problem.rows)
+        return step[:unknowns].to(problem.rows)
 
 
 @lru_cache(maxsize=16)
