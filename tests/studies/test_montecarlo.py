@@ -1,9 +1,11 @@
 import os
+import signal
 from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.simulation import simulate_example
@@ -106,3 +108,13 @@ def test_a_mistake_in_the_settings_is_raised_and_not_kept(tmp_path):
 def test_a_dead_worker_is_reported():
     with pytest.raises(TorchLPVError, match="worker process died"):
         monte_carlo(lambda seed: os._exit(1), from_data, runs=2, workers=2)
+
+
+def test_workers_leave_ctrl_c_to_the_main_process():
+    def deaf(simulation, result):
+        return {"deaf": signal.getsignal(signal.SIGINT) == signal.SIG_IGN}
+
+    handler = signal.getsignal(signal.SIGINT)
+    get_reusable_executor().shutdown()
+    assert monte_carlo(simulator, from_data, runs=2, workers=2, measure=deaf).measures["deaf"].mean == 1
+    assert signal.getsignal(signal.SIGINT) == handler

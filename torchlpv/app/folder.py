@@ -6,7 +6,6 @@ import math
 import shutil
 import signal
 import tempfile
-import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 
 from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.files import write_text
+from torchlpv.interrupts import on_interrupt
 
 JSON_FORMAT = 1
 # In these folders, a run removes what its task wrote earlier, such as a vanished subfunction's figure.
@@ -90,7 +90,8 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
     write_text(stage / listing, "".join(f"{_digest(stage / name)} {name.as_posix()}\n" for name in made))
     for name in (*made, listing):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    with _uninterrupted():
+    pressed: list[int] = []
+    with on_interrupt(lambda number, frame: pressed.append(number)):
         # result.json goes last, so that it tells a finished run.
         for name in sorted([*made, listing], key=lambda name: name == Path("result.json")):
             (stage / name).replace(folder / name)
@@ -98,6 +99,8 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
             if name.parts[0] in RENEWED:
                 with suppress(OSError):
                     (folder / name).unlink()
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _unchanged(folder: Path, listing: Path) -> set[Path]:
@@ -114,19 +117,3 @@ def _unchanged(folder: Path, listing: Path) -> set[Path]:
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put Ctrl-C off until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed: list[int] = []
-    earlier = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, earlier)
-    if pressed:
-        signal.raise_signal(signal.SIGINT)

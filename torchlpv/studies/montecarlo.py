@@ -1,6 +1,7 @@
 """Repeating a simulated experiment and its detection, on many cores or machines."""
 
 import hashlib
+import signal
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from os import PathLike
@@ -11,6 +12,7 @@ from joblib import Parallel, cpu_count, delayed
 
 import torchlpv
 from torchlpv.errors import SettingError, TorchLPVError
+from torchlpv.interrupts import on_interrupt
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.simulation import Simulation
 from torchlpv.simulation.checks import whole
@@ -125,7 +127,10 @@ def _run(
         min(workers, len(seeds)), "loky", return_as="generator_unordered", batch_size=1, max_nbytes=None
     )
     try:
-        yield from pool(delayed(run_trial)(simulator, detector, measure, seed) for seed in seeds)
+        # Workers inherit this, so that Ctrl-C reaches only this process, which then ends them.
+        with on_interrupt(signal.SIG_IGN):
+            trials = pool(delayed(run_trial)(simulator, detector, measure, seed) for seed in seeds)
+        yield from trials
     except BrokenProcessPool as error:
         raise TorchLPVError(
             "A worker process died, perhaps for lack of memory. Use fewer workers. "
