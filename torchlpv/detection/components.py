@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchlpv.detection.priors import Axis, Rung, product_root
+from torchlpv.detection.shape import Shape
 from torchlpv.equations import Equation
 from torchlpv.kernels import Kernel
 from torchlpv.kernels.terms import Power, Term
@@ -25,13 +26,16 @@ SINGLE_RUNGS = (
 )
 OPENING_RUNGS = (Rung(1.0), Rung(0.4, True))
 PRODUCT_RUNGS = (Rung(2.0), Rung(0.8))
-BLOCK_RUNGS = (Rung(2.0), Rung(1.0), Rung(0.5))
+COARSE_RUNGS, BLOCK_RUNGS = (Rung(2.0),), (Rung(1.2), Rung(0.6))
 # Knots on each axis, and the most functions kept, by what the spline is multiplied with.
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
+COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
 WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
 # Blocks above this size get no three-way surfaces, and above this many variables products of three are left out.
 LARGEST_RICH_BLOCK = 4
 MOST_FOR_TRIPLES = 12
+# With more variables kept than this, only their blocks get surfaces.
+MOST_FOR_SURFACES = 6
 
 # Log amplitudes are normal with this deviation: about a linear term as large as f, and smaller nonlinear ones.
 AMPLITUDE_SPREAD = 2.0
@@ -92,14 +96,17 @@ class Catalogue:
         singles = (c for j in self.live for c in self._splines([j], [], OPENING_RUNGS, SINGLE, True))
         return _distinct(self.linear(), self._monomials(), singles)
 
-    def full(self, blocks: Sequence[Sequence[int]] = ()) -> list[Component]:
-        """Every component of one or two variables, and finer surfaces within `blocks`."""
+    def full(self, shape: Shape) -> list[Component]:
+        """Every component of one or two variables, and surfaces among the variables that `shape` keeps."""
         parts = [self.opening(), *(self._splines([j], [], SINGLE_RUNGS, SINGLE, True) for j in self.live)]
         for i, j in permutations(self.live, 2):
             parts.append(self._splines([i], [j], PRODUCT_RUNGS, SCALED, True))
             if i < j:
                 parts.append(self._splines([i, j], [], PRODUCT_RUNGS[:1], SURFACE, True))
-        for block in blocks:
+        for count in (2, 3) if len(shape.kept) <= MOST_FOR_SURFACES else ():
+            for group in combinations(sorted(shape.kept), count):
+                parts.append(self._splines(group, [], COARSE_RUNGS, COARSE_BLOCK[count], False))
+        for block in shape.blocks:
             for count in (2, 3) if len(block) <= LARGEST_RICH_BLOCK else (2,):
                 for group in combinations(block, count):
                     parts.append(self._splines(group, [], BLOCK_RUNGS, WHOLE_BLOCK[count], False))

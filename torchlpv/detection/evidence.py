@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, groupby
+from math import log
 
 import torch
 from torch import Tensor
@@ -18,6 +19,10 @@ Choice = Mapping[Component, float]  # log amplitudes
 OFFSETS = torch.arange(-10.0, 7.1, 0.5, dtype=torch.float64)
 # Amplitudes have settled when no logarithm moves by more than this, or after this many steps.
 SETTLED, MOST_STEPS = 0.15, 6
+# This makes MacKay's update a Newton step where the prior alone holds an amplitude.
+DAMPING = 0.5 / AMPLITUDE_SPREAD**2
+# A better f may lower the noise's variance to this share of what was learned before it.
+QUIETEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class Fit:
     scales: Tensor  # the amplitude of each column
     unit: Tensor
     factor: Tensor  # of the unit weights' posterior precision
+    variance: float  # of the whitened noise: near 1 for the f that the noise was learned under
     evidence: float  # nats, up to a constant that is the same throughout one Table
 
     @cached_property
@@ -87,8 +93,11 @@ def by_size(components: Sequence[Component]) -> list[Component]:
 class Table:
     """Whitened `columns` (R, Σ sizes) of `components`, which are in `by_size` order, and the `target` (R,)."""
 
-    def __init__(self, components: Sequence[Component], columns: Tensor, target: Tensor) -> None:
+    def __init__(
+        self, components: Sequence[Component], columns: Tensor, target: Tensor, free_level: bool
+    ) -> None:
         self.components, self.columns, self.target = list(components), columns, target
+        self.free_level = free_level  # whether each fit sets the noise's level anew
         starts = [0, *accumulate(component.size for component in components)]
         self.places = {c: range(start, start + c.size) for c, start in zip(components, starts, strict=False)}
         self._moments = columns.T @ target
@@ -99,56 +108,63 @@ class Table:
         return torch.tensor(places, dtype=torch.long, device=self.target.device)
 
     def fit(self, choice: Choice, steps: int = MOST_STEPS) -> Fit:
-        """The posterior, after moving the amplitudes towards the evidence's peak by MacKay's updates."""
+        """The posterior, after moving the amplitudes and the noise's level to the peak, by MacKay's updates."""
         components = tuple(choice)
         index = self.index(components)
         gram, moments = self._products(components)[:, index], self._moments[index]
+        columns, rows = self.columns.T[index], len(self.target)
         amplitudes = gram.new_tensor(list(choice.values()))
         typical = gram.new_tensor([component.typical for component in components])
         owner = index.new_tensor([i for i, component in enumerate(components) for _ in range(component.size)])
-        identity, damping = (
-            torch.eye(len(index), dtype=gram.dtype, device=gram.device),
-            0.5 / AMPLITUDE_SPREAD**2,
-        )
+        identity, variance = torch.eye(len(index)).to(gram), 1.0
         for step in range(steps + 1):
             scales = amplitudes.exp()[owner]
-            factor = factorise(torch.addcmul(identity, gram, torch.outer(scales, scales)))
-            unit = torch.cholesky_solve((moments * scales)[:, None], factor)[:, 0]
-            if step == steps or not components:
+            factor = factorise(torch.addcmul(identity, gram, torch.outer(scales, scales), value=1 / variance))
+            unit = torch.cholesky_solve((moments * scales / variance)[:, None], factor)[:, 0]
+            # The residual is formed outright: on clean data its square is lost in a difference of sums.
+            misfit = float((self.target - (unit * scales) @ columns).square().sum())
+            if step == steps:
                 break
             pull = (typical - amplitudes) / AMPLITUDE_SPREAD**2
             determined = (1 - torch.cholesky_inverse(factor).diagonal()).clamp_min(0)
-            up = (pull.clamp_min(0) + damping).index_add(0, owner, unit**2)
-            down = ((-pull).clamp_min(0) + damping).index_add(0, owner, determined)
+            up = (pull.clamp_min(0) + DAMPING).index_add(0, owner, unit**2)
+            down = ((-pull).clamp_min(0) + DAMPING).index_add(0, owner, determined)
             move = 0.5 * (up / down).log()
-            if move.abs().max() < SETTLED:
+            level = (
+                max(misfit / max(rows - float(determined.sum()), 1.0), QUIETEST) if self.free_level else 1.0
+            )
+            if (move.abs() < SETTLED).all() and rows * log(level / variance) ** 2 < 4 * SETTLED:
                 break
-            amplitudes = amplitudes + move
-        # The residual is formed outright: on clean data its square is lost in the difference of two sums.
-        residual = self.target - self.columns[:, index] @ (unit * scales)
-        evidence = -0.5 * float(residual @ residual + unit @ unit) - float(factor.diagonal().log().sum())
-        return Fit(components, amplitudes, scales, unit, factor, evidence)
+            amplitudes, variance = amplitudes + move, level
+        evidence = -0.5 * (misfit / variance + rows * log(variance) + float(unit @ unit))
+        evidence -= float(factor.diagonal().log().sum())
+        return Fit(components, amplitudes, scales, unit, factor, variance, evidence)
 
     def offers(self, fit: Fit, wanted: Sequence[bool]) -> list[Offer]:
         """An offer from each component that is `wanted`."""
-        cross = self._products(fit.components) * fit.scales[:, None]
-        unexplained = self._moments - fit.unit @ cross
+        cross = self._products(fit.components) * (fit.scales / fit.variance)[:, None]
+        unexplained = self._moments / fit.variance - fit.unit @ cross
         explained = torch.linalg.solve_triangular(fit.factor, cross, upper=False).T
-        offsets, found = OFFSETS.to(cross.device), []
+        offsets, rows, found = OFFSETS.to(cross.device), len(self.target), []
         for members, places, own in self._batches:
             picks = [i for i, position in enumerate(members) if wanted[position]]
             if not picks:
                 continue
             chosen = [self.components[members[i]] for i in picks]
             shared, moments = explained[places[picks]], unexplained[places[picks]]
-            strengths, axes = torch.linalg.eigh(own[picks] - shared @ shared.mT)
+            strengths, axes = torch.linalg.eigh(own[picks] / fit.variance - shared @ shared.mT)
             # Below this, a strength is the rounding of the subtraction above.
-            strengths = strengths.maximum(1e-13 * own[picks].diagonal(dim1=1, dim2=2).sum(1, keepdim=True))
+            strengths = strengths.maximum(
+                1e-13 / fit.variance * own[picks].diagonal(dim1=1, dim2=2).sum(1, keepdim=True)
+            )
             moments = (moments[:, None] @ axes).square()
             typical = cross.new_tensor([component.typical for component in chosen])
             variances = (2 * (typical[:, None] + offsets)).exp()[:, :, None]
             ratios = variances * strengths[:, None]
-            gains = 0.5 * (variances * moments / (1 + ratios) - ratios.log1p()).sum(2)
+            removed = (variances * moments / (1 + ratios)).sum(2)
+            if self.free_level and fit.variance > QUIETEST:
+                removed = -rows * (-(removed / rows).clamp(max=0.999)).log1p()
+            gains = 0.5 * (removed - ratios.log1p().sum(2))
             gain, best = (gains - 0.5 * (offsets / AMPLITUDE_SPREAD) ** 2).max(1)
             resolution = strengths.sum(1).sqrt() * typical.exp()
             values = torch.stack([typical + offsets[best], gain, resolution], 1).tolist()

@@ -15,6 +15,8 @@ from torchlpv.detection.weighting import Weighting
 IMITATION_NOISE = 0.01
 # The forced response counts as at least this share of the output, which a ring-down after a kick needs.
 LEAST_FORCED = 0.3
+# Sizes in this range are measured a second time. Outside it, that would change no decision.
+IN_DOUBT = (2e-3, 0.05)
 
 
 class Ruler:
@@ -25,8 +27,7 @@ class Ruler:
 
     def __init__(self, weighting: Weighting) -> None:
         self.weighting, equation = weighting, weighting.equation
-        outputs = (each.response[:, : 2 * each.transfers[0].shape[1]] for each in weighting.errors)
-        self.factors = [factorise(response @ response.T) for response in outputs]
+        self.factors = _white_factors(weighting)
         self._columns: dict[Component, Tensor] = {}
         order, signals = equation.variables.na + 1, weighting.signals
         samples = sum(segment.samples for segment in equation.segments)
@@ -53,12 +54,38 @@ class Ruler:
 
     def distance(self, rich: Expansion, simple: Choice) -> float:
         """The share of the output that the best f made of `simple` cannot imitate of `rich`."""
-        noise = IMITATION_NOISE * self.output / self.weighting.equation.size**0.5
-        target = self.columns(rich.components) @ rich.weights / noise
-        scales = target.new_tensor(
-            [amplitude for c, amplitude in simple.items() for _ in range(c.size)]
-        ).exp()
-        design = self.columns(list(simple)) * (3 * scales / noise)
+        values = self.columns(rich.components) @ rich.weights
+        imitation, missed, effort = self._imitate(values, simple)
+        # On few rows a flexible f imitates anything, so what it needs beyond the rich one counts as missed.
+        size = (missed**2 + max(effort - self._imitate(values, rich.choice)[2], 0.0)) ** 0.5
+        if not IN_DOUBT[0] < size < IN_DOUBT[1]:
+            return size
+        # The simple f answers a force with its own dynamics, which may have lost a damping or a spring.
+        weighting = self.weighting
+        difference = sum(
+            sign * component_rows(weighting.equation, weighting.signals, each.components, None) @ each.weights
+            for sign, each in ((1, rich), (-1, imitation))
+        )
+        factors = _white_factors(weighting.about(imitation.gradient(weighting.points)))
+        return max(
+            size, float(whiten_all(factors, torch.as_tensor(difference)[:, None]).norm()) / self.output
+        )
+
+    def _imitate(self, values: Tensor, choice: Choice) -> tuple[Expansion, float, float]:
+        """The fit, the share of the output that it misses, and its Occam factor as a squared share."""
+        share = IMITATION_NOISE / self.weighting.equation.size**0.5
+        scales = 3 * values.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
+        target, design = (
+            values / (share * self.output),
+            self.columns(list(choice)) * (scales / (share * self.output)),
+        )
         factor = factorise(design.T @ design + torch.eye(len(scales)).to(design))
-        weights = torch.cholesky_solve((target @ design)[:, None], factor)[:, 0]
-        return float((target - design @ weights).norm()) * noise / self.output
+        unit = torch.cholesky_solve((target @ design)[:, None], factor)[:, 0]
+        effort = float(unit @ unit + 2 * factor.diagonal().log().sum()) * share**2
+        imitation = Expansion(tuple(choice), tuple(choice.values()), unit * scales)
+        return imitation, float((target - design @ unit).norm()) * share, effort
+
+
+def _white_factors(weighting: Weighting) -> list[Tensor]:
+    outputs = (each.response[:, : 2 * each.transfers[0].shape[1]] for each in weighting.errors)
+    return [factorise(response @ response.T) for response in outputs]

@@ -30,9 +30,7 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
     catalogue, weighting, fit = stage.catalogue, stage.weighting, stage.fit
     paths: list[SelectorStep] = []
     for attempt in range(MOST_SEARCHES):
-        search = Search(
-            weighting.table(list(dict.fromkeys([*catalogue.full(fit.shape.blocks), *fit.components])))
-        )
+        search = Search(weighting.table(list(dict.fromkeys([*catalogue.full(fit.shape), *fit.components]))))
         start = search.fit(fit.choice)
         if attempt == 0:
             progress(Event("Running the order and scheduling selectors"))

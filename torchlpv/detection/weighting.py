@@ -59,7 +59,9 @@ class Weighting:
     def table(self, components: Sequence[Component]) -> Table:
         ordered = by_size(components)
         columns = component_rows(self.equation, self.signals, ordered, self.factors)
-        return Table(ordered, columns, whiten_all(self.factors, self.target[:, None])[:, 0])
+        return Table(
+            ordered, columns, whiten_all(self.factors, self.target[:, None])[:, 0], self.noise.given is None
+        )
 
     def fit(self, choice: Choice) -> Fit:
         return self.table(list(choice)).fit(choice)
@@ -77,7 +79,7 @@ class Weighting:
             for each, factor, residual in zip(self.errors, self.factors, residuals, strict=True)
         ]
         moved = replace(self, estimate=torch.cat(noises)[:, 1:])
-        return moved._about(expansion.gradient(moved.points))._learned(expansion.choice, steps, coloured)
+        return moved.about(expansion.gradient(moved.points))._learned(expansion.choice, steps, coloured)
 
     def moved_from(self, earlier: "Weighting") -> float:
         return float(
@@ -87,9 +89,9 @@ class Weighting:
     def carried_to(self, equation: Equation, expansion: Expansion) -> "Weighting":
         """The same noise and f on other data, which is scaled alike."""
         bare = replace(self, equation=equation, estimate=sensor_offsets(equation))
-        return bare._about(expansion.gradient(bare.points))._learned({}, 0, self.coloured)
+        return bare.about(expansion.gradient(bare.points))._learned({}, 0, self.coloured)
 
-    def _about(self, coefficients: Tensor) -> "Weighting":
+    def about(self, coefficients: Tensor) -> "Weighting":
         parts = zip(self.equation.segments, self.equation.split(coefficients), strict=True)
         errors = [self.noise.errors(self.equation, segment, local) for segment, local in parts]
         return replace(self, coefficients=coefficients, errors=errors, factors=())
@@ -133,7 +135,7 @@ def first_weighting(equation: Equation, noise: NoiseModel, choice: Choice) -> We
     bare = Weighting(
         equation, noise, noise.first_parameters(), sensor_offsets(equation), coefficients, (), ()
     )
-    return bare._about(coefficients)._learned(choice, 4, False)
+    return bare.about(coefficients)._learned(choice, 4, False)
 
 
 def converge(weighting: Weighting, fit: Fit, rounds: int, steps: int = 2) -> tuple[Weighting, Fit]:

@@ -34,7 +34,9 @@ def pair_band(output: Spectrum, inputs: Sequence[Spectrum]) -> float:
     driven = max((spectrum.holding(0.99) for spectrum in inputs if spectrum.crossing), default=NYQUIST)
     if not output.crossing:
         return driven
-    return min(2 * output.crossing, max(SIDEBANDS * driven, 2 * output.holding(0.999)))
+    # Sidebands that lie just under white noise still add up to something.
+    audible = max(2 * output.crossing, 3 * min(driven, output.crossing))
+    return min(audible, max(SIDEBANDS * driven, 2 * output.holding(0.999)))
 
 
 def usable_band(band: float, samples: int) -> float:
