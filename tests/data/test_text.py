@@ -70,6 +70,17 @@ LAYOUTS = {
     "step with a unit in the next cell": ("Sample Interval,50,ms\nu,y\n", BARE),
     "step with a decimal comma": ("Abtastintervall;0,05\nu;y\n", "{u};{y}\n", "", True),
     "rate as a column": ("u,y,fs\n", "{u},{y},20\n"),
+    "remarks after the rows": ("t u y\n", "{t} {u} {y} # checked 2\n"),
+    "row ends": ("t,u,y;\n", "{t},{u},{y};\n"),
+    "names spaced and rows tabbed": ("Index   time      u      y\n---------\n", "{i}\t{t}\t{u}\t{y}\t\n"),
+    "labelled rows": (
+        "TraceName,u,y\nBlockSize,60,60\nVUnit,V,V\nHResolution,5E-02,5E-02\nHUnit,s,s\n",
+        ",{u},{y},\n",
+    ),
+    "another time's unit": (
+        "Settling time in ms: 5\nTime in min: 3\nt,loop time (us),u,y\n",
+        "{t},{y},{u},{y}\n",
+    ),
     "unit in a comment": ("# time in ms\nt,u,y\n", "{ms},{u},{y}\n"),
     "unit as a setting": ("Horizontal Units,us\nTIME,u,y\n", "{us},{u},{y}\n"),
 }
@@ -229,6 +240,21 @@ def test_a_bad_cell_is_named_with_its_row(row, cell, cause, table, write, read):
         read(path)
     assert cause in str(caught.value)
     assert len(read(path, None, "u")) == 60
+
+
+@pytest.mark.parametrize("first", [",0,1", "about 0,0,1"])
+def test_a_faulty_first_row_is_not_taken_for_a_header(first, table, read):
+    with pytest.raises(DataError, match=r"row 2 \(sample 0\)"):
+        read(table(f"t,u,y\n{first}\n"))
+
+
+def test_a_sample_above_a_line_of_text_is_not_dropped_silently(table, read):
+    assert "Row 2" in read(table("t,u,y\n-0.1,1.5,2.5\nERR,ERR,ERR\n")).notices[0]
+
+
+def test_an_unreadable_time_is_named(table, read):
+    with pytest.raises(DataError, match="time 't' .* Give decimal"):
+        read(table("t (ms)\tu\ty\n", "{ms:,}\t{u}\t{y}\n"))
 
 
 def test_faults_outside_the_stretch_do_not_matter(truth, table, read):

@@ -64,7 +64,8 @@ def signs_of(contents: Contents) -> dict[Channel, Sign]:
     signs: dict[Channel, Sign] = {}
     begun = set()
     for channel in contents.channels:
-        sign = sign_of(channel, channel.group not in begun)
+        with np.errstate(all="ignore"):
+            sign = sign_of(channel, channel.group not in begun)
         if sign is not Sign.COUNTER:
             begun.add(channel.group)
         if sign:

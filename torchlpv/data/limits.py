@@ -27,7 +27,7 @@ MAX_SHEET_BYTES = 2**30
 def check_file(size: int, source: str) -> None:
     if size > MAX_FILE_BYTES:
         raise DataError(
-            f"{source} is {size / 2**30:.3g} GiB, and the limit is {MAX_FILE_BYTES / 2**30:g} GiB. "
+            f"{source} has {size:,} bytes, and the limit is {MAX_FILE_BYTES / 2**30:g} GiB. "
             "Save a shorter stretch, or only the channels that you need."
         )
 

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 
+# "æs" is the µs of a DOS code page, read as Windows text.
 _SECONDS = {
     1e-12: "ps psec picosecond picoseconds",
     1e-9: "ns nsec nsecs nanos nanosec nanosecond nanoseconds nanosekunden нс",
-    1e-6: "us μs usec μsec usecs micros microsec microsecond microseconds mikrosekunden мкс",
+    1e-6: "us μs æs usec μsec usecs micros microsec microsecond microseconds mikrosekunden мкс",
     1e-3: "ms msec msecs msek millis millisec millisecs millisecond milliseconds millisekunden мс 毫秒",
     1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes seg segundos secondi с сек 秒",
     60.0: "min mins minute minutes minuten minutos мин",

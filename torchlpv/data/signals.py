@@ -10,7 +10,7 @@ from torchlpv.data.arrays import as_rate
 from torchlpv.data.channels import Channel, Contents
 from torchlpv.data.choice import Choice, choose
 from torchlpv.data.clocks import Sign, clock_of, signs_of, steps_of, unit_of
-from torchlpv.data.names import seconds_in
+from torchlpv.data.names import is_time_name, seconds_in
 from torchlpv.data.record import MIN_SAMPLES, Label
 from torchlpv.data.resampling import RESAMPLED, even_times, resample, roughness
 from torchlpv.data.timing import (
@@ -116,6 +116,8 @@ def _timing(
     name, fs, steps = contents.name, settings.fs, steps_of(channel, contents.steps)
     unit = settings.unit or contents.time_unit
     if clock is None:
+        if fs is None and not steps:
+            _require_readable_time(contents)
         timing = from_settings(name, steps, fs, unit, part.start)
         if channel.rows and len(channel.rows.samples) > 1:
             skipped = (
@@ -146,6 +148,15 @@ def _timing(
             )
         clock = replace(clock, unit=settings.unit)
     return from_clock(name, clock, sign, part, steps, fs, unit)
+
+
+def _require_readable_time(contents: Contents) -> None:
+    """Say what is wrong with a channel that should have been the clock."""
+    for channel in contents.channels:
+        if channel.fault and (is_time_name(channel.name) or channel.origin is not None):
+            cause = channel.fault.removesuffix(" Choose a channel of numbers.")
+            remedy = "" if "Give" in cause else " Give fs, the sample rate in Hz."
+            raise DataError(f"The time {channel.name!r} of {contents.name} {cause}{remedy}")
 
 
 def _require_distinct(name: str, channels: Sequence[Channel]) -> None:

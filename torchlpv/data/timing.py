@@ -140,8 +140,13 @@ def fits_a_rate(clock: Channel, rates: Sequence[float]) -> bool:
     steps = np.diff(clock.values)
     steps = steps[np.isfinite(steps)]
     usual = steps[steps <= 2 * np.median(steps)]
-    spacing = Spacing(float(usual.mean()) if usual.size else 0.0, "even", 0.02)
-    return spacing.step > 0 and any(_fitting_unit(spacing, rate) for rate in rates)
+    # Gaps spoil the mean of all steps, and coarse rounding that of the usual ones.
+    spacings = [
+        Spacing(float(part.mean()), "even", 0.02 if part is usual else 0.2)
+        for part in (usual, steps)
+        if part.size
+    ]
+    return any(spacing.step > 0 and _fitting_unit(spacing, rate) for spacing in spacings for rate in rates)
 
 
 def _fitting_unit(spacing: Spacing, rate: float) -> str:

@@ -19,6 +19,8 @@ from torchlpv.data.names import is_index_name, is_time_name, is_unit, key, secon
 # The names stand within this many lines above the first row, and a labelled row within the second number.
 NEAR = 8
 FAR = 60
+# Enough characters for the names of the most channels.
+MAX_HEADER = 100_000
 
 _NAMES_LABEL = re.compile(r"(trace|channel|signal|variable)?names?")
 _UNITS_LABEL = re.compile(r"(y|v|vertical)?units?(label)?|einheit(en)?|unités?")
@@ -42,10 +44,16 @@ def headings_of(lines: Sequence[str], layout: Layout) -> list[Heading]:
     first = [split(line, layout.separator) for line in below]
     rows = [_cells(line, layout, first) for line in reversed(above)]
     near = [row for row in rows[:NEAR] if _is_worded(row, layout)]
-    names = _names_row(near, layout) or _labelled(rows, _NAMES_LABEL, layout)
+    labelled = _labelled(rows, _NAMES_LABEL, layout)
+    # Where the first column holds only the rows' labels, the label says which row has the names.
+    names = (
+        labelled
+        if layout.filled[0] and all(_held(labelled, layout))
+        else _names_row(near, layout) or labelled
+    )
     if not names:
         return []
-    beneath = rows[: rows.index(names)] if names in rows else []
+    beneath = rows[: next(i for i, row in enumerate(rows) if row[1:] == names[1:] and row)]
     over = [row for row in rows[len(beneath) + 1 :][:1] if len(row) == len(names) and _is_worded(row, layout)]
     units = next((row for row in beneath + over if _is_units(row, layout)), None)
     units = units or _labelled(rows, _UNITS_LABEL, layout)
@@ -77,12 +85,17 @@ def _cells(line: str, layout: Layout, first: list[list[str]]) -> list[str]:
             return [placed.get(column, "") for column in range(width)]
         options = [own]
     else:
-        line = line.strip()
+        line = line.strip()[:MAX_HEADER]
         options = [split(line, other) for other in "\t;," if other in line]
-        options += [re.split(r"\s{2,}", line), _NAME.findall(line[:100_000]), line.split()]
+        options += [
+            re.split(r"\s{2,}", line),
+            _NAME.findall(line),
+            re.split(r"(?<=[)\]]) ", line),
+            line.split(),
+        ]
         options = [[cell.strip(" \"'") for cell in option] for option in options]
     for option in options:
-        if len(option) == width:
+        if len(option) in (width, layout.filled[-1] + 1):
             return option
     for option in options:
         if len(option) == width - 1 and option and _lacks_first(option, first):

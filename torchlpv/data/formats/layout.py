@@ -21,6 +21,7 @@ SAMPLE_CHARACTERS = 40_000
 SETTLED = 6
 
 _COMMENT = re.compile(r"\s*(#+|%+|//+|!|```)")
+_REMARK = re.compile(r'(?<=\d) {1,20}# [^"]*$')
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b)?)')
 
 
@@ -52,6 +53,11 @@ def kind_of(cell: str) -> Kind:
 
 
 def split(line: str, separator: str | None) -> list[str]:
+    if " # " in line:
+        line = _REMARK.sub("", line, count=1)
+    if separator in (",", None):
+        # MATLAB's row ends, and the empty columns of a spreadsheet that took each line for one cell.
+        line = line.rstrip(";")
     if separator is None:
         if '"' in line or "M" in line:
             return [quoted or bare for quoted, bare in _WORD.findall(line)]
@@ -140,42 +146,39 @@ def _only_aligns(sample: list[str]) -> bool:
 
 
 def _first_row(lines: Sequence[str], separator: str | None, filled: tuple[int, ...]) -> int | None:
-    start, run = None, 0
+    start, run, under_names = None, 0, False
     for index, line in enumerate(lines):
         if is_blank(line) or is_comment(line):
             continue
         cells = split(line, separator)
         held = [numerals.clean(cells[i]) if i < len(cells) else "" for i in filled]
         kinds = [kind_of(cell) for cell in held]
+        worded = all(kind is Kind.TEXT for kind in kinds)
+        below = lines[index + 1 : index + SETTLED]
         if start is None:
-            if _is_row(held, kinds, len(cells) > filled[-1]) and not _numbers_columns(
-                held, lines[index + 1 :][:3]
-            ):
+            is_row = len(cells) > filled[-1] and _is_row(held, kinds, under_names)
+            if is_row and (under_names or not _numbers_columns(held, below[:3])):
                 start, run = index, 1
-        elif all(kind is Kind.TEXT for kind in kinds) or (run == 1 and _is_setting(held, kinds)):
+        elif worded or (run == 1 and _is_setting(held, kinds)):
             # The text after a very short table is its footer, unless rows follow it.
-            if any(
-                kind_of(c) in VALUES for later in lines[index + 1 :][:4] for c in split(later, separator)[:9]
-            ):
+            if any(kind_of(cell) in VALUES for later in below for cell in split(later, separator)[:9]):
                 start = None
         elif (run := run + 1) >= SETTLED:
             break
+        under_names = worded
     return start
 
 
-def _is_row(cells: list[str], kinds: list[Kind], whole: bool) -> bool:
+def _is_row(cells: list[str], kinds: list[Kind], under_names: bool) -> bool:
     """Whether the cells are a row of data, if perhaps a faulty one, and not names or a setting."""
-    if Kind.TEXT not in kinds:
-        marked = all(cells) and not all(set(cell) <= set("-*.?") for cell in cells)
-        return (whole and any(kind in VALUES for kind in kinds)) or marked
     values = [cell for cell, kind in zip(cells, kinds, strict=True) if kind in VALUES]
-    if (
-        not whole
-        or 2 * len(values) < len(cells)
-        or any(is_time_name(cell) for cell in cells if cell.isalpha())
-    ):
+    if Kind.TEXT not in kinds:
+        return bool(values) or all(cell.strip("-*.?") for cell in cells)
+    if 2 * len(values) < len(cells) or any(is_time_name(cell) for cell in cells if cell.isalpha()):
         return False
-    return kinds[0] in VALUES or (bool(re.search(r"\d[.,:]\d", cells[0])) and not values[0].isdigit())
+    if kinds[0] in VALUES or (under_names and re.search(r"\b\d", cells[0])):
+        return True
+    return bool(re.search(r"\d[.,:]\d", cells[0])) and not values[0].isdigit()
 
 
 def _is_setting(cells: list[str], kinds: list[Kind]) -> bool:
@@ -185,14 +188,8 @@ def _is_setting(cells: list[str], kinds: list[Kind]) -> bool:
 def _numbers_columns(cells: list[str], below: Sequence[str]) -> bool:
     """Whether a row reads 0, 1, 2 above rows of fractions, as the header of a frame without names does."""
     names = cells if cells[0] else cells[1:]
-    counts = names == [str(i) for i in range(len(names))] and (len(names) > 1 or not cells[0])
-    return (
-        counts
-        and len(below) > 0
-        and all(re.search(r"\d\.\d", line) for line in below)
-        and (
-            len(names) > 2
-            or not cells[0]
-            or all(len(re.findall(r"\d\.\d{4}", line)) == len(names) for line in below)
-        )
-    )
+    if not below or not names or names != [str(i) for i in range(len(names))]:
+        return False
+    # A first sample may well be 0, 1. Full precision in every cell below makes that unlikely.
+    pattern, least = (r"\d\.\d", 1) if len(cells) > 2 else (r"\d\.\d{4}", max(len(names), 2))
+    return all(len(re.findall(pattern, line)) >= least for line in below)

@@ -26,10 +26,10 @@ _VAGUE_STEP, _VAGUE_RATE = ("interval", "step", "stepsize"), ("rate", "sampledat
 _START = ("x0", "t0", "start", "tstart", "xorg", "xorigin", "xzero", "wfstartoffset")
 _PER_SECOND = re.compile(r"([kKMGm]?)(?:(?i:hz|sps)|(?:S|Sa|[sS]amples)/s(?:ec)?)|1/s")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3}
+# Only a phrase of its own counts, since "settling time in ms" is about something else.
 _TIME_UNIT = re.compile(
-    r"(?<![^\W\d_])(?<!sample )(?<!sampling )(?:(?:time|t|horizontal|x|h)[ _]?units?\W{1,5}"
-    r"|(?:time(?:stamps?|s)?|zeit|t) (?:is |are )?(?:given )?in "
-    r"|(?:time|t) ?[(\[](?=\w+[)\]](?![\s:=,;]*[\d.])))(\w+)",
+    r"(?:^|[^\w\s]|\t|  ) ?(?:the |all )?(?:(?:time|t|horizontal|x|h)[ _]?units?\W{1,5}"
+    r"|(?:time(?:stamps?|s)?|zeit|t) (?:is |are )?(?:given )?in (?!\w+\W{1,4}\d))(\w+)",
     re.IGNORECASE,
 )
 _VALUE = r"[+-]?(?:\d+(?:[{0}]\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?"

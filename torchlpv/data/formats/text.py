@@ -95,6 +95,7 @@ def read_table(
     body_lines = head[layout.start :]
     sample = [split(line, separator) for line in sample_of(body_lines[:SAMPLE_LINES]) + sample_of(body_lines)]
     _require_named(name, layout, headings, sample, notices)
+    notices += _rows_above(name, head, layout)
     positions = _positions(layout, headings)
     limits.check_table(lines - layout.start, len(positions), name)
     cells = {i: [numerals.clean(row[i]) for row in sample if i < len(row)] for i in positions}
@@ -181,6 +182,19 @@ def _require_named(
             "Save it with semicolons or tabs, or with plain decimal points, and name every column."
         )
     notices.append(f"{found}. They were matched from the left.")
+
+
+def _rows_above(name: str, head: list[str], layout: Layout) -> list[str]:
+    """A notice of a line just above the table that could be one of its samples."""
+    for index in range(max(0, layout.start - SIDE_ROWS), layout.start):
+        cells = split(head[index], layout.separator)
+        if len(cells) == layout.width > 1 and all(kind_of(cells[i]) in VALUES for i in layout.filled):
+            measured = any(not cells[i].strip().isdigit() for i in layout.filled)
+            if measured and not any(kind_of(cell) is Kind.TEXT for cell in cells):
+                return [
+                    f"Row {index + 1} of {name} stands above a line of text, and was not taken as a sample."
+                ]
+    return []
 
 
 def _positions(layout: Layout, headings: list[Heading]) -> list[int]:
