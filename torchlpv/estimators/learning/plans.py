@@ -90,12 +90,13 @@ class EvidencePlan(Plan):
 class SelectorPlan(Plan):
     """Backpropagate `loss` through the QP of a `selector`, which is bounded at `nodes` points on a grid."""
 
+    steps: int = 40
     selector: str = "order"
     loss: str = "laplace"
     order_penalty: float = 6.0
     scheduling_penalty: float = 6.0
     nodes: int = 50
-    reweightings: int = 1
+    reweightings: int = 2
     folds: int = FOLDS
 
     def __post_init__(self) -> None:
