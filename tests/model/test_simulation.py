@@ -128,6 +128,29 @@ def test_a_stiff_run_is_given_up_at_the_step_limit():
     assert "too stiff" in run.failure
 
 
+@pytest.mark.parametrize("hold", [False, True])
+def test_a_run_in_short_stretches_is_the_same_run(hold, monkeypatch):
+    model = known.linear(OSCILLATOR | {"du": 0.5})
+    whole = model.simulate(tones(TIME), FS, hold=hold)
+    monkeypatch.setattr("torchlpv.model.plant.CHUNK_STEPS", 7 * 2000 * 4)
+    np.testing.assert_allclose(model.simulate(tones(TIME), FS, hold=hold), whole, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"u": 1e300 * tones(TIME)},
+        {"initial": [1e5] * 9},
+        {"state": [1e300, 0]},
+    ],
+    ids=["input", "initial", "state"],
+)
+def test_absurd_sizes_end_in_words_and_never_in_nan(arguments):
+    run = known.duffing().run(**{"u": tones(TIME), "max_steps": 20} | arguments)
+    assert np.isfinite(run.y).all() and (run.diverged or run.excursion)
+
+
 def test_leaving_the_covered_region_warns():
     with pytest.warns(TorchLPVWarning, match="leaves the region.*u spans"):
         known.duffing().simulate(8 * tones(TIME), FS)
@@ -141,6 +164,9 @@ def test_leaving_the_covered_region_warns():
         ({"u": np.zeros((9, 2))}, DataError, "has 1 input"),
         ({"u": [0.0, np.nan]}, DataError, "missing value.*sample 1"),
         ({"u": ["a", "b"]}, DataError, "real numbers"),
+        ({"fs": 1e-9}, DataError, "rate in Hz"),
+        ({"fs": 1e200}, DataError, "rate in Hz"),
+        ({"initial": [1e200]}, DataError, "units"),
         ({"fs": -1}, DataError, "fs is -1"),
         ({"initial": np.zeros(11)}, DataError, "first samples"),
         ({"initial": [np.inf]}, DataError, "infinite"),

@@ -1,6 +1,7 @@
 """A model's f and its differential equation, laid out for the compiled code."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import torch
@@ -17,6 +18,8 @@ from torchlpv.variables import Variables
 ESCAPE = 1e4
 # Steps granted whatever the run's length, so that a short run may still cross a stiff stretch.
 SPARE_STEPS = 20_000
+# Compiled code is deaf to Ctrl-C, so it runs in stretches that are granted about this many steps.
+CHUNK_STEPS = 4_000_000
 
 
 def array(values: Tensor) -> np.ndarray:
@@ -96,20 +99,25 @@ class Plant:
     def run(self, state: np.ndarray, samples: int | None = None) -> Path:
         states = np.empty((len(self) if samples is None else samples, self.order))
         states[0] = state
-        reached, status, steps = compiled.integrate(
-            states,
-            self.field.tables,
-            self.field.workspace,
-            self.gains,
-            self.shifts,
-            self._driven,
-            self._bases,
-            self._coefficients,
-            self.jumps,
-            float(self.tolerance),
-            float(ESCAPE * max(self._reach, np.abs(state).max())),
-            int(self.effort * len(states)) + SPARE_STEPS,
-        )
+        limit = float(ESCAPE * max(self._reach, np.abs(state).max()))
+        reached, status, steps = 1, compiled.FINISHED, 0
+        while reached < len(states) and status == compiled.FINISHED:
+            start, stop = reached - 1, min(reached + ceil(CHUNK_STEPS / self.effort), len(states))
+            filled, status, taken = compiled.integrate(
+                states[start:stop],
+                self.field.tables,
+                self.field.workspace,
+                self.gains,
+                self.shifts,
+                self._driven,
+                self._bases,
+                self._coefficients[start:],
+                self.jumps,
+                float(self.tolerance),
+                limit,
+                int(self.effort * stop) + SPARE_STEPS - steps,
+            )
+            reached, steps = start + filled, steps + taken
         return Path(states[:reached], status == compiled.FINISHED, status == compiled.STALLED, steps)
 
     def standardise(self, state: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ REGION_MARGIN = 0.1
 # A run is given up when it needs more steps than this for each of the data's samples, on average.
 EFFORT = 2000
 MAX_EFFORT = 1_000_000
+# A rate this many times above or below the data's, or an output this many deviations from it, is a slip.
+MAX_RATIO = 1e6
 
 
 def prepare(
@@ -29,13 +31,15 @@ def prepare(
 ) -> Plant:
     """The equation under `u` (N, inputs). The rate and the hold default to the data's."""
     fs = parameters.fs if fs is None else as_rate(fs)
+    if not 1 / MAX_RATIO <= fs / parameters.fs <= MAX_RATIO:
+        raise DataError(f"fs is {fs:g}, and the model's data had {parameters.fs:g} Hz. Give the rate in Hz.")
     if hold is not None and not isinstance(hold, bool | np.bool_):
         raise SettingError(f"hold is {hold!r}. Give True, False, or None to treat the input as the data's.")
     if not isinstance(tolerance, Real) or not 1e-14 <= float(tolerance) <= 1e-2:
         raise SettingError(f"tolerance is {tolerance!r}. Give a number from 1e-14 to 1e-2.")
     if effort is not None and not (isinstance(effort, Real) and 1 <= effort <= MAX_EFFORT):
         raise SettingError(f"max_steps is {effort!r}. Give the steps a sample, from 1 to {MAX_EFFORT:,}.")
-    effort = (EFFORT if effort is None else effort) * max(1.0, parameters.fs / fs)
+    effort = min((EFFORT if effort is None else effort) * max(1.0, parameters.fs / fs), MAX_EFFORT)
     return Plant(parameters, u, fs, parameters.held if hold is None else bool(hold), float(tolerance), effort)
 
 
@@ -95,6 +99,10 @@ def starting_state(plant: Plant, u: np.ndarray, initial: Any, state: Any) -> np.
             "Give the output at the run's first samples, such as y[:50]."
         )
     require_finite(measured.reshape(-1), "initial")
+    if np.abs(measured - plant.field.centre[0]).max() > MAX_RATIO * plant.field.scale[0]:
+        raise DataError(
+            f"initial reaches {np.abs(measured).max():.3g}, far beyond the model's data. Check its units."
+        )
     return fitted_state(plant, measured.reshape(-1))
 
 

@@ -24,9 +24,9 @@ MAX_NUMBERED = 12
 HESSIAN_RANGE = 300
 # A selector's path names this many of its largest groups. The rest are grey.
 MAX_NAMED = 6
-# The overview's narrow panel has room for this many crossings of the output's mean. Noise crosses it
-# often, so the panel also shows a least number of samples.
-GLIMPSE, MIN_GLIMPSE = 12, 250
+# A narrow panel has room for this many crossings of the output's mean. Noise crosses it often, so the
+# panel also shows a least number of samples.
+GLIMPSE, MIN_GLIMPSE = 16, 250
 
 # Simulated outputs, or None for one that diverged, with their colours, by label.
 Runs = dict[str, tuple[np.ndarray | None, str]]
@@ -41,7 +41,8 @@ def draw(result: Result) -> dict[str, Figure]:
     }
     if result.validation:
         figures["validation"] = validation_figure(model, result.validation)
-    figures["coefficients"] = coefficients_figure(model, *_stretch(result))
+    shown = _glimpse(result.trajectory[:, 0])
+    figures["coefficients"] = coefficients_figure(model, result.time[shown], result.trajectory[shown])
     figures["hessian"] = hessian_figure(model, trajectory)
     if result.paths:
         figures["selectors"] = selectors_figure(result.paths)
@@ -60,9 +61,7 @@ def overview_figure(result: Result) -> Figure:
     for axes, part in zip(grid.flat, model.subfunctions.values(), strict=False):
         plot_subfunction(figure, axes, model, part, _spread(result))
     if check:
-        crossings = np.flatnonzero(np.diff(check.measured > check.measured.mean()))
-        end = max(crossings[GLIMPSE], MIN_GLIMPSE) if len(crossings) > GLIMPSE else None
-        axes, shown = grid.flat[panels - 1], slice(end)
+        axes, shown = grid.flat[panels - 1], _glimpse(check.measured)
         runs = {label: (y if y is None else y[shown], x) for label, (y, x) in _validation_runs(check).items()}
         _plot_runs(axes, model, check.time[shown], check.measured[shown], runs)
         low, high = axes.get_ylim()
@@ -230,8 +229,10 @@ def selectors_figure(paths: Sequence[SelectorStep]) -> Figure:
     return figure
 
 
-def _stretch(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    return result.time[:MAX_POINTS], result.trajectory[:MAX_POINTS]
+def _glimpse(y: np.ndarray) -> slice:
+    """The first few swings of a signal."""
+    crossings = np.flatnonzero(np.diff(y > y.mean()))
+    return slice(max(crossings[GLIMPSE], MIN_GLIMPSE) if len(crossings) > GLIMPSE else None)
 
 
 def _spread(result: Result) -> np.ndarray:

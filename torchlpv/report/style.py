@@ -56,7 +56,8 @@ def _settings() -> dict[str, Any]:
         "xtick.labelcolor": INK,
         "ytick.labelcolor": INK,
         "lines.linewidth": 1.4,
-        "legend.frameon": False,
+        "legend.edgecolor": "none",
+        "legend.framealpha": 0.75,
         "legend.fontsize": 8,
         "agg.path.chunksize": 10_000,
     }
@@ -76,7 +77,10 @@ def new_figure(
 ) -> tuple[Figure, np.ndarray]:
     """A figure and its axes (rows, columns). `sharing` goes to `Figure.subplots`."""
     figure = Figure((WIDTH, height or 0.5 + ROW_HEIGHT * rows), dpi=DPI, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+    grid = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for axes in grid.flat:
+        axes.locator_params("x", nbins=max(12 // columns, 4))
+    return figure, grid
 
 
 def plain(text: str, limit: int = MAX_LABEL) -> str:
