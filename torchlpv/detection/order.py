@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from torchlpv.data import Pair, Record
-from torchlpv.detection.opening import open_search
-from torchlpv.detection.ruler import Ruler
+from torchlpv.detection.opening import open_search, output_evidence
 from torchlpv.detection.settings import Settings
 from torchlpv.detection.validation import split_of
 from torchlpv.errors import DataError
@@ -36,7 +35,7 @@ def choose_order(
         stage = open_search(split.training, settings, silent)
         errors[na] = split.error(split.run(stage.fit.expansion))
         error = inf if errors[na] is None else float(errors[na] or 0.0) ** 2
-        evidence = stage.fit.score - stage.weighting.volume + Ruler(stage.weighting).volume
+        evidence = output_evidence(stage)
         progress(Event(f"Tried na={na}", na, {"order/error": error**0.5} if error < inf else {}))
         gain = max(settings.min_effect, LEAST_GAIN) ** 2
         runs_better = error < (1 - SHRINK) * best_error - gain or best_error == inf

@@ -1,6 +1,6 @@
 """Finding the most probable sum of components, and the best rival to each of its claims."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from torchlpv.detection.components import Component
 from torchlpv.detection.evidence import Choice, Fit, Offer, Table
@@ -18,10 +18,10 @@ MOST_UPSETS = 8
 
 
 class Search:
-    """Greedy moves on one Table. `visited` keeps the best fit seen of each shape."""
+    """Greedy moves on one Table. `visited` keeps the best fit seen of each shape. Nothing in `keep` is dropped."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, keep: Collection[Component] = ()) -> None:
+        self.table, self.keep = table, keep
         self.visited: dict[Shape, Fit] = {}
 
     def fit(self, choice: Choice) -> Fit:
@@ -94,7 +94,7 @@ class Search:
                 + fit.shape.cost
                 - _shape(c for c in fit.components if c is not component).cost
                 for component, gain in zip(fit.components, fit.drop_gains(), strict=True)
-                if component.term.variables
+                if component.term.variables and component not in self.keep
             }
             worst = max(gains, key=gains.__getitem__, default=None)
             if worst is None or gains[worst] <= 0:
