@@ -36,7 +36,7 @@ def test_the_output_input_and_cross_spectra_are_the_filters():
 
 def test_two_periods_of_a_pair_give_the_small_outputs_noise_without_bias():
     u, y = periodic(2)
-    small = 0.02 * np.sin(2 * np.pi * 5 * np.arange(400) / LENGTH)
+    small = 0.2 * np.sin(2 * np.pi * 5 * np.arange(400) / LENGTH)
     pairs = [
         Pair(
             Record(u, y + 0.01 * white(400, k), FS),
