@@ -20,6 +20,8 @@ MAX_SLIP = 0.01
 AVERAGES = 32
 # Periods that differ by more than this share of the output's variance do not repeat.
 MAX_SHARE = 0.5
+# A signal whose periods differ by less than this share of its size has no noise, only rounding.
+ROUNDING = 1e-12
 # A period is wrong if one within this many samples leaves less than this share of its differences.
 NEIGHBOURS = 3
 BETTER = 0.5
@@ -42,8 +44,9 @@ def noise_from_periods(data: Data, period: float) -> NoiseSpectrum:
                 f"of {period:g} s. Record more periods, or leave the period out to have the noise learned."
             )
         stacks.append(large_and_small(item)[1][-count * length :].reshape(count, length, -1))
-    # Subtracting the first period keeps a signal that repeats exactly at exactly no noise.
-    deviations = np.concatenate([x - x[0] - (x - x[0]).mean(0) for x in stacks])
+    deviations = np.concatenate([x - x.mean(0) for x in stacks])
+    sizes = np.max([np.abs(large_and_small(item)[0]).max(0) for item in items], 0)
+    deviations *= np.abs(deviations).max((0, 1)) > ROUNDING * sizes
     repeats = len(deviations) - len(stacks)
     share = np.square(deviations[..., 0]).sum() / (
         repeats * length * np.mean([x[..., 0].var() for x in stacks])
