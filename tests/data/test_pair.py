@@ -61,6 +61,14 @@ def test_a_burst_is_not_shifted_out_of_the_record():
     assert pair_of(baseline, Record(u, y, FS)).notices == ()
 
 
+def test_a_baseline_that_has_settled_is_not_dead():
+    step, small = np.minimum(np.arange(1000) / 100, 1), record("broadband")
+    assert (
+        pair_of(Record(step, step**2, FS), Record(step + small.u / 4, step**2 + small.y / 4, FS)).notices
+        == ()
+    )
+
+
 def test_a_baseline_at_rest_is_accepted():
     rest = Record(*(1e-4 * np.random.default_rng(0).normal(size=(2, 1000))), FS)
     assert pair_of(rest, record("broadband")).notices == ()

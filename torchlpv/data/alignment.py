@@ -11,9 +11,11 @@ from torchlpv.data.shifts import (
     EDGE,
     MATCH,
     MIN_SHARED,
+    OUTPUT_GAIN,
     WHOLE_GAIN,
     Comparison,
     Shift,
+    chance,
     explained,
     slope,
 )
@@ -21,6 +23,8 @@ from torchlpv.errors import DataError
 
 # A perturbation as strong as the large input leaves a difference of a third of their summed variances.
 UNRELATED = 0.5
+# An input that swings less often than this may be undone by a slow perturbation, by chance.
+MIN_SWINGS = 4
 # Shifts this many samples apart may be one shift, which the perturbation has pulled both ways.
 TOGETHER = 8
 
@@ -60,7 +64,8 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
     apart = np.var(b - a, axis=0)
     # A baseline at rest is mere noise, and much weaker than the perturbed record.
     alike = np.maximum(a.var(axis=0), b.var(axis=0)) < 2 / 3
-    if np.all(alike[1:] & (apart[1:] > UNRELATED)):
+    swings = np.sum(np.diff(np.sign(a[np.abs(a[:, 1]) > a[:, 1].std() / 2, 1])) != 0)
+    if swings >= MIN_SWINGS and np.all(alike[1:] & (apart[1:] > UNRELATED)):
         raise DataError(
             f"The inputs of {first} and {second} do not match, and no shift that leaves half their samples "
             f"aligns them. Use the same large input in both. {_TRIGGER}"
@@ -68,14 +73,18 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
     rate = slope(a + b) / 2
     multiples, gains = explained(b - a, rate)
     ramp = np.linspace(-1, 1, len(a))[:, None]
-    if np.all(explained(b - a - multiples * rate, ramp * rate)[1] >= WHOLE_GAIN):
+    rest = b - a - multiples * rate
+    drifts, drift_gains = explained(rest, ramp * rate)
+    if np.all(drift_gains >= max(WHOLE_GAIN, chance((rest - drifts * ramp * rate)[:, 1:]))):
         return [
             f"The shift between {first} and {second} changes along the records, so they cannot be aligned. "
             "Look for lost samples, and drive the generator and the recorder from one clock."
         ]
     for column, signal in enumerate(["outputs", *["inputs"] * (a.shape[1] - 1)]):
-        alone = Comparison(a[:, [column]], b[:, [column]]).find().samples
-        if alone or (column and gains[column] >= WHOLE_GAIN):
+        alone = (
+            Comparison(a[:, [column]], b[:, [column]], WHOLE_GAIN if column else OUTPUT_GAIN).find().samples
+        )
+        if alone or (column and gains[column] >= max(WHOLE_GAIN, chance(rest[:, [column]]))):
             return [
                 f"The {signal} of {first} and {second} look misaligned by {alone or multiples[column]:.3g} "
                 "samples, but the signals together do not determine a shift, so none was made. Unless the "

@@ -153,7 +153,12 @@ def _require_live(baseline: Record, other: Record) -> None:
     """Refuse an output that is flat in one record while it swings widely in the other."""
     for record, twin in ((baseline, other), (other, baseline)):
         start, stop = longest_flat(record.y)
-        if is_long(stop - start, len(record)) and np.ptp(twin.y[start:stop]) > np.ptp(record.y) / 2:
+        swings = np.ptp(twin.y[start:stop]) > np.ptp(record.y) / 2
+        # A baseline whose input rests may well rest too.
+        driven = np.all(
+            np.ptp(record.inputs[start:stop], axis=0) >= np.ptp(twin.inputs[start:stop], axis=0) / 2
+        )
+        if is_long(stop - start, len(record)) and swings and driven:
             raise dead_stretch(record, "y", start, stop)
 
 
@@ -201,8 +206,10 @@ def _require_mirror(records: list[Record], names: list[str]) -> None:
         total, spread = (
             x[:whole].reshape(-1, width, x.shape[1]).mean(axis=1) for x in (up + down, up - down)
         )
-        if np.any(total.std(axis=0) < MIRROR_TOLERANCE * spread.std(axis=0)):
-            return
+        # With the mean for a perturbation that is mostly a step, and without it for sensors that drift.
+        for size in (np.std, np.linalg.norm):
+            if np.any(size(total, axis=0) < MIRROR_TOLERANCE * size(spread, axis=0)):
+                return
     raise DataError(
         f"The perturbation in {names[2]} is not the mirror image of "
         f"that in {names[1]}. The three inputs must "

@@ -18,6 +18,8 @@ from torchlpv.data.resampling import Curve, spline
 WHOLE_GAIN = 1.5
 # A fraction of a sample is fitted freely and needs interpolation, so it must gain more.
 FRACTION_GAIN = 3.0
+# Chance explains about 1 / lines of a difference. A shift must explain this many times as much.
+BEYOND_CHANCE = 8.0
 # The output alone decides only by this factor, since a resonance or a limit cycle amplifies any phase.
 OUTPUT_GAIN = 20.0
 # Records that match differ by less than this share of their summed variances.
@@ -62,14 +64,24 @@ def explained(difference: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, 
     return multiple, np.where(gained > SIGNIFICANT * noise, 1 + gained / smooth, 1.0)
 
 
+def chance(rest: np.ndarray) -> float:
+    """The gain that is beyond chance, given the differences (N, m) that a shift leaves."""
+    power = np.abs(np.fft.rfft(rest - rest.mean(axis=0), axis=0)) ** 2 + FLOOR
+    return 1 + BEYOND_CHANCE * float(np.mean(np.sum((power / power.sum(axis=0)) ** 2, axis=0)))
+
+
 def slope(values: np.ndarray) -> np.ndarray:
     return np.gradient(values, axis=0, edge_order=2)
 
 
 class Comparison:
-    """Two sets of signals (N, m) and (M, m). The first column is the output, unless it stands alone."""
+    """Two sets of signals (N, m) and (M, m). The first column is the output.
 
-    def __init__(self, reference: np.ndarray, other: np.ndarray) -> None:
+    A column may also stand alone, and then a shift must gain the factor `alone`.
+    """
+
+    def __init__(self, reference: np.ndarray, other: np.ndarray, alone: float = OUTPUT_GAIN) -> None:
+        self._alone = alone
         size = np.maximum(np.abs(reference).max(axis=0), np.abs(other).max(axis=0))
         reference, other = reference / size, other / size
         scale = np.hypot(reference.std(axis=0), other.std(axis=0))
@@ -171,17 +183,22 @@ class Comparison:
 
     def _beats(self, old: float, new: float) -> bool:
         output, inputs = self._gains(old, new)
+        samples = self._shared(new)[:PROBES]
+        bar = max(WHOLE_GAIN, chance((self.other[samples] - self._at(samples, new))[:, -1:]))
         if self.other.shape[1] == 1:
-            return bool(output >= OUTPUT_GAIN)
-        clear = inputs >= WHOLE_GAIN and output > 1 / WHOLE_GAIN and inputs * output >= WHOLE_GAIN**2
+            return bool(output >= max(self._alone, bar)) and self._matches(new)
+        clear = inputs >= bar and output > 1 / WHOLE_GAIN and inputs * output >= WHOLE_GAIN**2
         return (clear or (output >= OUTPUT_GAIN and inputs > 0.9)) and self._matches(new)
 
     def _refined(self, lag: int) -> float:
         """The lag, or a shift within a sample of it if that is clearly better."""
         samples = self._shared(lag)
         a, b = self._at(samples, lag), self.other[samples]
-        output, inputs = _grouped(explained(b - a, slope(a + b) / 2)[1])
-        if inputs < (FRACTION_GAIN if a.shape[1] > 1 else OUTPUT_GAIN) or output < WHOLE_GAIN:
+        rate = slope(a + b) / 2
+        multiples, gains = explained(b - a, rate)
+        output, inputs = _grouped(gains)
+        bar = FRACTION_GAIN if a.shape[1] > 1 else self._alone
+        if output < WHOLE_GAIN or inputs < max(bar, 2 * chance((b - a - multiples * rate)[:, -1:]) - 1):
             return float(lag)
         from scipy.optimize import minimize_scalar
 
