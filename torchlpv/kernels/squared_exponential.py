@@ -38,7 +38,7 @@ class SquaredExponential(ScaledKernel):
         exponent = x @ y.T - 0.5 * (x * x).sum(1)[:, None] - 0.5 * (y * y).sum(1)
         value = torch.exp(exponent + 2 * self.log_amplitude.to(x))
         # The exponent is quadratic, so each direction meets it alone or together with one other.
-        table = {(): value}
+        table: dict[tuple[int, ...], Tensor] = {(): value}
         for subset in _subsets(tuple(range(len(directions)))):
             first, rest = subset[0], subset[1:]
             table[subset] = slopes[first] * table[rest]
