@@ -26,6 +26,16 @@ def test_a_long_free_response_is_the_closed_form():
     np.testing.assert_allclose(record.y, np.cos(np.arange(20_000) / 100), atol=1e-6)
 
 
+def test_a_free_response_shows_only_the_outputs_part_of_the_structure():
+    free = {"excitation": None, "initial": [1.0], "settle": 0, "samples": 100}
+    assert (
+        simulate_example("saturation", "record", **free).structure.equation("d2y")
+        == "d2y = -4.00 y - 1.20 dy"
+    )
+    assert simulate_example("van_der_pol", "record", **free).structure.blocks == (("y", "dy"),)
+    assert simulate_example("bilinear", "record", **free).structure is None
+
+
 def test_a_held_input_gives_the_zero_order_hold_model():
     record = simulate(LINEAR, Experiment(8, 200, BROAD, hold=True)).data
     top, bottom, _ = signal.cont2discrete(([1], [1, 0.8, 4]), 1 / 8, "zoh")
@@ -81,6 +91,8 @@ def test_a_system_that_fails_says_when(function):
         (lambda: Noise(float("nan")), "finite"),
         (lambda: simulate(LINEAR, Experiment(16, 100, BROAD, initial=[1, 2, 3])), "order is 2"),
         (lambda: simulate(LINEAR, Experiment(16, 100, [BROAD, BROAD])), "2 excitations"),
+        (lambda: simulate(System(lambda y, u: y.real.nothing), Experiment(16, 100, BROAD)), "AttributeError"),
+        (lambda: simulate(System(lambda y, u: None), Experiment(16, 100, BROAD)), "one real number"),
         (lambda: simulate_example("linear", hold=True), "no derivatives"),
     ],
 )

@@ -8,12 +8,13 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from torchlpv.errors import SettingError, TorchLPVError
-from torchlpv.simulation import simulate_example
+from torchlpv.simulation import get_system, simulate_example
 from torchlpv.structure import Structure
 from torchlpv.studies import load_study, monte_carlo
 
+LINEAR = get_system("linear")
 simulator = lambda seed: simulate_example("linear", seed=seed, samples=300, settle=0)  # noqa: E731
-scripted = lambda seed: SimpleNamespace(system=simulator(0).system, seed=seed)  # noqa: E731
+scripted = lambda seed: SimpleNamespace(system=LINEAR, structure=LINEAR.structure, seed=seed)  # noqa: E731
 
 
 def answering(choose):

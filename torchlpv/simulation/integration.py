@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 from scipy.interpolate import make_interp_spline
 
-from torchlpv.errors import SolverError
+from torchlpv.errors import SettingError, SolverError
 from torchlpv.simulation.system import System
 
 # inputs(time (T,), input, derivative) is (T, records).
@@ -151,8 +151,13 @@ def _run(
                 f"The simulation cannot get past {start + reached:.4g} s: the system blows up there, or its "
                 "function jumps. Lower the input, or smooth the jump, as with tanh in place of sign."
             ) from error
-        except (ArithmeticError, ValueError, TypeError) as error:
+        except (ArithmeticError, ValueError) as error:
             raise SolverError(
                 f"The system's function fails {start + reached:.4g} s into the simulation: {error}. "
                 "Lower the input, or start from another state."
+            ) from error
+        except Exception as error:  # The function may be the user's, with any fault.
+            raise SettingError(
+                f"The system's function fails with {type(error).__name__}: {error}. "
+                "It must take floats and return one real number."
             ) from error

@@ -14,6 +14,7 @@ from torchlpv.simulation.integration import Inputs, integrate
 from torchlpv.simulation.noise import Noise
 from torchlpv.simulation.signals import Signal
 from torchlpv.simulation.system import System
+from torchlpv.structure import Structure
 
 _ROLES = ("baseline", "perturbed", "mirrored")
 _SIGNS = np.array([0.0, 1.0, -1.0])
@@ -34,6 +35,20 @@ class Simulation:
     def trajectory(self) -> np.ndarray:
         """The true variables (N, variables) of the record, or of a pair's baseline."""
         return self.trajectories[0]
+
+    @property
+    def structure(self) -> Structure | None:
+        """The structure that the data should show, if it is known. A free response shows no input."""
+        truth = self.system.structure
+        if truth is None or self.experiment.excitation is not None:
+            return truth
+        seen = set(self.system.variables.names[: self.system.order])
+        blocks = [block for block in truth.blocks if seen & set(block)]
+        # With its input at zero, a subfunction of input and output may have become anything.
+        if not all(seen >= set(block) for block in blocks):
+            return None
+        linear = {name: value for name, value in truth.linear.items() if name in seen}
+        return Structure(tuple(blocks), linear, tuple(name for name in truth.dropped if name in seen))
 
 
 def simulate(system: System, experiment: Experiment, noise: Noise | None = None, seed: int = 0) -> Simulation:

@@ -71,8 +71,11 @@ def run_trial(simulator: Simulator, detector: Detector, measure: Measure | None,
 
 
 def _compare(simulation: Simulation, detector: Detector, measure: Measure | None, seed: int) -> Trial:
-    if simulation.system.structure is None:
-        raise SettingError("A study needs the true structure. Give the system's blocks, such as [[y],[u]].")
+    if simulation.structure is None:
+        raise SettingError(
+            "A study needs the true structure. Give the system's blocks, such as [[y],[u]], and an input if "
+            "a block holds both input and output."
+        )
     start = time.perf_counter()
     result = detector(simulation)
     seconds = time.perf_counter() - start
@@ -93,8 +96,7 @@ def _compare(simulation: Simulation, detector: Detector, measure: Measure | None
 
 def is_exact(simulation: Simulation, result: "Result") -> bool:
     """Whether the result has the simulated system's order, blocks and linear variables."""
-    system = simulation.system
-    truth = system.structure
+    system, truth = simulation.system, simulation.structure
     return truth is not None and result.model.variables.na == system.na and result.structure.matches(truth)
 
 

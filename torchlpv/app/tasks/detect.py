@@ -21,7 +21,7 @@ def run(job: Job) -> None:
         result = detector(data, simulation, progress)
     job.say(result)
     content = result.to_dict()
-    if simulation and (truth := simulation.system.structure):
+    if simulation and (truth := simulation.structure):
         exact = is_exact(simulation, result)
         content |= {"truth": truth.to_dict(), "exact": exact}
         verdict = "the same structure" if exact else "another structure"

@@ -44,9 +44,8 @@ def run(job: Job) -> None:
             progress=progress,
         )
     job.say(study)
-    truth = {"truth": system.structure and system.structure.to_dict()}
     with job.publish() as stage:
-        write_json(stage / "result.json", study.to_dict() | truth)
+        write_json(stage / "result.json", study.to_dict())
     job.say(f"\nWrote {job.shown('result.json')}")
     if not sharded:
         return
@@ -55,7 +54,7 @@ def run(job: Job) -> None:
         job.say(f"That is shard {config.shard}. The study has {merged.runs} of its {config.runs} runs.")
         return
     path = study_folder(folder, label) / f"result-seed-{config.seed}-runs-{config.runs}.json"
-    write_json(path, merged.to_dict() | truth)
+    write_json(path, merged.to_dict())
     job.say(f"All shards are finished: {merged.exact} of {merged.runs} runs are exact. Wrote {path}")
 
 
