@@ -42,8 +42,9 @@ def run(job: Job) -> None:
 
     job.say(learned)
     content = learned.to_dict() | {"losses": learned.losses}
-    if simulation and job.orders() == (simulation.system.na, simulation.system.nb):
-        first, best = learned.errors(simulation.system.gradient(learned.points))
+    system = simulation.system if simulation else None
+    if system and system.na == job.orders()[0] and set(system.arguments) <= set(learned.names):
+        first, best = learned.errors(system.gradient(learned.points, learned.names))
         content["errors"] = {"first": first, "best": best}
         job.say(f"The coefficients' true error went from {first:.1%} to {best:.1%}.")
     with job.publish() as folder:

@@ -49,6 +49,7 @@ class Learned:
     best: State
     losses: tuple[float, ...] = field(repr=False)  # at every step
     estimator: KernelEstimator = field(repr=False)  # for a standardised equation
+    names: tuple[str, ...] = field(repr=False)  # of the variables
     points: np.ndarray = field(repr=False)  # (points, variables) along the trajectory, in the user's units
     scales: np.ndarray = field(repr=False)  # (variables,): their standard deviations
 

@@ -15,20 +15,27 @@ from torchlpv.estimators.learning.losses import evidence_loss
 from torchlpv.estimators.learning.plans import EvidencePlan
 from torchlpv.progress import Event, Progress, silent
 
+# The pilot starts smooth and wide. A short kernel explains the output by its own noise, and stays there.
+PILOT = EvidencePlan(lengthscales=5.0, amplitude=30.0)
 # W depends on the coefficients, and they on W. Each round takes some steps on the kernel and on the noise.
-ROUNDS = 12
+ROUNDS = 9
 KERNEL_STEPS = 4
 NOISE_STEPS = 12
 # The noise stays at its first guess this long. Free from the start, it would explain what the fit cannot yet.
-WHITE_ROUNDS = 3
+WHITE_ROUNDS = 2
 # The output noise's power is linear between this many frequencies, which lie closer at the low end.
 KNOTS = 8
 # The knots are evenly spaced in log(frequency + this share of the band).
 KNOT_OFFSET = 0.05
+# Power falls by at most this factor from knot to knot. A band that the fit absorbs is not free of noise.
+STEEPEST_FALL = 100.0
 # No equation is exact, even without noise: at least this share of the target's power is in every row's error.
 FLOOR = 1e-7
+# W is nearly singular in directions that move with the coefficients, and those are only estimates. This
+# share of its diagonal keeps a fit from trusting them.
+LIFT = 1e-2
 # The first guess of the output's noise is white, with this share of the output's variance.
-FIRST_SHARE = 1e-2
+FIRST_SHARE = 1e-3
 
 
 def denoise(
@@ -41,9 +48,8 @@ def denoise(
     power = equation.rows(equation.target).square().mean()
     if not power > 0:
         raise DataError("The output has no power in the band. Check the output's channel, and the band.")
-    plan = EvidencePlan()
-    pilot = plan.estimator(plan.kernel(equation.variables, None), "piqp").to(power.device)
-    descent = Descent(pilot.named_parameters(), plan.rate)
+    pilot = PILOT.estimator(PILOT.kernel(equation.variables, None), "piqp").to(power.device)
+    descent = Descent(pilot.named_parameters(), PILOT.rate)
     floor = FLOOR * power * torch.eye(equation.size).to(power)
     spectra = _bands(equation) if noise is None else [noise]
     weights = power.new_ones(1 + len(spectra))
@@ -56,7 +62,9 @@ def denoise(
             with torch.no_grad():
                 features = pilot.reduce(cleaned).design / pilot.ridge.sqrt()
             weights = _likelier(weights, parts, features @ features.T + floor, cleaned.rows(cleaned.target))
+            weights[1 : 1 + KNOTS] = _filled(weights[1 : 1 + KNOTS])
         covariance = torch.tensordot(weights, parts, 1) + floor
+        covariance = covariance + LIFT * covariance.diagonal().diag()
         if number == ROUNDS:
             break
         for _ in range(KERNEL_STEPS):
@@ -107,6 +115,12 @@ def _likelier(weights: Tensor, parts: Tensor, rest: Tensor, target: Tensor) -> T
         seen, expected = parts @ dual @ dual, parts.flatten(1) @ precision.flatten()
         weights = weights * torch.where((seen > 0) & (expected > 0), seen / expected, 1.0).sqrt()
     return weights
+
+
+def _filled(powers: Tensor) -> Tensor:
+    """The least powers above these that fall no faster than `STEEPEST_FALL`."""
+    places = torch.arange(len(powers)).to(powers)
+    return (powers * STEEPEST_FALL ** -(places[:, None] - places).abs()).amax(1)
 
 
 def _without(equation: Equation, estimate: Tensor, coefficients: Tensor) -> Equation:

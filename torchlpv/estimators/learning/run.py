@@ -92,8 +92,8 @@ def learn(
 
     losses = tuple(step.loss for step in saved.steps)
     first, best = state_at(0), state_at(losses.index(min(losses)))
-    points = equation.centre + equation.scale * points_of(equation)
-    return Learned(first, best, losses, estimator, points.cpu().numpy(), equation.scale.cpu().numpy())
+    points, scales = (equation.centre + equation.scale * points_of(equation)).cpu(), equation.scale.cpu()
+    return Learned(first, best, losses, estimator, equation.variables.names, points.numpy(), scales.numpy())
 
 
 def _thinned(equation: Equation, rows: int) -> Equation:

@@ -1,0 +1,94 @@
+import json
+import shlex
+from importlib.util import find_spec
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from torchlpv.estimators.learning import EvidencePlan, SelectorPlan
+from torchlpv.report import TensorBoardLog
+
+SMALL = ("task=learn", "system=duffing", "experiment.samples=300", "model.nb=1")
+QPTH = pytest.param("qpth", marks=pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra"))
+
+
+def logged(folder):
+    """Each tag's values by step, as TensorBoard reads them."""
+    log = EventAccumulator(str(folder / "tensorboard")).Reload()
+    return {tag: [(x.step, x.value) for x in log.Scalars(tag)] for tag in log.Tags()["scalars"]}
+
+
+@pytest.mark.parametrize("solver", [None, QPTH])
+def test_a_selector_logs_everything_at_every_step(command, solver):
+    words = ["learn=selector", "learn.selector=combined", "learn.nodes=3", "learn.steps=3"]
+    outcome = command(*SMALL, *words, *([f"solver={solver}"] if solver else []))
+    losses, log = outcome.result["losses"], logged(outcome.folder)
+    assert [value for _, value in log["learn/loss"]] == pytest.approx(losses, rel=1e-6)
+    tags = [
+        "lengthscale/dy",
+        "penalty/ridge",
+        "penalty/order",
+        "penalty/scheduling",
+        "support/du",
+        "support/y,u",
+    ]
+    assert all([step for step, _ in log[tag]] == [0, 1, 2] for tag in tags)
+    for name in ("lengthscales", "amplitude", "ridge", "penalties"):
+        assert all(value > 0 for _, value in log[f"gradient_norm/{name}"])
+    assert set(outcome.result["settings"]) == {"lengthscales", "order_penalties", "scheduling_penalties"}
+    chosen = "QpthSolver" if solver else "CvxpySolver"
+    assert chosen in (outcome.folder / ".hydra" / "config.yaml").read_text()
+
+
+def test_the_printed_command_detects_with_the_learned_settings(command):
+    outcome = command(*SMALL, "learn.steps=25", "learn.lengthscales={y:20}", "hydra.run.dir=my run")
+    assert outcome.result["first"]["lengthscales"] == pytest.approx({"y": 20, "dy": 2, "u": 2, "du": 2})
+    assert outcome.result["errors"]["best"] < outcome.result["errors"]["first"]
+    stored = json.loads((outcome.folder / "settings.json").read_text())
+    assert stored["format"] == 1
+
+    detection = command(*shlex.split(outcome.out.splitlines()[-1])[1:]).result
+    assert detection["exact"]
+
+
+def test_an_interrupted_run_goes_on_in_its_folder(command, monkeypatch):
+    write = TensorBoardLog.__call__
+
+    def interrupted(log, event):
+        write(log, event)
+        if event.step == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TensorBoardLog, "__call__", interrupted)
+        stopped = command(*SMALL, "learn.steps=5")
+    assert stopped.status == 130
+    assert not (stopped.folder / "settings.json").exists()
+
+    resumed = command(*SMALL, "learn.steps=5", stopped.err.split("repeat the command with ")[1].split()[0])
+    assert resumed.folder == stopped.folder
+    assert [step for step, _ in logged(resumed.folder)["learn/loss"]] == [0, 1, 2, 3, 4]
+    assert len(resumed.result["losses"]) == 5
+
+
+@pytest.mark.parametrize(("option", "plan"), [("evidence", EvidencePlan()), ("selector", SelectorPlan())])
+def test_the_commands_defaults_are_pythons(command, monkeypatch, option, plan):
+    monkeypatch.setattr("torchlpv.app.tasks.learn.run", lambda job: plans.append(job.build("learn")))
+    plans = []
+    command("task=learn", f"learn={option}")
+    assert plans == [plan]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["learn=selector", "solver=piqp"], "Use cvxpylayers or qpth"),
+        (["learn=selector", "learn.loss=mse"], "held_out"),
+        (["learn.steps=2.5"], "whole number"),
+        (["estimator.lengthscales={y:3}"], "use learn.lengthscales"),
+    ],
+)
+def test_faulty_settings_end_with_status_2(command, words, message):
+    outcome = command(*SMALL, *words)
+    assert outcome.status == 2
+    assert message in outcome.err
