@@ -9,8 +9,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from torchlpv.data import Pair, require_live_sensors
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation, error_covariance
-from torchlpv.equations.build import Data
+from torchlpv.equations.build import Data, experiments_of
 from torchlpv.errors import DataError, SettingError, SolverError, TorchLPVWarning
 from torchlpv.estimators.learning.checkpoint import Checkpoint, Step
 from torchlpv.estimators.learning.descent import Descent
@@ -54,6 +55,9 @@ def learn(
         raise SettingError(f"plan is {plan!r}. Give an EvidencePlan or a SelectorPlan.")
     if not isinstance(noise, NoiseSpectrum | None):
         raise SettingError(f"noise is {noise!r}. Give a NoiseSpectrum, or None to have it estimated.")
+    require_live_sensors(
+        [item.perturbed if isinstance(item, Pair) else item for item in experiments_of(data)]
+    )
     whole = build_equation(
         data, na, nb, band=band, transient_degree=transient_degree, hold=hold, device=device
     )
@@ -80,7 +84,7 @@ def learn(
             message = f"Step {step + 1} of {plan.steps}: loss {state.loss:.1f}"
             progress(Event(message, step, scalars(state, descent.norms(gradient))))
             saved.steps.append(Step(state.loss, gradient.tolist()))
-            saved.finished = step + 1 == plan.steps
+            saved.finished = len(saved.steps) == int(plan.steps)
             if path:
                 saved.save(path)
         descent.step(covariance.new_tensor(saved.steps[step].gradient))
