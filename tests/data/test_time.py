@@ -72,6 +72,13 @@ def test_an_index_is_no_time(table, read, same):
         read(table("sample,u,y\n", "{n},{u},{y}\n", "65,1,1\n"), fs=20)
 
 
+def test_a_rising_column_that_does_not_fit_fs_is_ignored_with_a_notice(truth, read):
+    ramp = np.where(np.arange(60) % 2, 0.37 * truth[0], np.nan)
+    for column in (0.37 * truth[0], ramp):
+        record = read({"level": column, "u": truth[1], "y": truth[2]}, fs=20)
+        assert record.fs == 20 and "was ignored" in record.notices[0]
+
+
 def test_a_temperature_is_no_time(table, read, same):
     same(read(table("T,u,y\n", "{y},{u},{y}\n"), fs=20))
     same(read(table("T (°C),u,y\n", "{ms},{u},{y}\n"), fs=20))

@@ -139,6 +139,8 @@ def fits_a_rate(clock: Channel, rates: Sequence[float]) -> bool:
     """Whether a column rises as the time would at one of the rates, in some unit."""
     steps = np.diff(clock.values)
     steps = steps[np.isfinite(steps)]
+    if not steps.size:
+        return False
     usual = steps[steps <= 2 * np.median(steps)]
     # Gaps spoil the mean of all steps, and coarse rounding that of the usual ones.
     spacings = [
