@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,9 @@ SCRIPT = Path(__file__).parents[2] / "scripts" / "fuzz_readers.py"
 @pytest.mark.skipif(sys.platform != "linux", reason="the script caps its memory as Linux does")
 def test_the_first_cases_of_the_fuzzer_pass(tmp_path):
     run = subprocess.run(
-        [sys.executable, SCRIPT, "--cases=140", f"--keep={tmp_path}"], capture_output=True, text=True
+        [sys.executable, SCRIPT, "--cases=140", f"--keep={tmp_path}"],
+        capture_output=True,
+        text=True,
+        env={**os.environ, "PYTHONPATH": str(SCRIPT.parents[1])},
     )
     assert run.returncode == 0 and " 0 failed" in run.stdout, run.stdout + run.stderr
