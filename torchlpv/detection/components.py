@@ -27,6 +27,8 @@ SINGLE_RUNGS = (
 OPENING_RUNGS = (Rung(1.0), Rung(0.4, True))
 PRODUCT_RUNGS = (Rung(2.0), Rung(0.8))
 COARSE_RUNGS, BLOCK_RUNGS = (Rung(2.0),), (Rung(1.2), Rung(0.6))
+# Friction steps where the velocity changes sign, over about these many of its standard deviations.
+STEP_WIDTHS = (0.02, 0.15)
 # Knots on each axis, and the most functions kept, by what the spline is multiplied with.
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
 COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
@@ -79,6 +81,7 @@ class Catalogue:
             )
             for j in self.live
         }
+        self._rates = [j for j in self.live if j == 1 and equation.variables.na and j not in lengthscales]
         self._one = equation.scale.new_ones(1, 1)
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
@@ -94,7 +97,7 @@ class Catalogue:
     def opening(self) -> list[Component]:
         """A small set, for the rounds that first find the noise."""
         singles = (c for j in self.live for c in self._splines([j], [], OPENING_RUNGS, SINGLE, True))
-        return _distinct(self.linear(), self._monomials(), singles)
+        return _distinct(self.linear(), self._monomials(), singles, self._steps())
 
     def full(self, shape: Shape) -> list[Component]:
         """Every component of one or two variables, and surfaces among the variables that `shape` keeps."""
@@ -118,6 +121,14 @@ class Catalogue:
                 yield from (self.monomial(i, j), self.monomial(i, i, j))
         if len(self.live) <= MOST_FOR_TRIPLES:
             yield from (self.monomial(*triple) for triple in combinations(self.live, 3))
+
+    def _steps(self) -> Iterator[Component]:
+        for j in self._rates:
+            for width in STEP_WIDTHS:
+                axis, term = self.axes[j], Term((self.axes[j].spline(SINGLE[0]),))
+                if (term, width) not in self._made:
+                    self._made[term, width] = Component(term, axis.step(SINGLE[0], width), {j: width})
+                yield self._made[term, width]
 
     def _splines(
         self,

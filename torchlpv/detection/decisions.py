@@ -7,7 +7,6 @@ from itertools import combinations
 from torchlpv.detection.effects import Omission
 from torchlpv.detection.evidence import Fit
 from torchlpv.detection.result import Decision
-from torchlpv.detection.ruler import Ruler
 from torchlpv.detection.search import Search
 from torchlpv.detection.selection import Selection
 from torchlpv.detection.shape import Question, beyond
@@ -23,9 +22,10 @@ BORDERLINE = 1.3
 
 
 def decide(
-    selection: Selection, ruler: Ruler, winner: Fit, omissions: Sequence[Omission], min_effect: float
+    selection: Selection, winner: Fit, omissions: Sequence[Omission], min_effect: float
 ) -> list[Decision]:
     """The `winner` is the selection's own, less the `omissions`."""
+    ruler = selection.ruler
     search, fullest, equation = selection.search, selection.stage.fit, ruler.weighting.equation
     questions, claims = _questions(winner, equation), winner.shape.claims
     ceiling = beyond(winner.shape, len(equation.variables))
@@ -46,15 +46,15 @@ def decide(
         if other and fullest.score - other.score < margin:
             margin, rival = fullest.score - other.score, other
         kept = {c: a for c, a in lines.items() if simpler.shape.kept.issuperset(c.term.variables)}
-        effect = ruler.distance(winner.expansion, kept | simpler.choice)
+        effect = ruler.distance(fullest.expansion, kept | simpler.choice, lines | winner.choice)
         return decision(
             question, margin, effect, margin > CERTAIN_YES and effect > BORDERLINE * min_effect, rival
         )
 
     def no(question: Question, confounded: bool) -> Decision:
         if step := next((step for step in omissions if question in step.claims), None):
-            # Without the minor effects, the rival may be far less probable than when they were all there.
-            margin = min(step.simple.score - step.rich.score, 0.0)
+            without = search.rival(fullest, question) or step.simple
+            margin = min(without.score - fullest.score, 0.0)
             return decision(question, margin, step.size, BORDERLINE * step.size < min_effect, step.rich)
         if question not in additions:
             return decision(question, 0.0, None, False, None)

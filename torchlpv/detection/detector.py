@@ -12,6 +12,7 @@ from torchlpv.detection.decisions import decide, doubted
 from torchlpv.detection.effects import simplify
 from torchlpv.detection.evidence import Fit
 from torchlpv.detection.linearisation import check_amplitude
+from torchlpv.detection.noise_model import NoiseModel
 from torchlpv.detection.opening import Stage, evidence_for_hold, open_search, search_part
 from torchlpv.detection.order import HIGHEST, choose_order
 from torchlpv.detection.result import Diagnostic, MinorEffect, Result
@@ -112,12 +113,14 @@ def _opened(
 ) -> tuple[Equation, Stage]:
     progress(Event("Estimating the derivatives"))
     equation = settings.equation(items, na, settings.hold != "auto" and bool(settings.hold))
-    stage = open_search(search_part(equation), settings, progress)
+    stage = open_search(search_part(equation, settings), settings, progress)
     if settings.hold == "auto" and equation.variables.inputs:
         held = settings.equation(items, na, True)
-        if evidence_for_hold(stage, search_part(held)) > (-HOLD_MARGIN if _stepwise(items) else HOLD_MARGIN):
+        if evidence_for_hold(stage, search_part(held, settings)) > (
+            -HOLD_MARGIN if _stepwise(items) else HOLD_MARGIN
+        ):
             progress(Event("The input is held between samples"))
-            return held, open_search(search_part(held), settings, progress)
+            return held, open_search(search_part(held, settings), settings, progress)
     return equation, stage
 
 
@@ -125,20 +128,19 @@ def _finished(
     items: list[Record] | list[Pair], equation: Equation, stage: Stage, settings: Settings, progress: Progress
 ) -> Result:
     selection, variables = select(stage, settings, progress), equation.variables
-    catalogue, search, ruler = stage.catalogue, selection.search, Ruler(selection.stage.weighting)
+    catalogue, search, ruler = stage.catalogue, selection.search, selection.ruler
     progress(Event("Measuring each effect"))
     winner, omissions = simplify(search, catalogue, ruler, selection.stage.fit, settings.min_effect)
-    decisions = decide(selection, ruler, winner, omissions, settings.min_effect)
+    decisions = decide(selection, winner, omissions, settings.min_effect)
 
     progress(Event("Refitting the chosen structure"))
-    choice = refit.final_choice(search, catalogue, winner, len(variables))
-    weighting, fit = refit.settle(selection.stage.weighting, choice)
+    weighting, fit = refit.final_fit(selection, winner, max((step.size for step in omissions), default=0.0))
     expansion, spread = refit.posterior(equation, weighting, fit)
     model = Model(refit.parameters_of(equation, expansion, spread, dict(first_record(items[0]).labels)))
 
     progress(Event("Running the model on held-out samples", 0, _lengthscale_scalars(winner, variables)))
     split = split_of(items, equation)
-    validation = split and validate(split, catalogue, weighting, choice, expansion)
+    validation = validate(split, catalogue, weighting, expansion) if split else None
     residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
     decisions = doubted(decisions) if worthless else decisions
@@ -166,7 +168,7 @@ def _finished(
         diagnostics=tuple(checks),
         validation=validation,
         paths=tuple(selection.paths),
-        settings=_reported(equation, settings, winner),
+        settings=_reported(equation, settings, winner, weighting.noise),
     )
 
 
@@ -187,7 +189,7 @@ def _lengthscale_scalars(fit: Fit, variables: Variables) -> dict[str, float]:
     return {f"lengthscale/{name}": value for name, value in _lengthscales(fit, variables).items()}
 
 
-def _reported(equation: Equation, settings: Settings, winner: Fit) -> dict[str, Any]:
+def _reported(equation: Equation, settings: Settings, winner: Fit, noise: NoiseModel) -> dict[str, Any]:
     variables = equation.variables
     return {
         "na": variables.na,
@@ -199,7 +201,7 @@ def _reported(equation: Equation, settings: Settings, winner: Fit) -> dict[str, 
         "scales": dict(zip(variables.names, equation.scale.tolist(), strict=True)),
         "lengthscales": _lengthscales(winner, variables),
         "kernel": type(settings.kernel).__name__,
-        "noise": "given" if settings.noise else "learned",
+        "noise": "given" if noise.given else f"learned, on the {noise.source}",
         "order_penalties": list(settings.order_penalties),
         "scheduling_penalties": list(settings.scheduling_penalties),
         "solver": settings.solver.name,

@@ -16,6 +16,8 @@ from torchlpv.equations import Equation
 
 # Shares of the output that a free run misses beyond the white noise: a poor fit, and one that proves nothing.
 POOR, WORTHLESS = 0.15, 0.6
+# A free run's error counts up to this many times the residual. More is an integrator's drift, or chaos.
+DRIFT = 8.0
 # The residual is called coloured below this probability, and its size off beyond this factor in variance.
 COLOURED, MISJUDGED = 1e-3, 3.0
 # Segments whose weighted residuals differ by this factor in variance do not share one model and one noise.
@@ -82,7 +84,9 @@ def check_free_run(validation: Validation | None) -> Diagnostic:
             "free run", True, f"On held-out samples the model diverges in a free run; {beside}."
         )
     message = f"On held-out samples a free run misses {percent(validation.error)} of the output; {beside}."
-    return Diagnostic("free run", False, message, validation.error)
+    behind = validation.error > max(POOR, 1.5 * (1.0 if linear is None else linear)) or validation.error > 1
+    advice = " Check the model on fresh data before relying on long runs." if behind else ""
+    return Diagnostic("free run", behind, message + advice, validation.error)
 
 
 def check_fit(validation: Validation | None, residual: float, equation: Equation) -> tuple[Diagnostic, bool]:
@@ -91,19 +95,21 @@ def check_fit(validation: Validation | None, residual: float, equation: Equation
     An integrator drifts in a long free run, so that counts only if the residual within segments is large too.
     """
     missed = residual if validation is None else validation.error
-    noise = equation.floors[0] / float(
-        (equation.signals[:, 0] * equation.scale[0]).var() + equation.floors[0]
-    )
-    white = noise if equation.directions is None else 0.0
-    beyond = 1.0 if missed is None else max(missed**2 - white, 0.0) ** 0.5
+    # A record is compared with its samples. A pair is compared after the filter, which passes part of the noise.
+    passed = min(2.5 * equation.band / equation.fs, 1.0)
+    signal, floor = float((equation.signals[:, 0] * equation.scale[0]).var()), equation.floors[0]
+    white = floor * (1.0 if equation.directions is None else passed) / (signal + floor * (1 - passed))
+    missed = 1.0 if missed is None else missed
+    beyond = max(missed**2 - white, 0.0) ** 0.5
     advice = (
         "The system may lie outside the model class (hidden states, hysteresis, a delay, an overflow), the "
         "order may be wrong, or the noise may be that large. Try na='auto', and check the channels."
     )
-    if min(beyond, 3 * residual) > WORTHLESS:
-        message = f"The model explains too little of the output for any structure to be believed. {advice}"
+    poor = min(beyond, DRIFT * residual) > POOR
+    if min(missed, DRIFT * residual) > WORTHLESS or (poor and beyond > WORTHLESS):
+        message = f"The fit is too poor for its structure to be believed. {advice}"
         return Diagnostic("fit", True, message, beyond), True
-    if min(beyond, 3 * residual) > POOR:
+    if poor:
         message = f"The fit is poor, so treat the structure with caution. {advice}"
         return Diagnostic("fit", True, message, beyond), False
     return Diagnostic("fit", False, "The model fits well enough for its structure to be read.", beyond), False

@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from torchlpv.detection.components import Catalogue
-from torchlpv.detection.evidence import Fit
+from torchlpv.detection.components import Catalogue, Component
+from torchlpv.detection.evidence import Fit, Table
 from torchlpv.detection.ruler import Ruler
 from torchlpv.detection.search import Search, without
-from torchlpv.detection.shape import Bans, Question, beyond
+from torchlpv.detection.shape import Bans, Question, beyond, offends
+
+# An effect of the size that was left out would be worth this many nats: several times a component's price.
+DETAIL_WORTH = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +41,30 @@ class Omission:
 
 
 def simplify(
-    search: Search, catalogue: Catalogue, ruler: Ruler, winner: Fit, min_effect: float
+    search: Search, catalogue: Catalogue, ruler: Ruler, fullest: Fit, min_effect: float
 ) -> tuple[Fit, list[Omission]]:
-    """Give up claims, the least significant first, while each is worth less than `min_effect`."""
-    omissions: list[Omission] = []
+    """Give up claims, the least significant first, while each is worth less than `min_effect`.
+
+    Sizes are taken on the fullest f throughout: a refit to the data would bend towards the noise's weights.
+    """
     count = len(ruler.weighting.equation.variables)
-    while min_effect > 0:
-        # Removing a claim outright is quick, and can only overstate its size.
-        for thorough in (False, True):
-            minor = [
-                step
-                for step in steps_down(search, catalogue, ruler, winner, thorough)
-                if step.size < min_effect
-            ]
-            if minor:
-                break
-        else:
-            break
-        step = max(minor, key=lambda each: each.simple.score)
+    winner, parts, omissions = fullest, dict(fullest.choice), list[Omission]()
+
+    def minor_steps(thorough: bool) -> Iterator[tuple[Omission, dict[Component, float]]]:
+        """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
+        lines = dict.fromkeys(catalogue.linear(sorted(winner.shape.kept)), 0.0)
+        for given_up in winner.shape.simplifications():
+            bans = beyond(winner.shape, count) | given_up
+            rest = without(lines | parts, bans)
+            simple = search.climb(rest, bans, against=winner) if thorough else None
+            rest |= simple.choice if simple else {}
+            size = ruler.distance(fullest.expansion, rest, lines | parts)
+            if size < min_effect:
+                simple = simple or search.fit(rest)
+                yield Omission(winner, simple, size), without(rest, beyond(simple.shape, count))
+
+    while min_effect > 0 and (steps := list(minor_steps(False)) or list(minor_steps(True))):
+        step, parts = max(steps, key=lambda each: each[0].simple.score)
         winner = step.simple
         omissions.append(step)
     if omissions:
@@ -63,14 +72,17 @@ def simplify(
     return winner, omissions
 
 
-def steps_down(
-    search: Search, catalogue: Catalogue, ruler: Ruler, rich: Fit, thorough: bool
-) -> Iterator[Omission]:
-    """Each way to be one step simpler. If `thorough`, other components may replace the ones that go."""
-    ceiling = beyond(rich.shape, len(ruler.weighting.equation.variables))
-    lines = dict.fromkeys(catalogue.linear(sorted(rich.shape.kept)), 0.0)
-    for given_up in rich.shape.simplifications():
-        bans = ceiling | given_up
-        choice = without(lines | rich.choice, bans)
-        simple = search.climb(choice, bans, against=rich) if thorough else search.fit(choice)
-        yield Omission(rich, simple, ruler.distance(rich.expansion, choice | simple.choice))
+def without_detail(search: Search, ruler: Ruler, fit: Fit, size: float) -> Fit:
+    """The plainest f of the same shape that imitates the fit to about `size` of the output.
+
+    Once effects of that size are left out, finer detail would only mimic them, and extrapolate badly.
+    """
+    bans = beyond(fit.shape, len(ruler.weighting.equation.variables))
+    components = [component for component in search.table.components if not offends(component.term, bans)]
+    ruler, lines = ruler.steady, {c: 0.0 for c in components if not c.term.nonlinear}
+    noise = size * ruler.output / (2 * DETAIL_WORTH) ** 0.5
+    target = ruler.columns(fit.components) @ fit.expansion.weights / noise
+    plain = Search(Table(components, ruler.columns(components) / noise, target, False), keep=lines).climb(
+        lines
+    )
+    return search.table.fit(plain.choice) if plain.shape == fit.shape else fit

@@ -52,7 +52,7 @@ class Fit:
             self.evidence - sum(price(c, amplitude) for c, amplitude in self.choice.items()) - self.shape.cost
         )
 
-    @property
+    @cached_property
     def expansion(self) -> Expansion:
         return Expansion(self.components, tuple(self.choice.values()), self.unit * self.scales)
 

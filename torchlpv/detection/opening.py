@@ -1,7 +1,6 @@
 """The first rounds: from nothing to a rough f, the noise, and whether the inputs are held."""
 
 from dataclasses import dataclass, replace
-from math import inf
 
 import torch
 
@@ -12,12 +11,12 @@ from torchlpv.detection.ruler import Ruler
 from torchlpv.detection.search import Search, without
 from torchlpv.detection.settings import Settings, by_position
 from torchlpv.detection.shape import Bans, Question
-from torchlpv.detection.weighting import SETTLED, Weighting, first_weighting, spread
+from torchlpv.detection.weighting import SETTLED, Weighting, converge, first_weighting, spread
 from torchlpv.equations import Equation
-from torchlpv.progress import Event, Progress
+from torchlpv.progress import Event, Progress, silent
 
 # The structure is sought on at most this many segments, and fewer if their columns would pass about 500 MB.
-SEARCH_SEGMENTS = 40
+SEARCH_SEGMENTS = 24
 SEARCH_VARIABLE_PAIRS = 2500
 # The noise stays white until the largest effects are found. A free spectrum would absorb them.
 WHITE_ROUNDS, WHITE_SETTLED, MOST_ROUNDS = 4, 0.1, 5
@@ -25,6 +24,10 @@ WHITE_ROUNDS, WHITE_SETTLED, MOST_ROUNDS = 4, 0.1, 5
 START_SEGMENTS = 3
 # The noise has settled once a round gains fewer nats than this.
 QUIET = 8.0
+# An error this far above the floor of the output's spectrum is not just white noise.
+MORE_THAN_WHITE = 3.0
+# Noise on the output is the safer guess: f stays unbiased in open loop. Process noise must lead by this many nats.
+PROCESS_LEAD, PROCESS_LEAD_A_ROW = 10.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,15 @@ class Stage:
     fit: Fit
 
 
-def search_part(equation: Equation) -> Equation:
-    most = max(min(SEARCH_SEGMENTS, SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2), 6)
+def search_part(equation: Equation, settings: Settings) -> Equation:
+    """With `min_effect=0`, where accuracy is all, the search gets twice the segments."""
+    most = max(
+        min(
+            SEARCH_SEGMENTS * (1 if settings.min_effect else 2),
+            SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2,
+        ),
+        6,
+    )
     return equation.part(spread(len(equation.segments), most))
 
 
@@ -47,25 +57,51 @@ def open_search(equation: Equation, settings: Settings, progress: Progress) -> S
     first = equation.part(spread(len(equation.segments), START_SEGMENTS))
     # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
     banned = [frozenset(), rates] if rates and not equation.held else [frozenset()]
-    starts = [_start(first, catalogue, noise, bans) for bans in banned]
+    white = max((_start(first, catalogue, noise, bans) for bans in banned), key=output_evidence)
     progress(Event("Found the largest effects"))
-    best = max(starts, key=output_evidence)
-    weighting, fit = best.weighting, best.fit
+    if settings.noise is None and noise.above_floor(white.weighting.parameters) > MORE_THAN_WHITE:
+        progress(Event("Asking whether the noise is on the output or in the process"))
+        output = _rounds(white, silent)
+        process = _start(first, catalogue, NoiseModel(equation, None, "process"), frozenset())
+        white = _likelier(output, process)
     if len(first.segments) < len(equation.segments):
-        weighting = weighting.carried_to(equation, fit.expansion)
-    before = -inf
+        white = replace(white, weighting=white.weighting.carried_to(equation, white.fit.expansion))
+    return _rounds(white, progress)
+
+
+def renewed(stage: Stage) -> Stage:
+    """The weighting learned afresh for a fit that was simplified, and whose error may now be of another kind."""
+    equation, choice = stage.weighting.equation, stage.fit.choice
+    if stage.weighting.noise.given:
+        return stage
+    first, stages = equation.part(spread(len(equation.segments), START_SEGMENTS)), []
+    for source in ("output", "process"):
+        weighting = first_weighting(first, NoiseModel(equation, None, source), choice)
+        stages.append(Stage(stage.catalogue, *converge(weighting, weighting.fit(choice), MOST_ROUNDS, 4)))
+    best = _likelier(*stages)
+    weighting = best.weighting.carried_to(equation, best.fit.expansion)
+    return Stage(stage.catalogue, *converge(weighting, weighting.fit(choice), 2, 4))
+
+
+def _likelier(output: Stage, process: Stage) -> Stage:
+    lead = PROCESS_LEAD + PROCESS_LEAD_A_ROW * output.weighting.equation.size
+    return process if output_evidence(process) > output_evidence(output) + lead else output
+
+
+def _rounds(stage: Stage, progress: Progress) -> Stage:
+    """Rounds with the noise's spectrum free, each followed by a search of the small set."""
+    weighting, fit = stage.weighting, stage.fit
+    before = fit.score - weighting.volume
     for step in range(MOST_ROUNDS):
         earlier, weighting = weighting, weighting.advanced(fit.expansion, 3)
-        fit = Search(weighting.table(catalogue.opening())).climb(fit.choice)
+        fit = Search(weighting.table(stage.catalogue.opening())).climb(fit.choice)
         evidence = fit.score - weighting.volume
         progress(Event(f"Learning the noise, round {step + 1}", step, {"opening/evidence": evidence}))
-        if (
-            abs(evidence - before) < QUIET * max(1.0, equation.size / 1000)
-            and weighting.moved_from(earlier) < SETTLED
-        ):
+        quiet = abs(evidence - before) < QUIET * max(1.0, weighting.equation.size / 1000)
+        if quiet and weighting.moved_from(earlier) < SETTLED:
             break
         before = evidence
-    return Stage(catalogue, weighting, fit)
+    return Stage(stage.catalogue, weighting, fit)
 
 
 def output_evidence(stage: Stage) -> float:
@@ -74,12 +110,12 @@ def output_evidence(stage: Stage) -> float:
 
 
 def _start(equation: Equation, catalogue: Catalogue, noise: NoiseModel, bans: Bans) -> Stage:
-    """Rounds under white noise. No linear term is dropped yet: a wrong weighting would never bring it back."""
+    """The first rounds. No linear term is dropped yet: a wrong weighting would never bring it back."""
     lines = without(dict.fromkeys(catalogue.linear(), 0.0), bans)
     weighting = first_weighting(equation, noise, lines)
     fit = Search(weighting.table(catalogue.opening()), keep=lines).climb(lines, bans)
     for step in range(1, WHITE_ROUNDS + 1):
-        earlier, weighting = weighting, weighting.advanced(fit.expansion, 2, coloured=False)
+        earlier, weighting = weighting, weighting.advanced(fit.expansion, 2, weighting.coloured)
         last = step == WHITE_ROUNDS or weighting.moved_from(earlier) < WHITE_SETTLED
         search = Search(weighting.table(catalogue.opening()), keep=() if last else lines)
         fit = search.climb(fit.choice, frozenset() if last else bans)

@@ -63,16 +63,26 @@ class Axis:
             self._spectra[knots, rung, curved] = self._spectrum(self.spline(knots), rung, curved)
         return self._spectra[knots, rung, curved]
 
-    def _spectrum(self, spline: Spline, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+    def step(self, knots: int, width: float) -> Tensor:
+        """Spline weights (size, 1) of a monotone step at the middle, which no stationary kernel expects."""
+        return ((self._sites(self.spline(knots)) - self.middle) / width).tanh()[:, None]
+
+    def _sites(self, spline: Spline) -> Tensor:
+        """Greville's sites: interpolation there is well conditioned, and x has these very weights."""
         padded = [spline.knots[0]] * 2 + list(spline.knots) + [spline.knots[-1]] * 2
-        # At Greville's sites, interpolation is well conditioned, and x has these very weights.
-        sites = self.values.new_tensor(padded).unfold(0, SPLINE_DEGREE, 1).mean(1)
+        return self.values.new_tensor(padded).unfold(0, SPLINE_DEGREE, 1).mean(1)
+
+    def _spectrum(self, spline: Spline, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+        sites = self._sites(spline)
         points = (((sites - self.middle) / CORE).asinh() if rung.warped else sites) / rung.lengthscale
         with torch.no_grad():
             covariance = self.kernel(points[:, None, None], points[None, :, None])
         collocation, basis = spline.basis(sites), spline.basis(self.values)
         variances, functions = torch.linalg.eigh(covariance / covariance.diagonal().mean())
         root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
+        if rung.shortest < 1:
+            # Fine detail ends level, so that only the smooth parts of f set its slope beyond the data.
+            root[0], root[-1] = root[1], root[-2]
         # A little weight on every site keeps the tails, where samples are few, from being truncated.
         metric = basis.T @ basis / len(basis) + 0.05 * collocation.T @ collocation / len(sites)
         if curved:

@@ -1,5 +1,6 @@
 """The final fit of the chosen structure, on all the data."""
 
+from dataclasses import replace
 from math import log
 
 import torch
@@ -7,10 +8,12 @@ from torch import Tensor
 
 from torchlpv.data import Label
 from torchlpv.detection.cholesky import factorise
-from torchlpv.detection.components import Catalogue, Component, Expansion
-from torchlpv.detection.evidence import Choice, Fit, by_size
+from torchlpv.detection.components import Expansion
+from torchlpv.detection.effects import without_detail
+from torchlpv.detection.evidence import Choice, Fit, Offer
 from torchlpv.detection.features import component_rows, term_values, whiten_all
-from torchlpv.detection.search import Search
+from torchlpv.detection.opening import renewed
+from torchlpv.detection.selection import Selection
 from torchlpv.detection.shape import beyond
 from torchlpv.detection.weighting import SETTLED, Weighting
 from torchlpv.equations import Equation
@@ -20,25 +23,35 @@ from torchlpv.model import Parameters
 # Once a monomial is chosen, its prior is widened by this factor, so that it does not shrink the coefficient.
 WIDENING = log(3.0)
 MOST_ROUNDS = 4
+# A component that would gain more nats than this is no room for doubt: it was left out on purpose.
+SIGNIFICANT = 3.0
 # Long data is fitted this many segments at a time.
 CHUNK = 16
 # The constant of a pair is an average over at most this many points.
 LEVEL_POINTS = 20_000
 
 
-def final_choice(search: Search, catalogue: Catalogue, winner: Fit, variables: int) -> dict[Component, float]:
-    """The winner, with room for what the data could not rule out within its blocks. The bands need that."""
-    choice = dict.fromkeys(catalogue.linear(sorted(winner.shape.kept)), 0.0)
-    choice |= {c: max(a + WIDENING, choice.get(c, a)) if c.size == 1 else a for c, a in winner.choice.items()}
-    spare = {}
-    for _, offer in search.ranked_offers(winner, beyond(winner.shape, variables)):
-        if offer.component.lengthscales and len(offer.component.term.variables) < 3:
+def final_fit(selection: Selection, winner: Fit, omitted: float) -> tuple[Weighting, Fit]:
+    """The winner, refitted on the search's segments. `omitted` is the size of the largest effect left out."""
+    stage, search, ruler = replace(selection.stage, fit=winner), selection.search, selection.ruler
+    if omitted:
+        stage = renewed(replace(stage, fit=without_detail(search, ruler, winner, omitted)))
+    choice = dict.fromkeys(stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
+    for component, amplitude in stage.fit.choice.items():
+        widened = amplitude + WIDENING * (component.size == 1)
+        choice[component] = max(widened, choice.get(component, widened))
+    # The bands need room for what the data could not rule out within the blocks.
+    spare: dict[tuple[int, ...], Offer] = {}
+    for gain, offer in search.ranked_offers(
+        winner, beyond(winner.shape, len(ruler.weighting.equation.variables))
+    ):
+        if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
             spare.setdefault(offer.component.term.variables, offer)
-    return choice | {offer.component: offer.amplitude for offer in spare.values()}
+    return settle(stage.weighting, {o.component: o.amplitude for o in spare.values()} | choice)
 
 
 def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:
-    return weighting.table(list(choice)).fit({c: choice[c] for c in by_size(list(choice))}, steps=0)
+    return weighting.table(list(choice)).fit(choice, steps=0)
 
 
 def settle(
@@ -84,7 +97,7 @@ def parameters_of(
         constant = -term_values(terms, equation.trajectory[::stride]).mean(0) @ both
         constant[0] += equation.level[::stride].mean()
         terms, both = [Term(), *terms], torch.cat([constant[None], both])
-    reach = 0.0 if equation.directions is None else equation.reach * equation.directions.abs()
+    reach = equation.reach * equation.signals.abs()
     return Parameters(
         variables=equation.variables,
         terms=tuple(terms),

@@ -1,6 +1,7 @@
 """How much a change of f moves the model's output."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -15,8 +16,8 @@ from torchlpv.detection.weighting import Weighting
 IMITATION_NOISE = 0.01
 # The forced response counts as at least this share of the output, which a ring-down after a kick needs.
 LEAST_FORCED = 0.3
-# Sizes in this range are measured a second time. Outside it, that would change no decision.
-IN_DOUBT = (2e-3, 0.05)
+# A smaller size than this is measured a second way.
+BEYOND_DOUBT = 0.1
 
 
 class Ruler:
@@ -27,8 +28,13 @@ class Ruler:
 
     def __init__(self, weighting: Weighting) -> None:
         self.weighting, equation = weighting, weighting.equation
-        self.factors = _white_factors(weighting)
-        self._columns: dict[Component, Tensor] = {}
+        outputs = (each.response[:, : 2 * each.transfers[0].shape[1]] for each in weighting.errors)
+        self.factors = [factorise(response @ response.T) for response in outputs]
+        self._places: dict[Component, range] = {}
+        self._columns, self._gram = (
+            equation.target.new_zeros(0, equation.size),
+            equation.target.new_zeros(0, 0),
+        )
         order, signals = equation.variables.na + 1, weighting.signals
         samples = sum(segment.samples for segment in equation.segments)
         whole = float(signals[:, 0].std() * equation.scale[0]) * samples**0.5
@@ -46,46 +52,51 @@ class Ruler:
         return whiten_all(self.factors, rows[:, None])[:, 0]
 
     def columns(self, components: Sequence[Component]) -> Tensor:
-        if missing := [component for component in components if component not in self._columns]:
-            rows = component_rows(self.weighting.equation, self.weighting.signals, missing, self.factors)
-            self._columns.update(zip(missing, rows.split([c.size for c in missing], 1), strict=True))
-        none = self.factors[0].new_zeros(self.weighting.equation.size, 0)
-        return torch.cat([none, *(self._columns[component] for component in components)], 1)
+        """(R, Σ sizes), whitened."""
+        index = self._index(components)
+        return self._columns[index].T
 
-    def distance(self, rich: Expansion, simple: Choice) -> float:
-        """The share of the output that the best f made of `simple` cannot imitate of `rich`."""
-        values = self.columns(rich.components) @ rich.weights
-        imitation, missed, effort = self._imitate(values, simple)
-        # On few rows a flexible f imitates anything, so what it needs beyond the rich one counts as missed.
-        size = (missed**2 + max(effort - self._imitate(values, rich.choice)[2], 0.0)) ** 0.5
-        if not IN_DOUBT[0] < size < IN_DOUBT[1]:
-            return size
-        # The simple f answers a force with its own dynamics, which may have lost a damping or a spring.
-        weighting = self.weighting
-        difference = sum(
-            sign * component_rows(weighting.equation, weighting.signals, each.components, None) @ each.weights
-            for sign, each in ((1, rich), (-1, imitation))
+    def distance(self, rich: Expansion, simple: Choice, between: Choice | None = None) -> float:
+        """The share of the output that an f made of `simple` misses of `rich`, beyond what one of `between` does."""
+        between = rich.choice if between is None else between
+        size = self._distance(rich, simple, between)
+        return size if size > BEYOND_DOUBT else max(size, self.steady._distance(rich, simple, between))
+
+    @cached_property
+    def steady(self) -> "Ruler":
+        """The ruler of the mean slopes. Where f is steep, as at a friction's step, its own slopes hide any force."""
+        coefficients = self.weighting.coefficients
+        return Ruler(self.weighting.about(coefficients.mean(0).expand_as(coefficients)))
+
+    def _distance(self, rich: Expansion, simple: Choice, between: Choice) -> float:
+        (missed, effort), (before, own) = self._imitate(rich, simple), self._imitate(rich, between)
+        # On few rows a flexible f imitates anything, so the freedom that it needs for that counts as missed.
+        return (max(missed - before, 0.0) + max(effort - own, 0.0)) ** 0.5
+
+    def _imitate(self, rich: Expansion, choice: Choice) -> tuple[float, float]:
+        """The squared share of the output that the best fit misses, and its Occam factor in the same unit."""
+        own, index = self._index(rich.components), self._index(list(choice))
+        variance = IMITATION_NOISE**2 / self.weighting.equation.size
+        scales = 3 * self._gram.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
+        gram = self._gram[index] / (variance * self.output**2)
+        factor = factorise(gram[:, index] * torch.outer(scales, scales) + torch.eye(len(scales)).to(gram))
+        unit = torch.cholesky_solve((scales * (gram[:, own] @ rich.weights))[:, None], factor)[:, 0]
+        change = (
+            torch.zeros_like(self._gram.diagonal())
+            .index_add(0, own, rich.weights)
+            .index_add(0, index, -unit * scales)
         )
-        factors = _white_factors(weighting.about(imitation.gradient(weighting.points)))
-        return max(
-            size, float(whiten_all(factors, torch.as_tensor(difference)[:, None]).norm()) / self.output
-        )
+        effort = float(unit @ unit + 2 * factor.diagonal().log().sum()) * variance
+        return float(change @ self._gram @ change) / self.output**2, effort
 
-    def _imitate(self, values: Tensor, choice: Choice) -> tuple[Expansion, float, float]:
-        """The fit, the share of the output that it misses, and its Occam factor as a squared share."""
-        share = IMITATION_NOISE / self.weighting.equation.size**0.5
-        scales = 3 * values.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
-        target, design = (
-            values / (share * self.output),
-            self.columns(list(choice)) * (scales / (share * self.output)),
-        )
-        factor = factorise(design.T @ design + torch.eye(len(scales)).to(design))
-        unit = torch.cholesky_solve((target @ design)[:, None], factor)[:, 0]
-        effort = float(unit @ unit + 2 * factor.diagonal().log().sum()) * share**2
-        imitation = Expansion(tuple(choice), tuple(choice.values()), unit * scales)
-        return imitation, float((target - design @ unit).norm()) * share, effort
-
-
-def _white_factors(weighting: Weighting) -> list[Tensor]:
-    outputs = (each.response[:, : 2 * each.transfers[0].shape[1]] for each in weighting.errors)
-    return [factorise(response @ response.T) for response in outputs]
+    def _index(self, components: Sequence[Component]) -> Tensor:
+        """Where the components' columns are, after adding any that are new."""
+        if missing := [component for component in components if component not in self._places]:
+            start = len(self._gram)
+            for component in missing:
+                self._places[component], start = range(start, start + component.size), start + component.size
+            new = component_rows(self.weighting.equation, self.weighting.signals, missing, self.factors).T
+            cross, self._columns = self._columns @ new.T, torch.cat([self._columns, new])
+            self._gram = torch.cat([torch.cat([self._gram, cross], 1), torch.cat([cross.T, new @ new.T], 1)])
+        places = [place for component in components for place in self._places[component]]
+        return torch.tensor(places, dtype=torch.long, device=self._gram.device)

@@ -8,10 +8,14 @@ from torchlpv.detection.shape import Bans, Question, Shape, offends, shape_of
 
 # A move must raise the score by this many nats, which ends the search among near ties.
 PROGRESS = 0.2
+# On long records it must also remove a noticeable share of the residual.
+PROGRESS_A_ROW = 5e-4
 # An addition that loses up to this many nats is still tried, because it may replace other components.
 SWAP_ALLOWANCE = 6.0
 SWAPS_TRIED = 2
 MOST_ADDITIONS = 40
+# Past this many weights, only monomials are added. Cost grows with the cube, and what is left to find is tiny.
+MOST_COLUMNS = 360
 # A rival is given up once it trails by this many nats, plus this many of its latest gain.
 HOPELESS, PATIENCE = 30.0, 4
 MOST_UPSETS = 8
@@ -22,6 +26,7 @@ class Search:
 
     def __init__(self, table: Table, keep: Collection[Component] = ()) -> None:
         self.table, self.keep = table, keep
+        self.progress = max(PROGRESS, PROGRESS_A_ROW * len(table.target))
         self.visited: dict[Shape, Fit] = {}
 
     def fit(self, choice: Choice) -> Fit:
@@ -53,7 +58,7 @@ class Search:
             if against and ranked and against.score - fit.score > HOPELESS + PATIENCE * max(ranked[0][0], 0):
                 return max(fit, self._add(fit, ranked[0][1]), key=lambda each: each.score)
             tries = (self._add(fit, offer) for gain, offer in ranked[:SWAPS_TRIED] if gain > -SWAP_ALLOWANCE)
-            better = next((tried for tried in tries if tried.score > fit.score + PROGRESS), None)
+            better = next((tried for tried in tries if tried.score > fit.score + self.progress), None)
             if better is None:
                 break
             fit = better
@@ -66,7 +71,7 @@ class Search:
         for _ in range(MOST_UPSETS):
             for given_up in winner.shape.simplifications():
                 rival = self.climb(winner.choice, bans | given_up, against=winner)
-                if rival.score > winner.score + PROGRESS:
+                if rival.score > winner.score + self.progress:
                     winner = self.climb(rival.choice, bans)
                     break
             else:
@@ -80,7 +85,11 @@ class Search:
             if (key := _kind(component)) not in costs:
                 grown = shape.joined(component.term)
                 costs[key] = grown.cost - shape.cost if bans.isdisjoint(grown.claims) else None
-        wanted = [costs[_kind(c)] is not None and c not in fit.choice for c in self.table.components]
+        room = max(MOST_COLUMNS - len(fit.unit), 1)
+        wanted = [
+            costs[_kind(c)] is not None and c.size <= room and c not in fit.choice
+            for c in self.table.components
+        ]
         ranked = [(o.gain - (costs[_kind(o.component)] or 0.0), o) for o in self.table.offers(fit, wanted)]
         return sorted(ranked, key=lambda pair: -pair[0])
 

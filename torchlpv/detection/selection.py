@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+from torchlpv.detection.effects import simplify
 from torchlpv.detection.opening import Stage
 from torchlpv.detection.proposals import propose
 from torchlpv.detection.result import SelectorStep
+from torchlpv.detection.ruler import Ruler
 from torchlpv.detection.search import Search
 from torchlpv.detection.settings import Settings
-from torchlpv.detection.shape import beyond
+from torchlpv.detection.shape import Shape, beyond
 from torchlpv.detection.weighting import converge
 from torchlpv.progress import Event, Progress
 
@@ -15,6 +17,8 @@ from torchlpv.progress import Event, Progress
 MOST_SEARCHES = 3
 # A winner that gains fewer nats than this on the fit that set the weighting would hardly change it.
 SAME_FIT = 15.0
+# A fit with fewer weights than this is not chasing minor effects.
+PLAIN_COLUMNS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +27,18 @@ class Selection:
 
     stage: Stage
     search: Search
+    ruler: Ruler
     paths: list[SelectorStep]
 
 
 def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
     catalogue, weighting, fit = stage.catalogue, stage.weighting, stage.fit
     paths: list[SelectorStep] = []
+    ruler = Ruler(weighting)
+    major = _major_shape(stage, ruler, settings)
     for attempt in range(MOST_SEARCHES):
-        search = Search(weighting.table(list(dict.fromkeys([*catalogue.full(fit.shape), *fit.components]))))
+        components = [*catalogue.full(major), *fit.components]
+        search = Search(weighting.table(list(dict.fromkeys(components))))
         start = search.fit(fit.choice)
         if attempt == 0:
             progress(Event("Running the order and scheduling selectors"))
@@ -43,7 +51,19 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
         scalars = {"search/evidence": fit.score - weighting.volume, "search/structures": len(search.visited)}
         progress(Event(f"Compared {len(search.visited)} structures", attempt, scalars))
         settled = fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
-        if (settled and fit.shape == start.shape) or attempt == MOST_SEARCHES - 1:
+        before, major = major, _major_shape(Stage(catalogue, weighting, fit), ruler, settings)
+        if (major == before and (settled or major != fit.shape)) or attempt == MOST_SEARCHES - 1:
             break
         weighting, fit = converge(weighting, fit, 3)
-    return Selection(Stage(catalogue, weighting, fit), search, paths)
+        ruler = Ruler(weighting)
+    return Selection(Stage(catalogue, weighting, fit), search, ruler, paths)
+
+
+def _major_shape(stage: Stage, ruler: Ruler, settings: Settings) -> Shape:
+    """The shape without its clearly minor claims, on which fine surfaces would be wasted."""
+    if not settings.min_effect or len(stage.fit.unit) < PLAIN_COLUMNS:
+        return stage.fit.shape
+    components = dict.fromkeys([*stage.fit.components, *stage.catalogue.linear()])
+    search = Search(stage.weighting.table(list(components)))
+    fit = search.fit(stage.fit.choice)
+    return simplify(search, stage.catalogue, ruler, fit, settings.min_effect / 2)[0].shape

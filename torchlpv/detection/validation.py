@@ -7,7 +7,6 @@ import numpy as np
 
 from torchlpv.data import Pair, Record
 from torchlpv.detection.components import Catalogue, Expansion
-from torchlpv.detection.evidence import Choice
 from torchlpv.detection.linearisation import output_error
 from torchlpv.detection.noise_model import NoiseModel
 from torchlpv.detection.refit import parameters_of, settle
@@ -77,12 +76,10 @@ def split_of(items: Sequence[Record | Pair], equation: Equation) -> Split | None
     return Split(training, test, size, test.time.cpu().numpy(), measured)
 
 
-def validate(
-    split: Split, catalogue: Catalogue, weighting: Weighting, choice: Choice, start: Expansion
-) -> Validation:
-    """Refit `choice` and the best linear model on the training part, and run both. `start` is the full fit."""
+def validate(split: Split, catalogue: Catalogue, weighting: Weighting, start: Expansion) -> Validation:
+    """Refit the full fit `start` and the best linear model on the training part, and run both."""
     local = weighting.carried_to(split.training, start)
-    simulated = split.run(settle(local, choice, rounds=1, steps=0)[1].expansion)
+    simulated = split.run(settle(local, start.choice, rounds=1, steps=0)[1].expansion)
     linear = split.run(_best_linear(split.training, catalogue))
     return Validation(
         split.time, split.measured, simulated, linear, split.error(simulated), split.error(linear)

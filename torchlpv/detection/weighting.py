@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import comb, log, pi
+from math import comb, pi
 
 import numpy as np
 import torch
@@ -20,8 +20,6 @@ from torchlpv.equations import Equation
 LEARNING_SEGMENTS = 6
 # Rounds have settled when the coefficients move by less than this share.
 SETTLED = 0.02
-# Process noise starts at this share of the weakest row's variance, from where it can grow or vanish.
-FIRST_PROCESS_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,23 +105,11 @@ class Weighting:
             )
             scales = target.new_tensor([np.exp(a) for c, a in choice.items() for _ in range(c.size)])
             columns = component_rows(part, signals, list(choice), None) * scales
-            freedom = torch.eye(len(parameters)).to(parameters)
-            if not coloured:
-                freedom = freedom[:, self.noise.output].sum(1, keepdim=True)
-            elif not self.coloured:
-                parameters = self._with_process_noise()
+            freedom = torch.eye(len(parameters)).to(parameters) if coloured else self.noise.level[:, None]
             parameters, factors = learn_noise(self.noise, errors, target, columns, parameters, freedom, steps)
             known = dict(zip(picks, factors, strict=True))
         factors = [known[i] if i in known else each.factor(parameters) for i, each in enumerate(self.errors)]
         return replace(self, parameters=parameters, factors=factors, coloured=coloured)
-
-    def _with_process_noise(self) -> Tensor:
-        first, parameters = self.errors[0], self.parameters.clone()
-        weakest = (first.response.square() @ first.powers(parameters)).quantile(0.05)
-        parameters[self.noise.process] = log(
-            FIRST_PROCESS_SHARE * float(weakest / self.equation.target.var())
-        )
-        return parameters
 
 
 def first_weighting(equation: Equation, noise: NoiseModel, choice: Choice) -> Weighting:
@@ -135,7 +121,7 @@ def first_weighting(equation: Equation, noise: NoiseModel, choice: Choice) -> We
     bare = Weighting(
         equation, noise, noise.first_parameters(), sensor_offsets(equation), coefficients, (), ()
     )
-    return bare.about(coefficients)._learned(choice, 4, False)
+    return bare.about(coefficients)._learned(choice, 4, noise.source == "process")
 
 
 def converge(weighting: Weighting, fit: Fit, rounds: int, steps: int = 2) -> tuple[Weighting, Fit]:
@@ -143,7 +129,10 @@ def converge(weighting: Weighting, fit: Fit, rounds: int, steps: int = 2) -> tup
     for _ in range(rounds):
         earlier, weighting = weighting, weighting.advanced(fit.expansion, steps)
         fit = weighting.fit(fit.choice)
-        if weighting.moved_from(earlier) < SETTLED:
+        if (
+            weighting.moved_from(earlier) < SETTLED
+            and (weighting.parameters - earlier.parameters).abs().max() < 1
+        ):
             break
     return weighting, fit
 

@@ -108,6 +108,7 @@ def build_equation(
     by_signal = list(zip(*spectra, strict=True))
     passbands = [top, *(max(bands.passband(s, top) for s in each) for each in by_signal[1:])]
     floors = [float(np.mean([bands.white_noise(s) for s in each])) for each in by_signal]
+    floors[0] = float(np.mean([s.floor for s in by_signal[0]]))
     wide = passbands
     if paired:
         wide = np.max([[bands.passband(spectrum_of(x), top) for x in each.T] for each in large], 0).tolist()

@@ -32,7 +32,9 @@ class Equation:
     fs: float  # Hz, of the samples
     band: float  # Hz, the highest frequency among the rows
     passbands: tuple[float, ...]  # Hz, of the filter on each signal: the output, then the inputs
-    floors: tuple[float, ...]  # the variance of the white noise seen on each signal, in the user's units
+    floors: tuple[
+        float, ...
+    ]  # the most white noise that each signal can hold, as a variance in the user's units
     held: bool  # whether the inputs are taken as constant between samples
     centre: Tensor  # (variables,)
     scale: Tensor  # (variables,)
