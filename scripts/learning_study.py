@@ -17,7 +17,7 @@ from torchlpv.estimators.learning import EvidencePlan, SelectorPlan, learn
 from torchlpv.progress import Event
 from torchlpv.simulation import Simulation, simulate_example
 
-MODES = ("evidence", "laplace:cvxpylayers", "laplace:qpth", "held_out:cvxpylayers")
+MODES = ("evidence", "laplace:cvxpylayers", "laplace:qpth", "held_out:qpth")
 # In standard deviations. The evidence gives y, dy and u between 2 and 10, so both are ten times off or more.
 STARTS = (0.2, 100.0)
 COLUMNS = ("mode", "start", "loss", "coefficients' error", "support", "CPU s a step", "CPU s in all")
