@@ -134,7 +134,8 @@ def _finished(
     decisions = decide(selection, winner, omissions, settings.min_effect)
 
     progress(Event("Refitting the chosen structure"))
-    weighting, fit = refit.final_fit(selection, winner, max((step.size for step in omissions), default=0.0))
+    omitted = max((max(step.size, settings.min_effect / 2) for step in omissions), default=0.0)
+    weighting, fit = refit.final_fit(selection, winner, omitted)
     expansion, spread = refit.posterior(equation, weighting, fit)
     model = Model(refit.parameters_of(equation, expansion, spread, dict(first_record(items[0]).labels)))
 

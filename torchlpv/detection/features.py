@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchlpv.detection.components import Component
 from torchlpv.equations import Equation
+from torchlpv.equations.segment import real_rows
 from torchlpv.kernels.terms import Factor, Term, outer
 
 
@@ -17,10 +18,14 @@ def component_rows(
 
     A pair gets the difference of f between its two records, which is exact at any size of perturbation.
     """
+    if not components:
+        return signals.new_zeros(equation.size, 0)
     terms = list(dict.fromkeys(component.term for component in components))
     parts = zip(equation.segments, equation.split(equation.trajectory), equation.split(signals), strict=True)
     rows = signals.new_empty(sum(term.size for term in terms), equation.size)
     pieces = rows.split([segment.size for segment in equation.segments], 1)
+    order = equation.variables.na + 1
+    driven = [max(term.variables, default=0) >= order for term in terms for _ in range(term.size)]
     for i, (segment, points, own) in enumerate(parts):
         if equation.directions is None:
             values = term_values(terms, own)
@@ -29,10 +34,13 @@ def component_rows(
                 terms, torch.cat([points + equation.reach * own, points - equation.reach * own])
             )
             values = (both[: len(own)] - both[len(own) :]) / (2 * equation.reach)
-        local = segment.rows(values)
+        spectrum = segment.spectrum(values)
+        if equation.held:
+            spectrum[:, driven] *= values.new_tensor(segment.hold_gain(order))[:, None]
+        local = segment.project(real_rows(spectrum))
         pieces[i].copy_((local if factors is None else whiten(factors[i], local)).T)
     by_term = dict(zip(terms, rows.split([term.size for term in terms]), strict=False))
-    return torch.cat([rows[:0], *(c.root.T @ by_term[c.term] for c in components)]).T
+    return torch.cat([c.root.T @ by_term[c.term] for c in components]).T
 
 
 def term_values(terms: Sequence[Term], points: Tensor) -> Tensor:

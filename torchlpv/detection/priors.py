@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import asinh
+from math import asinh, inf
 
 import torch
 from torch import Tensor
@@ -12,6 +12,8 @@ from torchlpv.kernels.terms import SPLINE_DEGREE, Spline
 
 # Knots reach this share of the range past the data, where cleaned signals and fresh data may go.
 OVERHANG = 0.05
+# Fine detail is continued along its trend over this share of the range.
+TREND = 0.2
 # Knots are densest within this many standard deviations of the middle, and thin out towards the tails.
 CORE = 0.5
 # A function is dropped if its prior variance is below this share of the first one's.
@@ -41,6 +43,7 @@ class Axis:
         low, high = float(values.min()), float(values.max())
         margin = OVERHANG * (high - low) if high - low > 1e-3 else 1.0
         self.range = (low - margin, high + margin)
+        self.covered = (low, high) if high - low > 1e-3 else self.range
         self.middle = middle if low < middle < high else (low + high) / 2
         self._splines: dict[int, Spline] = {}
         self._spectra: dict[tuple[int, Rung, bool], tuple[Tensor, Tensor]] = {}
@@ -81,8 +84,7 @@ class Axis:
         variances, functions = torch.linalg.eigh(covariance / covariance.diagonal().mean())
         root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
         if rung.shortest < 1:
-            # Fine detail ends level, so that only the smooth parts of f set its slope beyond the data.
-            root[0], root[-1] = root[1], root[-2]
+            root = self._straightened(root, sites)
         # A little weight on every site keeps the tails, where samples are few, from being truncated.
         metric = basis.T @ basis / len(basis) + 0.05 * collocation.T @ collocation / len(sites)
         if curved:
@@ -90,6 +92,17 @@ class Axis:
             root = root - line @ torch.linalg.solve(line.T @ metric @ line, line.T @ metric @ root)
         variances, rotation = torch.linalg.eigh(root.T @ metric @ root)
         return (root @ rotation).flip(1), variances.flip(0).clamp_min(0)
+
+    def _straightened(self, root: Tensor, sites: Tensor) -> Tensor:
+        """Beyond the data, each function follows its trend over the outer part, and not its last wiggle."""
+        low, high = self.covered
+        for edge, inner in ((low, low + TREND * (high - low)), (high, high - TREND * (high - low))):
+            outside = (sites - edge) * (edge - inner) > 0
+            last = int((sites - edge).abs().masked_fill(outside, inf).argmin())
+            before = int((sites - inner).abs().masked_fill(outside | (sites == sites[last]), inf).argmin())
+            slope = (root[last] - root[before]) / (sites[last] - sites[before])
+            root = torch.where(outside[:, None], root[last] + (sites - sites[last])[:, None] * slope, root)
+        return root
 
 
 def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Tensor:

@@ -35,7 +35,8 @@ def final_fit(selection: Selection, winner: Fit, omitted: float) -> tuple[Weight
     """The winner, refitted on the search's segments. `omitted` is the size of the largest effect left out."""
     stage, search, ruler = replace(selection.stage, fit=winner), selection.search, selection.ruler
     if omitted:
-        stage = renewed(replace(stage, fit=without_detail(search, ruler, winner, omitted)))
+        winner = without_detail(search, ruler, winner, omitted)
+        stage = renewed(replace(stage, fit=winner))
     choice = dict.fromkeys(stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
     for component, amplitude in stage.fit.choice.items():
         widened = amplitude + WIDENING * (component.size == 1)

@@ -8,6 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# The images of a held input fall off so that this many leave an error under 0.2 %.
+IMAGES = 200
+
 
 def transient_basis(bins: int, degree: int) -> Tensor:
     """(2 bins + 1, degree + 1): Legendre polynomials in jω with real coefficients, as real rows.
@@ -49,6 +52,17 @@ class Segment:
     def phases(self, bins: Tensor) -> Tensor:
         """What turns the grid's plain DFT at `bins`, which may be fractional, into `spectrum`."""
         return sqrt(self.samples) / self.length * torch.exp(-1j * pi * bins.double() / self.length)
+
+    def hold_gain(self, order: int) -> np.ndarray:
+        """(bins + 1,): what a held input's spectrum on the grid is to be multiplied by, in an equation of this order.
+
+        The steps leave images in the output, and sampling folds those into the band.
+        """
+        frequencies = np.arange(self.bins + 1) / self.samples
+        images = np.r_[-IMAGES:0, 1 : IMAGES + 1][:, None]
+        folded = 1 + ((frequencies / (frequencies + images)) ** (order + 1)).sum(0)
+        # Two points a sample draw each step with slightly the wrong spectrum.
+        return folded * (np.sinc(frequencies) / np.cos(pi * frequencies / 2) if self.step < 1 else 1.0)
 
     def rows(self, values: Tensor) -> Tensor:
         """(length, columns) → (size, columns)."""
