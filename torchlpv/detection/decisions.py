@@ -17,6 +17,8 @@ from torchlpv.structure import Structure
 CERTAIN_YES, CERTAIN_NO = 6.0, 3.5
 # A no also needs data in which a typical effect of that kind would stand this many deviations above the noise.
 RESOLUTION = 8.0
+# Nor is it certain if the likeliest such effect is above this share of the output, however insignificant.
+LARGEST_HIDDEN = 0.03
 # An effect within this factor of `min_effect` could fall on its other side in another recording.
 BORDERLINE = 1.3
 
@@ -64,7 +66,8 @@ def decide(
         if other and other.score > rival.score:
             margin, rival = winner.score - other.score, other
         negligible = 2 * effect < min_effect and not confounded
-        certain = (margin > CERTAIN_NO or negligible) and resolutions[question] > RESOLUTION
+        hidden = resolutions[question] < RESOLUTION or effect > max(LARGEST_HIDDEN, min_effect)
+        certain = (margin > CERTAIN_NO or negligible) and not hidden
         return decision(question, margin, effect, certain, rival)
 
     made = {question: yes(question) for question in questions if question in claims}
@@ -72,8 +75,9 @@ def decide(
     return [made.get(question) or no(question, confounded) for question in questions]
 
 
-def doubted(decisions: Sequence[Decision]) -> list[Decision]:
-    return [replace(decision, certain=False) for decision in decisions]
+def doubted(decisions: Sequence[Decision], poor: bool, worthless: bool) -> list[Decision]:
+    """A poor fit may hide any effect, and a worthless one proves none."""
+    return [replace(d, certain=d.certain and not worthless and (d.answer or not poor)) for d in decisions]
 
 
 def structure_of(fit: Fit, equation: Equation) -> Structure:
@@ -109,7 +113,7 @@ def _additions(
         for question in (question for question in questions if question in gained):
             if question not in additions:
                 additions[question] = search.fit(winner.choice | {offer.component: offer.amplitude})
-            if term.size == 1 and len(term.variables) == len(question.variables):
-                if term.nonlinear == (question.kind != "present"):
-                    resolutions[question] = max(resolutions[question], offer.resolution)
+            simplest = term.size == 1 and term.nonlinear == (question.kind != "present")
+            if simplest and len(term.variables) == len(question.variables):
+                resolutions[question] = max(resolutions[question], offer.resolution)
     return resolutions, additions

@@ -144,7 +144,7 @@ def _finished(
     validation = validate(split, catalogue, weighting, expansion) if split else None
     residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
-    decisions = doubted(decisions) if worthless else decisions
+    decisions = doubted(decisions, verdict.warning, worthless)
     records = [record for item in items for record in (item.records if isinstance(item, Pair) else [item])]
     checks = [
         verdict,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import asinh, inf
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -112,7 +113,7 @@ def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Tensor
         variances = torch.outer(variances, following).flatten()
     rank = int((variances > max(NEGLIGIBLE * float(variances.max()), 1e-12)).sum())
     order = variances.argsort(descending=True, stable=True)[: min(-(-rank // RANK_STEP) * RANK_STEP, limit)]
-    picks = torch.unravel_index(order, [len(each) for _, each in spectra])
+    picks = np.unravel_index(order.cpu().numpy(), [len(each) for _, each in spectra])
     root = variances.new_ones(1, len(order))
     for (functions, _), pick in zip(spectra, picks, strict=True):
         root = (root[:, None] * functions[:, pick]).flatten(0, 1)

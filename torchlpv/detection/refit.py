@@ -20,7 +20,8 @@ from torchlpv.equations import Equation
 from torchlpv.kernels.terms import Term
 from torchlpv.model import Parameters
 
-# Once a monomial is chosen, its prior is widened by this factor, so that it does not shrink the coefficient.
+# Amplitudes at the evidence's peak shrink the coefficients, and make the bands too narrow. So the final
+# fit widens each prior by this factor, and that of a chosen spline by its root.
 WIDENING = log(3.0)
 MOST_ROUNDS = 4
 # A component that would gain more nats than this is no room for doubt: it was left out on purpose.
@@ -39,7 +40,7 @@ def final_fit(selection: Selection, winner: Fit, omitted: float) -> tuple[Weight
         stage = renewed(replace(stage, fit=winner))
     choice = dict.fromkeys(stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
     for component, amplitude in stage.fit.choice.items():
-        widened = amplitude + WIDENING * (component.size == 1)
+        widened = amplitude + (WIDENING if component.size == 1 else WIDENING / 2)
         choice[component] = max(widened, choice.get(component, widened))
     # The bands need room for what the data could not rule out within the blocks.
     spare: dict[tuple[int, ...], Offer] = {}
@@ -48,7 +49,7 @@ def final_fit(selection: Selection, winner: Fit, omitted: float) -> tuple[Weight
     ):
         if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
             spare.setdefault(offer.component.term.variables, offer)
-    return settle(stage.weighting, {o.component: o.amplitude for o in spare.values()} | choice)
+    return settle(stage.weighting, {o.component: o.amplitude + WIDENING for o in spare.values()} | choice)
 
 
 def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:

@@ -1,9 +1,9 @@
 """From the opening's rough f to the most probable structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torchlpv.detection.effects import simplify
-from torchlpv.detection.opening import Stage
+from torchlpv.detection.opening import Stage, output_evidence
 from torchlpv.detection.proposals import propose
 from torchlpv.detection.result import SelectorStep
 from torchlpv.detection.ruler import Ruler
@@ -17,6 +17,8 @@ from torchlpv.progress import Event, Progress
 MOST_SEARCHES = 3
 # A winner that gains fewer nats than this on the fit that set the weighting would hardly change it.
 SAME_FIT = 15.0
+# A winner that trails by more nats than this under its own weighting is turned down.
+FLATTERY = 3.0
 # A fit with fewer weights than this is not chasing minor effects.
 PLAIN_COLUMNS = 40
 
@@ -32,14 +34,12 @@ class Selection:
 
 
 def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
-    catalogue, weighting, fit = stage.catalogue, stage.weighting, stage.fit
-    paths: list[SelectorStep] = []
-    ruler = Ruler(weighting)
-    major = _major_shape(stage, ruler, settings)
+    catalogue, ruler = stage.catalogue, Ruler(stage.weighting)
+    major, paths = _major_shape(stage, ruler, settings), list[SelectorStep]()
     for attempt in range(MOST_SEARCHES):
-        components = [*catalogue.full(major), *fit.components]
-        search = Search(weighting.table(list(dict.fromkeys(components))))
-        start = search.fit(fit.choice)
+        weighting = stage.weighting
+        search = Search(weighting.table(list(dict.fromkeys([*catalogue.full(major), *stage.fit.components]))))
+        start = search.fit(stage.fit.choice)
         if attempt == 0:
             progress(Event("Running the order and scheduling selectors"))
             shapes, paths = propose(stage, search.table, settings)
@@ -47,16 +47,23 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
                 lines = dict.fromkeys(catalogue.linear(sorted(shape.kept)), 0.0)
                 search.climb(lines | start.choice, beyond(shape, len(weighting.equation.variables)), start)
         progress(Event("Weighing the evidence for each structure"))
-        fit = search.settle(search.best().choice)
-        scalars = {"search/evidence": fit.score - weighting.volume, "search/structures": len(search.visited)}
+        found = replace(stage, fit=search.settle(search.best().choice))
+        scalars = {
+            "search/evidence": found.fit.score - weighting.volume,
+            "search/structures": len(search.visited),
+        }
         progress(Event(f"Compared {len(search.visited)} structures", attempt, scalars))
-        settled = fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
-        before, major = major, _major_shape(Stage(catalogue, weighting, fit), ruler, settings)
-        if (major == before and (settled or major != fit.shape)) or attempt == MOST_SEARCHES - 1:
+        settled = found.fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
+        before, major = major, _major_shape(found, ruler, settings)
+        if major == before and (settled or major != found.fit.shape):
             break
-        weighting, fit = converge(weighting, fit, 3)
-        ruler = Ruler(weighting)
-    return Selection(Stage(catalogue, weighting, fit), search, ruler, paths)
+        following = Stage(catalogue, *converge(weighting, found.fit, 3))
+        # A weighting is linearised about one f, and can flatter another that lacks some of its variables.
+        if not before.kept <= major.kept and output_evidence(following) < output_evidence(stage) - FLATTERY:
+            return Selection(replace(stage, fit=start), search, ruler, paths)
+        if attempt < MOST_SEARCHES - 1:
+            stage, ruler = following, Ruler(following.weighting)
+    return Selection(found, search, ruler, paths)
 
 
 def _major_shape(stage: Stage, ruler: Ruler, settings: Settings) -> Shape:
