@@ -33,13 +33,14 @@ STEP_WIDTHS = (0.02, 0.15)
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
 COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
 WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
-# Blocks above this size get no three-way surfaces, and above this many variables products of three are left out.
+# A larger block gets no fine three-way surfaces.
 LARGEST_RICH_BLOCK = 4
+# Above this many variables, products of three are left out.
 MOST_FOR_TRIPLES = 12
 # With more variables kept than this, only their blocks get surfaces.
 MOST_FOR_SURFACES = 6
 
-# Log amplitudes are normal with this deviation: about a linear term as large as f, and smaller nonlinear ones.
+# Log amplitudes are normal with this deviation, about these: a linear term as large as f, the others smaller.
 AMPLITUDE_SPREAD = 2.0
 LINEAR_AMPLITUDE, NONLINEAR_AMPLITUDE = 0.0, log(0.3)
 # In nats: integrating over an amplitude, and the odds against one part among the many of its kind.

@@ -15,7 +15,7 @@ from torchlpv.structure import Structure
 
 # Margins, in nats, above which a yes and a no are certain. A no cannot lead by much: nothing is there to see.
 CERTAIN_YES, CERTAIN_NO = 6.0, 3.5
-# A no also needs data in which a typical effect of that kind would stand this many deviations above the noise.
+# A no also needs data in which a typical effect of its kind would stand this many deviations out.
 RESOLUTION = 8.0
 # Nor is it certain if the likeliest such effect is above this share of the output, however insignificant.
 LARGEST_HIDDEN = 0.03
@@ -82,8 +82,8 @@ def doubted(decisions: Sequence[Decision], poor: bool, worthless: bool) -> list[
 
 def structure_of(fit: Fit, equation: Equation) -> Structure:
     names, shape = equation.variables.names, fit.shape
-    slopes = fit.expansion.gradient(equation.scale.new_zeros(1, len(names)))[0]
-    slopes = (slopes * equation.target_scale / equation.scale).tolist()
+    gradient = fit.expansion.gradient(equation.scale.new_zeros(1, len(names)))[0]
+    slopes = (gradient * equation.target_scale / equation.scale).tolist()
     return Structure(
         tuple(tuple(names[j] for j in block) for block in shape.blocks),
         {names[j]: slopes[j] for j in sorted(shape.kept) if j not in shape.nonlinear},
@@ -105,7 +105,7 @@ def _questions(winner: Fit, equation: Equation) -> list[Question]:
 def _additions(
     search: Search, winner: Fit, questions: Sequence[Question]
 ) -> tuple[dict[Question, float], dict[Question, Fit]]:
-    """For each question: how well the data resolves its simplest components, and the best fit that says yes."""
+    """For each question: how well its simplest components are resolved, and the best fit that says yes."""
     resolutions, additions = dict.fromkeys(questions, 0.0), {}
     for _, offer in search.ranked_offers(winner):
         term = offer.component.term

@@ -54,11 +54,17 @@ def check_residual(ruler: Ruler, expansion: Expansion) -> Diagnostic:
             if ratio > 1
             else "The noise is overstated"
         )
-        message = f"{found}. Its variance is {ratio:.2g} times what the given noise predicts. {cause}, so the margins are off."
+        message = (
+            f"{found}. Its variance is {ratio:.2g} times what the given noise predicts. "
+            f"{cause}, so the margins are off."
+        )
         return Diagnostic("residual", True, message, size)
     variances = [float(part.square().mean()) for part in weighted.split([s.size for s in equation.segments])]
     if max(variances) > UNEVEN * float(np.median(variances)) and size > 0.01:
-        message = f"{found}. It is far larger in one stretch than elsewhere: look for a spike, a dropout or a change in the system."
+        message = (
+            f"{found}. It is far larger in one stretch than elsewhere: "
+            "look for a spike, a dropout or a change in the system."
+        )
         return Diagnostic("residual", True, message, size)
     return Diagnostic(
         "residual",
@@ -95,7 +101,7 @@ def check_fit(validation: Validation | None, residual: float, equation: Equation
     An integrator drifts in a long free run, so that counts only if the residual within segments is large too.
     """
     missed = residual if validation is None else validation.error
-    # A record is compared with its samples. A pair is compared after the filter, which passes part of the noise.
+    # A pair's free run is compared with the filtered output, which holds only part of the noise.
     passed = min(2.5 * equation.band / equation.fs, 1.0)
     signal, floor = float((equation.signals[:, 0] * equation.scale[0]).var()), equation.floors[0]
     white = floor * (1.0 if equation.directions is None else passed) / (signal + floor * (1 - passed))
@@ -130,7 +136,7 @@ def check_excitation(equation: Equation) -> list[Diagnostic]:
         strongest = power.sort(descending=True).values.cumsum(0)
         # The window spreads one tone over about three bins.
         tones = round((int(torch.searchsorted(strongest, EXCITED_SHARE * strongest[-1])) + 1) / 3)
-        what = f"{'The perturbation of' if equation.directions is not None else 'The input'} {variables.names[j]}"
+        what = ("The input " if equation.directions is None else "The perturbation of ") + variables.names[j]
         if values.max() == values.min():
             found.append(
                 Diagnostic("excitation", True, f"{what} never varies, so its effect is unknown.", 0.0)
@@ -157,7 +163,10 @@ def check_confusion(equation: Equation, decisions: Sequence[Decision]) -> Diagno
         if correlation[i, j] > ALIKE and kept & {names[i], names[j]} and not sure >= {names[i], names[j]}
     ]
     if alike:
-        message = f"The data cannot tell {', or '.join(alike)}: they move together. Excite more frequencies, or each input apart."
+        message = (
+            f"The data cannot tell {', or '.join(alike)}: they move together. "
+            "Excite more frequencies, or each input apart."
+        )
         return Diagnostic("confounding", True, message)
     return Diagnostic("confounding", False, "No variable of the model moves in step with another.")
 

@@ -91,7 +91,7 @@ def by_size(components: Sequence[Component]) -> list[Component]:
 
 
 class Table:
-    """Whitened `columns` (R, Σ sizes) of `components`, which are in `by_size` order, and the `target` (R,)."""
+    """Whitened `columns` (R, Σ sizes) of `components` in `by_size` order, and the `target` (R,)."""
 
     def __init__(
         self, components: Sequence[Component], columns: Tensor, target: Tensor, free_level: bool
@@ -108,7 +108,7 @@ class Table:
         return torch.tensor(places, dtype=torch.long, device=self.target.device)
 
     def fit(self, choice: Choice, steps: int = MOST_STEPS) -> Fit:
-        """The posterior, after moving the amplitudes and the noise's level to the peak, by MacKay's updates."""
+        """The posterior, after MacKay's updates have set the amplitudes and the noise's level."""
         components = tuple(choice)
         index = self.index(components)
         gram, moments = self._products(components)[:, index], self._moments[index]
@@ -180,7 +180,7 @@ class Table:
 
     @cached_property
     def _batches(self) -> list[tuple[list[int], Tensor, Tensor]]:
-        """For each size: the components' positions, their columns (count, size), and their own Gram matrices."""
+        """For each size: the components' positions, their columns (count, size), and their Gram matrices."""
         batches = []
         for size, group in groupby(range(len(self.components)), lambda i: self.components[i].size):
             members = list(group)

@@ -15,7 +15,8 @@ LONGEST_STEP = 2.5
 # Learning stops once a step promises fewer nats than this.
 ENOUGH = 0.3
 BACKTRACKS = 3
-# Where a source is far too strong, its information underrates the curvature. This share of its leverage adds to it.
+# Where a source is far too strong, its information underrates the curvature.
+# This share of its leverage is added.
 DAMPING = 0.03
 
 

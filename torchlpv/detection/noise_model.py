@@ -18,7 +18,7 @@ from torchlpv.equations.segment import Segment
 KNOTS, LOWEST_BINS = 12, 6
 # Prior deviations of the knots' first and second differences.
 SLOPE, CURVATURE = 2.0, 1.5
-# White noise is about the floor of a signal's spectrum, or less if that floor really passes through the system.
+# White noise is about the floor of a signal's spectrum, or less if that floor really drives the system.
 WHITE_SPREAD, WHITE_CEILING = 1.5, 0.5
 # No equation is trusted beyond this share of its left side: splines and filters are no more exact.
 FLOOR = 3e-4

@@ -26,7 +26,8 @@ START_SEGMENTS = 3
 QUIET = 8.0
 # An error this far above the floor of the output's spectrum is not just white noise.
 MORE_THAN_WHITE = 3.0
-# Noise on the output is the safer guess: f stays unbiased in open loop. Process noise must lead by this many nats.
+# Noise on the output is the safer guess: f stays unbiased in open loop.
+# Process noise must lead by this many nats.
 PROCESS_LEAD, PROCESS_LEAD_A_ROW = 10.0, 0.01
 
 
@@ -70,7 +71,7 @@ def open_search(equation: Equation, settings: Settings, progress: Progress) -> S
 
 
 def renewed(stage: Stage) -> Stage:
-    """The weighting learned afresh for a fit that was simplified, and whose error may now be of another kind."""
+    """The weighting learned afresh for a simplified fit, whose error may now be of another kind."""
     equation, choice = stage.weighting.equation, stage.fit.choice
     if stage.weighting.noise.given:
         return stage

@@ -70,7 +70,7 @@ def settle(
 
 
 def posterior(equation: Equation, weighting: Weighting, fit: Fit) -> tuple[Expansion, Tensor]:
-    """f on the whole `equation`, of which the weighting may hold a part, and a root of its weights' covariance."""
+    """f on the whole `equation`, of which the weighting may hold a part, and its covariance's root."""
     unit, factor = fit.unit, fit.factor
     if len(equation.segments) > len(weighting.equation.segments):
         expansion, precision, moments = fit.expansion, torch.eye(len(unit)).to(unit), torch.zeros_like(unit)

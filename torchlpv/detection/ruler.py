@@ -57,14 +57,14 @@ class Ruler:
         return self._columns[index].T
 
     def distance(self, rich: Expansion, simple: Choice, between: Choice | None = None) -> float:
-        """The share of the output that an f made of `simple` misses of `rich`, beyond what one of `between` does."""
+        """The share of the output that `simple` misses of `rich`, beyond what `between` misses."""
         between = rich.choice if between is None else between
         size = self._distance(rich, simple, between)
         return size if size > BEYOND_DOUBT else max(size, self.steady._distance(rich, simple, between))
 
     @cached_property
     def steady(self) -> "Ruler":
-        """The ruler of the mean slopes. Where f is steep, as at a friction's step, its own slopes hide any force."""
+        """The ruler of the mean slopes. A steep f, such as a friction's step, hides any force."""
         coefficients = self.weighting.coefficients
         return Ruler(self.weighting.about(coefficients.mean(0).expand_as(coefficients)))
 

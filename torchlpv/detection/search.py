@@ -14,7 +14,7 @@ PROGRESS_A_ROW = 5e-4
 SWAP_ALLOWANCE = 6.0
 SWAPS_TRIED = 2
 MOST_ADDITIONS = 40
-# Past this many weights, only monomials are added. Cost grows with the cube, and what is left to find is tiny.
+# Past this many weights, only monomials are added. Cost grows with the cube, and little is left to find.
 MOST_COLUMNS = 360
 # A rival is given up once it trails by this many nats, plus this many of its latest gain.
 HOPELESS, PATIENCE = 30.0, 4
@@ -22,7 +22,7 @@ MOST_UPSETS = 8
 
 
 class Search:
-    """Greedy moves on one Table. `visited` keeps the best fit seen of each shape. Nothing in `keep` is dropped."""
+    """Greedy moves on one Table, which never drop `keep`. `visited` holds the best fit of each shape."""
 
     def __init__(self, table: Table, keep: Collection[Component] = ()) -> None:
         self.table, self.keep = table, keep

@@ -147,7 +147,7 @@ def _unwhiten(factor: Tensor, residual: Tensor) -> Tensor:
 
 
 def sensor_offsets(equation: Equation) -> Tensor:
-    """A first estimate of the noise: a pair's small signal that lies wholly off zero has a sensor's offset."""
+    """A first estimate of the noise: a small signal that lies wholly off zero has a sensor's offset."""
     estimate = torch.zeros_like(equation.signals)
     if equation.directions is not None:
         for own, part in zip(equation.split(estimate), equation.split(equation.directions), strict=True):

@@ -1,6 +1,6 @@
 """How noise on the signals becomes error in the equation's rows.
 
-Noise is a sum of sinusoids at half-bin spacing. Whole bins would be periodic in the segment, and miss leakage.
+Noise is a sum of sinusoids at half-bin spacing. Whole bins would be periodic, and miss the leakage.
 """
 
 from math import pi, sqrt
@@ -61,7 +61,7 @@ class Sinusoids:
         return segment.project(real_rows(torch.cat([up + down, -1j * (up - down)], 1)))
 
     def realise(self, amplitudes: Tensor, transfer: Tensor) -> Tensor:
-        """(length, 1 + variables): the noise with these `amplitudes` (2 H,) in the target and the variables."""
+        """(length, 1 + variables): the noise with `amplitudes` (2 H,), in the target and the variables."""
         length, count = self.segment.length, transfer.shape[1]
         half_step = torch.exp(1j * pi * torch.arange(count, device=amplitudes.device).double() / (2 * length))
         spectrum = transfer * torch.complex(amplitudes[:count], -amplitudes[count:]) * half_step

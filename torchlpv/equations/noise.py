@@ -43,7 +43,7 @@ class NoiseSpectrum:
         self.factors(frequencies, max(self._table(x).shape[1] for x in (self.input, self.cross)))
 
     def factors(self, frequencies: np.ndarray, inputs: int) -> np.ndarray:
-        """(sources, signals, frequencies): how independent unit sources make the output's and inputs' noise."""
+        """(sources, signals, frequencies): how independent unit sources make each signal's noise."""
         output = self._at(self.output, frequencies, 1)[0]
         own, cross = (self._at(values, frequencies, inputs) for values in (self.input, self.cross))
         shared = np.abs(cross) ** 2 / np.where(own > 0, own, np.inf)

@@ -47,7 +47,7 @@ def derivatives(values: np.ndarray, highest: int, passband: float, grid: Grid) -
 
 
 def held(values: np.ndarray, highest: int, passband: float, grid: Grid) -> np.ndarray:
-    """As `derivatives`, for a signal that keeps each sample's value until the next. Its derivatives are zero."""
+    """As `derivatives`, for a signal that keeps each sample's value until the next, so they are zero."""
     steps = _filtered(values, 0, passband, grid, hold=True) if grid.stride else values[:-1, None].repeat(2, 0)
     return np.pad(steps, ((0, 0), (0, highest)))
 

@@ -54,7 +54,7 @@ class Segment:
         return sqrt(self.samples) / self.length * torch.exp(-1j * pi * bins.double() / self.length)
 
     def hold_gain(self, order: int) -> np.ndarray:
-        """(bins + 1,): what a held input's spectrum on the grid is to be multiplied by, in an equation of this order.
+        """(bins + 1,): the factor on a held input's spectrum, in an equation of this order.
 
         The steps leave images in the output, and sampling folds those into the band.
         """

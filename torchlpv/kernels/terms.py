@@ -46,7 +46,7 @@ class Spline:
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        """(len(knots) + 1, 4, 4): on piece i, B-spline `first[i] + b` is Σₖ pieces[i, k, b] (x − origins[i])ᵏ.
+        """(knots + 1, 4, 4): on piece i, B-spline `first[i] + b` is Σₖ pieces[i, k, b] (x − origins[i])ᵏ.
 
         Piece i holds the x with i knots at or below them, so the first and the last are the straight lines.
         """
