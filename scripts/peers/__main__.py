@@ -54,7 +54,7 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
     add("--silverbox", type=Path, metavar="FOLDER", help="holds SNLS80mV.csv; without it, no Silverbox run")
     add("--methods", nargs="*", choices=METHODS, default=list(METHODS), help="to run; none only prints")
     add("--systems", nargs="*", choices=system_names(), default=system_names(), metavar="NAME")
-    add("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    add("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     add("--snrs", nargs="+", type=int, choices=SNRS, default=SNRS)
     add("--seed", type=int, default=5000, help="the first seed; every case takes the next")
     add("--folder", type=Path, default=Path("outputs/peers"), help="keeps finished runs, which are skipped")

@@ -16,6 +16,8 @@ from scripts.peers.problems import Drive, Fitted, Method, Problem, low_pass
 RATES = (8.0, 4.0, 2.7)
 LAGS = (3, 5)
 TERMS = (10, 20, 40)
+# A long record supports more.
+MORE_TERMS = (20, 40, 80)
 DEGREE = 3
 # The filter before decimation, in cycles a kept sample.
 CUTOFF = 0.45
@@ -87,9 +89,10 @@ def _run(model: FROLS, setting: Setting, drive: Drive) -> np.ndarray:
 
 def grid(problem: Problem) -> list[Setting]:
     steps = dict.fromkeys(max(1, round(problem.cycle / rate)) for rate in RATES)
+    counts = MORE_TERMS if problem.long else TERMS
     return [
         Setting(step, lags, DEGREE, terms, extended, present_input=True)
-        for step, lags, terms, extended in product(steps, LAGS, TERMS, (False, True))
+        for step, lags, terms, extended in product(steps, LAGS, counts, (False, True))
     ]
 
 

@@ -13,8 +13,9 @@ from torchlpv.simulation import Noise, simulate_example, system_names
 from torchlpv.structure import Structure
 from torchlpv.variables import Variables
 
-KINDS = ("record", "lab")
 SNRS = (10, 25, 40)
+# Each experiment's noise levels, in dB. Broadband records suit every method, so they get the most.
+KINDS = {"record": SNRS, "lab": (25,)}
 # A test's seed lies this far from its case's, beyond every other case's.
 TEST_OFFSET = 1_000_000
 # The start of the fresh run serves as the test: a grid needs hundreds of free runs.
@@ -23,6 +24,8 @@ TEST_SAMPLES = 1000
 GIVEN_SAMPLES = 100
 # Steep enough to keep a band and drop the noise above it, and still well conditioned.
 FILTER_ORDER = 6
+# From this many samples on, the peers' grids reach to larger models.
+LONG_RECORD = 10_000
 
 SILVERBOX_FILE = "SNLS80mV.csv"
 SILVERBOX_RATE = 1e7 / 2**14
@@ -47,6 +50,10 @@ class Problem:
     @property
     def records(self) -> tuple[Record, ...]:
         return self.data.records if isinstance(self.data, Pair) else (self.data,)
+
+    @property
+    def long(self) -> bool:
+        return len(self.data) >= LONG_RECORD
 
     @property
     def cycle(self) -> float:
@@ -137,8 +144,8 @@ class Silverbox:
 
 
 def cases(seed: int) -> Iterator[Case]:
-    """Every example plant in every experiment at every noise level, each with the next seed."""
-    combinations = ((name, kind, snr) for kind in KINDS for snr in SNRS for name in system_names())
+    """Every example plant in every experiment at each of its noise levels, each with the next seed."""
+    combinations = ((name, kind, snr) for kind in KINDS for snr in KINDS[kind] for name in system_names())
     return (Case(*combination, seed + i) for i, combination in enumerate(combinations))
 
 

@@ -37,6 +37,8 @@ CUTOFFS = (1.0, 1.5, 2.5, 4.0)
 WEAK_CUTOFFS = (1.5, 3.0)
 WIDTHS = (0.6, 1.2)
 THRESHOLDS = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.4)
+# The weak form of a long record resolves smaller terms.
+FINE_THRESHOLDS = (0.0, 0.0003, 0.001)
 
 
 @dataclass(frozen=True)
@@ -176,8 +178,12 @@ def _grid(
     return [Setting(*values, bagging) for values in product(possible, widths, LIBRARIES, thresholds)]
 
 
+def _weak_grid(problem: Problem) -> list[Setting]:
+    return _grid(problem, WEAK_CUTOFFS, WIDTHS, FINE_THRESHOLDS + THRESHOLDS if problem.long else THRESHOLDS)
+
+
 STLSQ = Method(fit, Default(), lambda problem: _grid(problem, CUTOFFS, (None,), THRESHOLDS))
-WEAK = Method(fit, Default(weak=True), lambda problem: _grid(problem, WEAK_CUTOFFS, WIDTHS, THRESHOLDS))
+WEAK = Method(fit, Default(weak=True), _weak_grid)
 # Each setting is 20 fits, so it bags the weak form's few rows, with one filter and width.
 ENSEMBLE = Method(
     fit, Default(bagging=True), lambda problem: _grid(problem, (2.0,), (1.0,), THRESHOLDS, True)
