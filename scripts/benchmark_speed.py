@@ -31,7 +31,8 @@ OVERSAMPLING = 8
 def against_literal(folder: Path | None) -> None:
     comparison = compare_order_selection()
     print(
-        f"order selection: literal {comparison.literal_seconds:.1f} s, reduced {comparison.reduced_seconds:.3f} s, "
+        f"order selection: literal {comparison.literal_seconds:.1f} s, "
+        f"reduced {comparison.reduced_seconds:.3f} s, "
         f"{comparison.ratio:.0f} times faster, coefficients within {comparison.difference:.1e}"
     )
     problem = paper_problem()
@@ -121,9 +122,7 @@ def at_start() -> None:
     loading = quickest("-c", "import torch")
     for word in ("--help", "modle.na=1"):
         seconds = quickest("-m", "torchlpv", word)
-        print(
-            f"torchlpv {word}: {seconds:.2f} s, {seconds / loading:.2f} times importing torch ({loading:.2f} s)"
-        )
+        print(f"torchlpv {word}: {seconds:.2f} s, {seconds / loading:.2f} of importing torch")
 
 
 def main() -> None:

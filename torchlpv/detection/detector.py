@@ -144,14 +144,17 @@ def _finished(
     validation = validate(split, catalogue, weighting, expansion) if split else None
     residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
-    decisions = doubted(decisions, verdict.warning, worthless)
+    excitation = diagnostics.check_excitation(equation)
+    # With a few tones, many equations give the same output, and the simplest of them wins by a wide margin.
+    starved = any(check.warning and check.value for check in excitation)
+    decisions = doubted(decisions, verdict.warning, worthless or starved)
     records = [record for item in items for record in (item.records if isinstance(item, Pair) else [item])]
     checks = [
         verdict,
         diagnostics.check_free_run(validation),
         residual,
         *([check_amplitude(model, equation)] if equation.directions is not None else []),
-        *diagnostics.check_excitation(equation),
+        *excitation,
         diagnostics.check_confusion(equation, decisions),
         *diagnostics.check_clipping(records),
         *(

@@ -104,7 +104,9 @@ def check_fit(validation: Validation | None, residual: float, equation: Equation
     # A pair's free run is compared with the filtered output, which holds only part of the noise.
     passed = min(2.5 * equation.band / equation.fs, 1.0)
     signal, floor = float((equation.signals[:, 0] * equation.scale[0]).var()), equation.floors[0]
-    white = floor * (1.0 if equation.directions is None else passed) / (signal + floor * (1 - passed))
+    white = (
+        floor / (signal + floor * (1 - passed)) if equation.directions is None else floor * passed / signal
+    )
     missed = 1.0 if missed is None else missed
     beyond = max(missed**2 - white, 0.0) ** 0.5
     advice = (
@@ -144,7 +146,7 @@ def check_excitation(equation: Equation) -> list[Diagnostic]:
         elif 2 * tones < len(variables) + 1:
             count = f"about {max(tones, 1)} frequenc{'y' if tones < 2 else 'ies'}"
             message = f"{what} holds {count}, which is poor excitation. Use a multisine, a chirp or noise."
-            found.append(Diagnostic("excitation", True, message, float(tones)))
+            found.append(Diagnostic("excitation", True, message, float(max(tones, 1))))
     return (
         found or [Diagnostic("excitation", False, "The input holds enough frequencies.")][: variables.inputs]
     )
@@ -152,15 +154,12 @@ def check_excitation(equation: Equation) -> list[Diagnostic]:
 
 def check_confusion(equation: Equation, decisions: Sequence[Decision]) -> Diagnostic:
     names = equation.variables.names
-    kept = {
-        decision.variables[0] for decision in decisions if decision.question == "present" and decision.answer
-    }
     correlation = torch.corrcoef(equation.signals.T).reshape(len(names), -1).nan_to_num().abs()
     sure = {d.variables[0] for d in decisions if d.question == "present" and d.certain}
     alike = [
         f"{names[i]} from {names[j]}"
         for i, j in combinations(range(len(names)), 2)
-        if correlation[i, j] > ALIKE and kept & {names[i], names[j]} and not sure >= {names[i], names[j]}
+        if correlation[i, j] > ALIKE and not sure >= {names[i], names[j]}
     ]
     if alike:
         message = (

@@ -35,6 +35,7 @@ class Fit:
     unit: Tensor
     factor: Tensor  # of the unit weights' posterior precision
     variance: float  # of the whitened noise: near 1 for the f that the noise was learned under
+    levelled: bool  # whether that variance was fitted
     evidence: float  # nats, up to a constant that is the same throughout one Table
 
     @cached_property
@@ -107,7 +108,7 @@ class Table:
         places = [place for component in components for place in self.places[component]]
         return torch.tensor(places, dtype=torch.long, device=self.target.device)
 
-    def fit(self, choice: Choice, steps: int = MOST_STEPS) -> Fit:
+    def fit(self, choice: Choice, steps: int = MOST_STEPS, variance: float = 1.0) -> Fit:
         """The posterior, after MacKay's updates have set the amplitudes and the noise's level."""
         components = tuple(choice)
         index = self.index(components)
@@ -116,7 +117,7 @@ class Table:
         amplitudes = gram.new_tensor(list(choice.values()))
         typical = gram.new_tensor([component.typical for component in components])
         owner = index.new_tensor([i for i, component in enumerate(components) for _ in range(component.size)])
-        identity, variance = torch.eye(len(index)).to(gram), 1.0
+        identity = torch.eye(len(index)).to(gram)
         for step in range(steps + 1):
             scales = amplitudes.exp()[owner]
             factor = factorise(torch.addcmul(identity, gram, torch.outer(scales, scales), value=1 / variance))
@@ -138,7 +139,9 @@ class Table:
             amplitudes, variance = amplitudes + move, level
         evidence = -0.5 * (misfit / variance + rows * log(variance) + float(unit @ unit))
         evidence -= float(factor.diagonal().log().sum())
-        return Fit(components, amplitudes, scales, unit, factor, variance, evidence)
+        return Fit(
+            components, amplitudes, scales, unit, factor, variance, self.free_level and steps > 0, evidence
+        )
 
     def offers(self, fit: Fit, wanted: Sequence[bool]) -> list[Offer]:
         """An offer from each component that is `wanted`."""
@@ -162,7 +165,8 @@ class Table:
             variances = (2 * (typical[:, None] + offsets)).exp()[:, :, None]
             ratios = variances * strengths[:, None]
             removed = (variances * moments / (1 + ratios)).sum(2)
-            if self.free_level and fit.variance > QUIETEST:
+            if fit.levelled and fit.variance > QUIETEST:
+                # A large gain lowers the noise's level too.
                 removed = -rows * (-(removed / rows).clamp(max=0.999)).log1p()
             gains = 0.5 * (removed - ratios.log1p().sum(2))
             gain, best = (gains - 0.5 * (offsets / AMPLITUDE_SPREAD) ** 2).max(1)

@@ -18,6 +18,7 @@ MOST_ADDITIONS = 40
 MOST_COLUMNS = 360
 # A rival is given up once it trails by this many nats, plus this many of its latest gain.
 HOPELESS, PATIENCE = 30.0, 4
+MOST_SUBSTITUTES = 3
 MOST_UPSETS = 8
 
 
@@ -51,18 +52,38 @@ class Search:
         return max(others, key=lambda fit: fit.score, default=None)
 
     def climb(self, choice: Choice, bans: Bans = frozenset(), against: Fit | None = None) -> Fit:
-        """Add, swap and drop components while the score rises, or until it cannot catch up `against`."""
-        fit = self._prune(self.fit(without(choice, bans)))
-        for _ in range(MOST_ADDITIONS):
-            ranked = self.ranked_offers(fit, bans)
-            if against and ranked and against.score - fit.score > HOPELESS + PATIENCE * max(ranked[0][0], 0):
-                return max(fit, self._add(fit, ranked[0][1]), key=lambda each: each.score)
-            tries = (self._add(fit, offer) for gain, offer in ranked[:SWAPS_TRIED] if gain > -SWAP_ALLOWANCE)
+        """Add, swap and drop components while the score rises, unless it cannot catch up `against`."""
+        choice, hopeful = without(choice, bans), True
+        if against:
+            choice, hopeful = self._refilled(choice, bans, against)
+        fit = self._prune(self.fit(choice))
+        for _ in range(MOST_ADDITIONS * hopeful):
+            ranked = self.ranked_offers(fit, bans)[:SWAPS_TRIED]
+            tries = (self._add(fit, offer) for gain, offer in ranked if gain > -SWAP_ALLOWANCE)
             better = next((tried for tried in tries if tried.score > fit.score + self.progress), None)
             if better is None:
                 break
-            fit = better
+            fit, gain = better, better.score - fit.score
+            if against and _hopeless(against.score - fit.score, gain):
+                break
         return fit
+
+    def _refilled(self, choice: Choice, bans: Bans, against: Fit) -> tuple[dict[Component, float], bool]:
+        """The choice with substitutes for what the bans removed, and whether it is still in the race.
+
+        Amplitudes and noise stay as they were. Left free, they would absorb the gap and hide its exact filler.
+        """
+        filled = dict(choice)
+        for _ in range(MOST_SUBSTITUTES):
+            fit = self.table.fit(filled, 0, against.variance)
+            if against.score - fit.score < HOPELESS or not (ranked := self.ranked_offers(fit, bans)):
+                break
+            gain, offer = ranked[0]
+            if gain > 0:
+                filled[offer.component] = offer.amplitude
+            if _hopeless(against.score - fit.score, gain):
+                return filled, False
+        return filled, True
 
     def settle(self, choice: Choice, bans: Bans = frozenset()) -> Fit:
         """Climb, then make each claim face the best structure without it, until none wins."""
@@ -119,6 +140,10 @@ def without(choice: Choice, bans: Bans) -> dict[Component, float]:
         if not offends(component.term, bans) and bans.isdisjoint(shape.joined(component.term).claims):
             kept[component], shape = amplitude, shape.joined(component.term)
     return kept
+
+
+def _hopeless(deficit: float, gain: float) -> bool:
+    return deficit > HOPELESS + PATIENCE * max(gain, 0.0)
 
 
 def _kind(component: Component) -> tuple[tuple[int, ...], bool]:

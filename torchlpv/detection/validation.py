@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 
 from torchlpv.data import Pair, Record
 from torchlpv.detection.components import Catalogue, Expansion
@@ -13,7 +14,6 @@ from torchlpv.detection.refit import parameters_of, settle
 from torchlpv.detection.result import Validation
 from torchlpv.detection.weighting import Weighting, first_weighting, sensor_offsets, spread
 from torchlpv.equations import Equation
-from torchlpv.equations.build import large_and_small
 from torchlpv.model import Model
 
 HELD_OUT_SHARE = 0.25
@@ -65,13 +65,17 @@ def split_of(items: Sequence[Record | Pair], equation: Equation) -> Split | None
     if training is None or test is None:
         return None
     training = training.part(spread(len(training.segments), TRAINING_SEGMENTS))
-    item, size = items[longest], float(large_and_small(items[longest])[1][:, 0].std())
+    item = items[longest]
     if isinstance(item, Record):
         record = item[-count:]
-        return Split(training, record, size, record.start_time + np.arange(count) / record.fs, record.y)
+        return Split(
+            training, record, float(item.y.std()), record.start_time + np.arange(count) / record.fs, record.y
+        )
     whole = replace(test.segments[0], length=len(test.time))
-    offsets = sensor_offsets(equation)[tested][:1]
-    test = replace(test, segments=(whole,), directions=test.signals - offsets)
+    small = equation.signals - sensor_offsets(equation)
+    kept = torch.isin(equation.time, test.time)
+    test = replace(test, segments=(whole,), directions=small[kept])
+    size = float(small[:, 0].std() * equation.scale[0])
     measured = (test.signals[:, 0] * test.scale[0]).cpu().numpy()
     return Split(training, test, size, test.time.cpu().numpy(), measured)
 
