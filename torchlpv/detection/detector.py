@@ -135,13 +135,14 @@ def _finished(
 
     progress(Event("Refitting the chosen structure"))
     omitted = max((max(step.size, settings.min_effect / 2) for step in omissions), default=0.0)
-    weighting, fit = refit.final_fit(selection, winner, omitted)
-    expansion, spread = refit.posterior(equation, weighting, fit)
+    final = refit.final_fit(selection, winner, omitted)
+    weighting, fit = final.weighting, final.fit
+    expansion, spread = refit.posterior(equation, final)
     model = Model(refit.parameters_of(equation, expansion, spread, dict(first_record(items[0]).labels)))
 
     progress(Event("Running the model on held-out samples", 0, _lengthscale_scalars(winner, variables)))
     split = split_of(items, equation)
-    validation = validate(split, catalogue, weighting, expansion) if split else None
+    validation = validate(split, catalogue, weighting, fit.expansion) if split else None
     residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
     excitation = diagnostics.check_excitation(equation)

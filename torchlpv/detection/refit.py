@@ -1,6 +1,7 @@
 """The final fit of the chosen structure, on all the data."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from math import log
 
 import torch
@@ -12,6 +13,7 @@ from torchlpv.detection.components import Expansion
 from torchlpv.detection.effects import without_detail
 from torchlpv.detection.evidence import Choice, Fit, Offer
 from torchlpv.detection.features import component_rows, term_values, whiten_all
+from torchlpv.detection.noise_model import KNOTS
 from torchlpv.detection.opening import renewed
 from torchlpv.detection.selection import Selection
 from torchlpv.detection.shape import beyond
@@ -21,8 +23,10 @@ from torchlpv.kernels.terms import Term
 from torchlpv.model import Parameters
 
 # Amplitudes at the evidence's peak shrink the coefficients, and make the bands too narrow. So the final
-# fit widens each prior by this factor, and that of a chosen spline by its root.
+# fit widens the monomials' priors by this factor, and the bands widen the splines' too.
 WIDENING = log(3.0)
+# Weights that were learned from the same rows understate the variance by this many times knots over rows.
+LEARNED_NOISE = 4.0
 MOST_ROUNDS = 4
 # A component that would gain more nats than this is no room for doubt: it was left out on purpose.
 SIGNIFICANT = 3.0
@@ -32,24 +36,37 @@ CHUNK = 16
 LEVEL_POINTS = 20_000
 
 
-def final_fit(selection: Selection, winner: Fit, omitted: float) -> tuple[Weighting, Fit]:
-    """The winner, refitted on the search's segments. `omitted` is the size of the largest effect left out."""
+@dataclass(frozen=True, eq=False)
+class FinalFit:
+    """The `fit` on the search's segments, and the `wider` prior that its bands come from."""
+
+    weighting: Weighting
+    fit: Fit
+    wider: Choice
+
+
+def final_fit(selection: Selection, winner: Fit, omitted: float) -> FinalFit:
+    """`omitted` is the size of the effects that were left out, if any were."""
     stage, search, ruler = replace(selection.stage, fit=winner), selection.search, selection.ruler
     if omitted:
         winner = without_detail(search, ruler, winner, omitted)
         stage = renewed(replace(stage, fit=winner))
     choice = dict.fromkeys(stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
     for component, amplitude in stage.fit.choice.items():
-        widened = amplitude + (WIDENING if component.size == 1 else WIDENING / 2)
+        widened = amplitude + WIDENING * (component.size == 1)
         choice[component] = max(widened, choice.get(component, widened))
-    # The bands need room for what the data could not rule out within the blocks.
+    # Room for what the data could not rule out. Spare surfaces extrapolate badly, so only the bands get them.
     spare: dict[tuple[int, ...], Offer] = {}
     for gain, offer in search.ranked_offers(
         winner, beyond(winner.shape, len(ruler.weighting.equation.variables))
     ):
         if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
             spare.setdefault(offer.component.term.variables, offer)
-    return settle(stage.weighting, {o.component: o.amplitude + WIDENING for o in spare.values()} | choice)
+    choice |= {offer.component: offer.amplitude for group, offer in spare.items() if len(group) == 1}
+    wider = choice | {offer.component: offer.amplitude for offer in spare.values()}
+    return FinalFit(
+        *settle(stage.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
+    )
 
 
 def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:
@@ -69,23 +86,43 @@ def settle(
     return weighting, fit
 
 
-def posterior(equation: Equation, weighting: Weighting, fit: Fit) -> tuple[Expansion, Tensor]:
-    """f on the whole `equation`, of which the weighting may hold a part, and its covariance's root."""
-    unit, factor = fit.unit, fit.factor
-    if len(equation.segments) > len(weighting.equation.segments):
-        expansion, precision, moments = fit.expansion, torch.eye(len(unit)).to(unit), torch.zeros_like(unit)
-        for start in range(0, len(equation.segments), CHUNK):
-            part = equation.part(range(start, min(start + CHUNK, len(equation.segments))))
-            local = weighting.carried_to(part, expansion).advanced(expansion, 0)
-            design = component_rows(part, local.signals, fit.components, local.factors) * fit.scales
-            precision += design.T @ design
-            moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
-        factor = factorise(precision)
-        unit = torch.cholesky_solve(moments[:, None], factor)[:, 0]
-    spread = torch.linalg.solve_triangular(factor.T, torch.eye(len(unit)).to(unit), upper=True)
-    return Expansion(fit.components, fit.expansion.amplitudes, unit * fit.scales), fit.scales[
-        :, None
-    ] * spread
+def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
+    """f on the whole `equation`, and a root of its weights' covariance."""
+    components, fit = tuple(final.wider), final.fit
+    wide = fit.scales.new_tensor([a for c, a in final.wider.items() for _ in range(c.size)]).exp()
+    narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
+    gram, moments, identity = (
+        wide.new_zeros(len(wide), len(wide)),
+        torch.zeros_like(wide),
+        torch.eye(len(wide)).to(wide),
+    )
+    for local in _weightings(equation, final):
+        design = component_rows(local.equation, local.signals, components, local.factors)
+        gram += design.T @ design
+        moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
+
+    def solved(scales: Tensor) -> tuple[Tensor, Tensor]:
+        factor = factorise(gram * torch.outer(scales, scales) + identity)
+        return scales * torch.cholesky_solve((scales * moments)[:, None], factor)[:, 0], factor
+
+    (weights, _), (other, factor) = solved(narrow), solved(wide)
+    spread = wide[:, None] * torch.linalg.solve_triangular(factor.T, identity, upper=True)
+    if final.weighting.noise.given is None:
+        spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
+    # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
+    return Expansion(components, tuple(final.wider.values()), weights), torch.column_stack(
+        [spread, other - weights]
+    )
+
+
+def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
+    count, expansion = len(equation.segments), final.fit.expansion
+    if count == len(final.weighting.equation.segments):
+        yield final.weighting
+        return
+    for start in range(0, count, CHUNK):
+        part = equation.part(range(start, min(start + CHUNK, count)))
+        yield final.weighting.carried_to(part, expansion).advanced(expansion, 0)
 
 
 def parameters_of(
