@@ -60,6 +60,10 @@ def test_a_long_delay_is_outside_the_model_class(record):
     assert "fit" in warned(result) and not result.certain
 
 
+def test_too_high_an_order_warns(record):
+    assert "order" in warned(detect(record[:600], na=2, nb=1))
+
+
 def test_understated_noise_warns(record):
     result = detect(record[:600], nb=0, noise=NoiseSpectrum((0.003 * record.y.std()) ** 2))
     assert "residual" in warned(result)

@@ -157,6 +157,7 @@ def _finished(
         *([check_amplitude(model, equation)] if equation.directions is not None else []),
         *excitation,
         diagnostics.check_confusion(equation, decisions),
+        *diagnostics.check_order(model.structure, variables),
         *diagnostics.check_clipping(records),
         *(
             Diagnostic("data", False, text)

@@ -13,6 +13,8 @@ from torchlpv.detection.features import component_rows
 from torchlpv.detection.result import Decision, Diagnostic, Validation
 from torchlpv.detection.ruler import Ruler
 from torchlpv.equations import Equation
+from torchlpv.structure import Structure
+from torchlpv.variables import Variables
 
 # Shares of the output that a free run misses beyond the white noise: a poor fit, and one that proves nothing.
 POOR, WORTHLESS = 0.15, 0.6
@@ -168,6 +170,23 @@ def check_confusion(equation: Equation, decisions: Sequence[Decision]) -> Diagno
         )
         return Diagnostic("confounding", True, message)
     return Diagnostic("confounding", False, "No variable of the model moves in step with another.")
+
+
+def check_order(structure: Structure, variables: Variables) -> list[Diagnostic]:
+    """The derivative of a true equation is true too, and is what too high an order finds."""
+    kept = [
+        layout
+        for name, layout in zip(variables.names, variables.layout, strict=True)
+        if name not in structure.dropped
+    ]
+    orders = [order for signal, order in kept if signal]
+    if not variables.na or not orders or min(orders) == 0:
+        return []
+    message = (
+        "The input enters only through its derivatives, so this may be the derivative of a simpler equation. "
+        "Try a lower na, or na='auto'."
+    )
+    return [Diagnostic("order", True, message)]
 
 
 def check_clipping(records: Sequence[Record]) -> list[Diagnostic]:
