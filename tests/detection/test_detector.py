@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from torchlpv import NoiseSpectrum, Pair, Record, SettingError, detect
-from torchlpv.kernels import Matern
+from torchlpv.kernels import Matern, SquaredExponential
 from torchlpv.simulation import Experiment, Multisine, Noise, System, get_system, simulate, simulate_example
 
 
@@ -164,6 +164,15 @@ def test_the_same_data_gives_the_same_numbers_and_leaves_no_trace():
     data, state = simulate_example("tank", seed=9).data, torch.get_rng_state()
     assert detect(data, 0, 1).to_dict() == detect(data, 0, 1).to_dict()
     assert torch.equal(state, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("kind", ["pair", "record"])
+def test_the_device_reaches_every_tensor(kind):
+    """A tensor that is made without the device lands on "meta", which holds no data and raises."""
+    simulation, kernel = simulate_example("tank", kind, samples=700), SquaredExponential()
+    with torch.device("meta"):
+        result = detected(simulation, kernel=kernel, device="cpu")
+    assert result.structure.matches(simulation.system.structure)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Factoring matrices that are positive definite but for rounding."""
+"""Factoring matrices that are positive definite but for rounding, such as a Gram matrix plus the identity."""
 
 import torch
 from torch import Tensor
@@ -22,3 +22,7 @@ def factorise(matrix: Tensor) -> Tensor:
             "order may be too high for it. Check the signals, or lower na and nb."
         )
     return factor
+
+
+def identity(size: int, like: Tensor) -> Tensor:
+    return torch.eye(size, dtype=like.dtype, device=like.device)

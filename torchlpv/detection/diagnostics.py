@@ -133,7 +133,7 @@ def check_excitation(equation: Equation) -> list[Diagnostic]:
             continue
         values = equation.signals[:, j]
         power = (
-            torch.fft.rfft((values - values.mean()) * torch.hann_window(len(values)).to(values))
+            torch.fft.rfft((values - values.mean()) * values.new_tensor(np.hanning(len(values))))
             .abs()
             .square()
         )

@@ -9,14 +9,14 @@ from math import log
 import torch
 from torch import Tensor
 
-from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.cholesky import factorise, identity
 from torchlpv.detection.components import AMPLITUDE_SPREAD, Component, Expansion
 from torchlpv.detection.shape import Shape, shape_of
 
 Choice = Mapping[Component, float]  # log amplitudes
 
 # A new component's log amplitude is sought at these offsets from its typical one.
-OFFSETS = torch.arange(-10.0, 7.1, 0.5, dtype=torch.float64)
+OFFSETS = tuple(half / 2 for half in range(-20, 15))
 # Amplitudes have settled when no logarithm moves by more than this, or after this many steps.
 SETTLED, MOST_STEPS = 0.15, 6
 # This makes MacKay's update a Newton step where the prior alone holds an amplitude.
@@ -117,10 +117,10 @@ class Table:
         amplitudes = gram.new_tensor(list(choice.values()))
         typical = gram.new_tensor([component.typical for component in components])
         owner = index.new_tensor([i for i, component in enumerate(components) for _ in range(component.size)])
-        identity = torch.eye(len(index)).to(gram)
+        eye = identity(len(index), gram)
         for step in range(steps + 1):
             scales = amplitudes.exp()[owner]
-            factor = factorise(torch.addcmul(identity, gram, torch.outer(scales, scales), value=1 / variance))
+            factor = factorise(torch.addcmul(eye, gram, torch.outer(scales, scales), value=1 / variance))
             unit = torch.cholesky_solve((moments * scales / variance)[:, None], factor)[:, 0]
             # The residual is formed outright: on clean data its square is lost in a difference of sums.
             misfit = float((self.target - (unit * scales) @ columns).square().sum())
@@ -148,7 +148,7 @@ class Table:
         cross = self._products(fit.components) * (fit.scales / fit.variance)[:, None]
         unexplained = self._moments / fit.variance - fit.unit @ cross
         explained = torch.linalg.solve_triangular(fit.factor, cross, upper=False).T
-        offsets, rows, found = OFFSETS.to(cross.device), len(self.target), []
+        offsets, rows, found = cross.new_tensor(OFFSETS), len(self.target), []
         for members, places, own in self._batches:
             picks = [i for i, position in enumerate(members) if wanted[position]]
             if not picks:

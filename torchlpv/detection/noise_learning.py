@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.cholesky import factorise, identity
 from torchlpv.detection.features import whiten, whiten_all
 from torchlpv.detection.noise_model import Errors, NoiseModel
 
@@ -48,7 +48,7 @@ def learn_noise(
         factors = [each.factor(parameters) for each in errors]
         whitened = whiten_all(factors, both)
         own, design = whitened[:, 0], whitened[:, 1:]
-        factor = factorise(design.T @ design + torch.eye(design.shape[1]).to(design))
+        factor = factorise(design.T @ design + identity(design.shape[1], design))
         weights = torch.cholesky_solve((own @ design)[:, None], factor)[:, 0]
         residual = own - design @ weights
         misfit = residual @ residual + weights @ weights + parameters @ prior @ parameters
@@ -59,7 +59,7 @@ def learn_noise(
     for _ in range(steps):
         gradient, curvature = _slopes(errors, point)
         gradient = freedom.T @ (gradient - prior @ point.parameters)
-        curvature = freedom.T @ (curvature + prior) @ freedom + 0.05 * torch.eye(len(gradient)).to(gradient)
+        curvature = freedom.T @ (curvature + prior) @ freedom + 0.05 * identity(len(gradient), gradient)
         step = torch.linalg.solve(curvature, gradient)
         if gradient @ step < 2 * ENOUGH:
             break

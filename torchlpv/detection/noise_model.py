@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.cholesky import factorise, identity
 from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.equations.covariance import NOISE_REACH, Sinusoids
 from torchlpv.equations.resampling import STOPBAND
@@ -92,7 +92,7 @@ class NoiseModel:
     @property
     def level(self) -> Tensor:
         """The direction in which the coloured source grows and keeps its shape."""
-        return (torch.arange(len(self._like)) < KNOTS).to(self._like)
+        return self._like.new_tensor(np.arange(len(self._like)) < KNOTS)
 
     def first_parameters(self) -> Tensor:
         return log(FIRST_LEVEL) * self.level
@@ -101,7 +101,7 @@ class NoiseModel:
         """The precision of the parameters' prior, whose mean is zero. The coloured source's level is free."""
         first, second = (np.diff(np.eye(KNOTS), n, axis=0) for n in (1, 2))
         smooth = self._like.new_tensor(first.T @ first / SLOPE**2 + second.T @ second / CURVATURE**2)
-        return torch.block_diag(smooth, torch.eye(self._signals).to(smooth) / WHITE_SPREAD**2)
+        return torch.block_diag(smooth, identity(self._signals, smooth) / WHITE_SPREAD**2)
 
     def bounded(self, parameters: Tensor) -> Tensor:
         return torch.cat([parameters[:KNOTS].clamp(-45.0, 12.0), parameters[KNOTS:].clamp(max=WHITE_CEILING)])
@@ -134,7 +134,7 @@ class NoiseModel:
         direct = self._like.new_zeros(segment.size, 0)
         if self.source == "process":
             bins = np.r_[0 : segment.bins + 1, 1 : segment.bins + 1]
-            direct = segment.project(torch.eye(len(bins)).to(direct))
+            direct = segment.project(identity(len(bins), direct))
             hats = self._hats(bins * equation.fs / segment.samples)
             sources.append(_Source(hats, np.full(len(bins), self._target_variance), np.zeros(len(bins))))
         spectra = (direct.new_tensor(np.concatenate(each)) for each in zip(*sources, strict=True))

@@ -54,7 +54,7 @@ class Axis:
             # Few knots are spread nearly evenly.
             core = CORE * max(1.0, 40 / knots) ** 1.2
             low, high = (asinh((end - self.middle) / core) for end in self.range)
-            places = self.middle + core * torch.linspace(low, high, knots, dtype=torch.float64).sinh()
+            places = self.middle + core * np.sinh(np.linspace(low, high, knots))
             self._splines[knots] = Spline(self.variable, tuple(places.tolist()))
         return self._splines[knots]
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchlpv.data import Label
-from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.cholesky import factorise, identity
 from torchlpv.detection.components import Expansion
 from torchlpv.detection.effects import without_detail
 from torchlpv.detection.evidence import Choice, Fit, Offer
@@ -91,10 +91,10 @@ def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
     components, fit = tuple(final.wider), final.fit
     wide = fit.scales.new_tensor([a for c, a in final.wider.items() for _ in range(c.size)]).exp()
     narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
-    gram, moments, identity = (
+    gram, moments, eye = (
         wide.new_zeros(len(wide), len(wide)),
         torch.zeros_like(wide),
-        torch.eye(len(wide)).to(wide),
+        identity(len(wide), wide),
     )
     for local in _weightings(equation, final):
         design = component_rows(local.equation, local.signals, components, local.factors)
@@ -102,11 +102,11 @@ def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
         moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
 
     def solved(scales: Tensor) -> tuple[Tensor, Tensor]:
-        factor = factorise(gram * torch.outer(scales, scales) + identity)
+        factor = factorise(gram * torch.outer(scales, scales) + eye)
         return scales * torch.cholesky_solve((scales * moments)[:, None], factor)[:, 0], factor
 
     (weights, _), (other, factor) = solved(narrow), solved(wide)
-    spread = wide[:, None] * torch.linalg.solve_triangular(factor.T, identity, upper=True)
+    spread = wide[:, None] * torch.linalg.solve_triangular(factor.T, eye, upper=True)
     if final.weighting.noise.given is None:
         spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
     # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchlpv.detection.cholesky import factorise
+from torchlpv.detection.cholesky import factorise, identity
 from torchlpv.detection.components import Component, Expansion
 from torchlpv.detection.evidence import Choice
 from torchlpv.detection.features import component_rows, whiten_all
@@ -79,7 +79,7 @@ class Ruler:
         variance = IMITATION_NOISE**2 / self.weighting.equation.size
         scales = 3 * self._gram.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
         gram = self._gram[index] / (variance * self.output**2)
-        factor = factorise(gram[:, index] * torch.outer(scales, scales) + torch.eye(len(scales)).to(gram))
+        factor = factorise(gram[:, index] * torch.outer(scales, scales) + identity(len(scales), gram))
         unit = torch.cholesky_solve((scales * (gram[:, own] @ rich.weights))[:, None], factor)[:, 0]
         change = (
             torch.zeros_like(self._gram.diagonal())

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchlpv.detection.cholesky import identity
 from torchlpv.detection.components import Component, Expansion
 from torchlpv.detection.evidence import Choice, Fit, Table, by_size
 from torchlpv.detection.features import component_rows, whiten_all
@@ -105,7 +106,7 @@ class Weighting:
             )
             scales = target.new_tensor([np.exp(a) for c, a in choice.items() for _ in range(c.size)])
             columns = component_rows(part, signals, list(choice), None) * scales
-            freedom = torch.eye(len(parameters)).to(parameters) if coloured else self.noise.level[:, None]
+            freedom = identity(len(parameters), parameters) if coloured else self.noise.level[:, None]
             parameters, factors = learn_noise(self.noise, errors, target, columns, parameters, freedom, steps)
             known = dict(zip(picks, factors, strict=True))
         factors = [known[i] if i in known else each.factor(parameters) for i, each in enumerate(self.errors)]

@@ -82,7 +82,7 @@ class Segment:
 def _reflection(bins: int, degree: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """Householder's Qᵀ = I − left @ right, without its first rows. Low rank makes it cheap to apply."""
     packed, scales = torch.geqrf(transient_basis(bins, degree))
-    vectors = packed.tril(-1) + torch.eye(*packed.shape, dtype=packed.dtype)
+    vectors = packed.tril(-1) + torch.eye(*packed.shape, dtype=packed.dtype, device=packed.device)
     right = torch.zeros_like(vectors.T)
     for i, scale in enumerate(scales):
         right[i] = scale * (vectors[:, i] - (vectors[:, i] @ vectors) @ right)

@@ -37,7 +37,7 @@ class SparseQP:
         }
         for name, shape in shapes.items():
             if (value := getattr(self, name)) is not None:
-                _check(name, torch.as_tensor(value, dtype=torch.float64), shape)
+                _check(name, torch.as_tensor(value, dtype=torch.float64, device=self.design.device), shape)
         if (
             self.groups.dtype != torch.long
             or ((self.groups < 0) | (self.groups >= len(self.penalties))).any()
