@@ -71,7 +71,7 @@ class Search:
     def _refilled(self, choice: Choice, bans: Bans, against: Fit) -> tuple[dict[Component, float], bool]:
         """The choice with substitutes for what the bans removed, and whether it is still in the race.
 
-        Amplitudes and noise stay as they were. Left free, they would absorb the gap and hide its exact filler.
+        Amplitudes and noise stay as they were. Left free, they would absorb the gap and hide its filler.
         """
         filled = dict(choice)
         for _ in range(MOST_SUBSTITUTES):
