@@ -175,7 +175,7 @@ def _grid(
     bagging: bool = False,
 ) -> list[Setting]:
     possible = dict.fromkeys(cutoff if cutoff < problem.cycle / 2 else None for cutoff in cutoffs)
-    return [Setting(*values, bagging) for values in product(possible, widths, LIBRARIES, thresholds)]
+    return [Setting(*values) for values in product(possible, widths, LIBRARIES, thresholds, [bagging])]
 
 
 def _weak_grid(problem: Problem) -> list[Setting]:
