@@ -1,21 +1,30 @@
 """How often the default detector is exactly right, how honest its certainty is, and what its bands cover.
 
-python scripts/accuracy.py paper plants lab records noisy --seed 1000
+python scripts/accuracy.py paper plants lab records noisy clean unseen --seed 10000
 """
 
 import argparse
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
 from joblib import Parallel, delayed
+from unseen_plants import PLANTS
 
 import torchlpv
-from torchlpv.simulation import FilteredNoise, Noise, Simulation, get_system, simulate_example, system_names
+from torchlpv.simulation import (
+    FilteredNoise,
+    Noise,
+    Simulation,
+    System,
+    get_system,
+    simulate_example,
+    system_names,
+)
 
 PAPER = "van_der_pol"
 OTHERS = tuple(name for name in system_names() if name != PAPER)
@@ -50,9 +59,13 @@ def paper() -> Iterator[Case]:
     yield Case(PAPER, "pair", "coloured")
 
 
-def plants() -> Iterator[Case]:
-    for name in OTHERS:
-        own = get_system(name).pair
+def system_of(name: str) -> System:
+    return PLANTS.get(name) or get_system(name)
+
+
+def plants(names: Iterable[str] = OTHERS) -> Iterator[Case]:
+    for name in names:
+        own = system_of(name).pair
         assert own is not None
         aperiodic = FilteredNoise(own.perturbation.rms, (0.0, own.top))  # type: ignore[union-attr]
         yield Case(name, "pair", "coloured")
@@ -83,6 +96,11 @@ def clean() -> Iterator[Case]:
         yield from (Case(name, kind, f"{kind}, no noise", Noise(None)) for kind in ("pair", "record"))
 
 
+def unseen() -> Iterator[Case]:
+    yield from plants(PLANTS)
+    yield from (Case(name, "record", "record, 40 dB") for name in PLANTS)
+
+
 # Each study, and how many seeds each of its cases gets.
 STUDIES: dict[str, tuple[Callable[[], Iterator[Case]], int]] = {
     "paper": (paper, 10),
@@ -91,6 +109,7 @@ STUDIES: dict[str, tuple[Callable[[], Iterator[Case]], int]] = {
     "records": (records, 3),
     "noisy": (noisy, 2),
     "clean": (clean, 1),
+    "unseen": (unseen, 2),
 }
 
 
@@ -113,7 +132,9 @@ def coverage(result: torchlpv.Result, simulation: Simulation) -> float:
 def run(case: Case, seed: int) -> Outcome:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", torchlpv.TorchLPVWarning)
-    simulation = simulate_example(case.system, case.kind, seed=seed, noise=case.noise, **case.changes)
+    simulation = simulate_example(
+        system_of(case.system), case.kind, seed=seed, noise=case.noise, **case.changes
+    )
     system, start = simulation.system, time.process_time()
     assert system.structure is not None
     try:
@@ -151,7 +172,8 @@ def main() -> None:
     parser.add_argument("studies", nargs="+", choices=STUDIES)
     parser.add_argument("--seed", type=int, default=0, help="the first seed; every run takes the next")
     parser.add_argument("--repeats", type=int, help="runs of each case")
-    parser.add_argument("--systems", nargs="+", choices=system_names(), default=system_names())
+    names = (*system_names(), *PLANTS)
+    parser.add_argument("--systems", nargs="+", choices=names, default=names)
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--verbose", action="store_true", help="list every run, and not only the misses")
     arguments = parser.parse_args()
