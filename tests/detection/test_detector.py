@@ -160,6 +160,12 @@ def test_each_override_reaches_the_fit():
     assert result.settings["lengthscales"] == {"u": 0.7}
 
 
+@pytest.mark.parametrize("lengthscale", [1e-9, 1e9])
+def test_an_ill_conditioned_kernel_still_gives_the_structure(lengthscale):
+    simulation = simulate_example("tank")
+    assert detected(simulation, kernel=SquaredExponential(lengthscale)).structure.blocks == (("y",),)
+
+
 def test_the_same_data_gives_the_same_numbers_and_leaves_no_trace():
     data, state = simulate_example("tank", seed=9).data, torch.get_rng_state()
     assert detect(data, 0, 1).to_dict() == detect(data, 0, 1).to_dict()
@@ -183,6 +189,8 @@ def test_the_device_reaches_every_tensor(kind):
         {"min_effect": 5},
         {"hold": "yes"},
         {"kernel": "rbf"},
+        {"kernel": SquaredExponential(amplitude=1e200)},
+        {"kernel": SquaredExponential(amplitude=1e-200)},
         {"noise": 0.1},
         {"lengthscales": {"y": 0}},
         {"lengthscales": 1.0},

@@ -1,5 +1,8 @@
 """Factoring matrices that are positive definite but for rounding, such as a Gram matrix plus the identity."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 from torch import Tensor
 
@@ -7,6 +10,10 @@ from torchlpv.errors import SolverError
 
 # Shares of the diagonal that are added in turn, until the factorisation succeeds.
 JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)
+BREAKDOWN = (
+    "The fit broke down numerically. The data may hold a spike or a jump far above the rest, or the order "
+    "may be too high for it. Check the signals and any overrides, or lower na and nb."
+)
 
 
 def factorise(matrix: Tensor) -> Tensor:
@@ -17,12 +24,18 @@ def factorise(matrix: Tensor) -> Tensor:
             return factor
         factor, failed = torch.linalg.cholesky_ex(matrix + torch.diag(jitter * matrix.diagonal()))
     if failed:
-        raise SolverError(
-            "The fit broke down numerically. The data may hold a spike or a jump far above the rest, or the "
-            "order may be too high for it. Check the signals, or lower na and nb."
-        )
+        raise SolverError(BREAKDOWN)
     return factor
 
 
 def identity(size: int, like: Tensor) -> Tensor:
     return torch.eye(size, dtype=like.dtype, device=like.device)
+
+
+@contextmanager
+def plain_breakdowns() -> Iterator[None]:
+    """Turn any failed decomposition into an error that says what to do."""
+    try:
+        yield
+    except torch.linalg.LinAlgError as error:  # type: ignore[attr-defined]
+        raise SolverError(BREAKDOWN) from error

@@ -8,6 +8,7 @@ import torch
 
 from torchlpv.data import Pair, Record, require_live_sensors
 from torchlpv.detection import diagnostics, refit
+from torchlpv.detection.cholesky import plain_breakdowns
 from torchlpv.detection.decisions import decide, doubted
 from torchlpv.detection.effects import simplify
 from torchlpv.detection.evidence import Fit
@@ -37,6 +38,7 @@ SHOWN_POINTS = 2000
 
 
 @torch.no_grad()
+@plain_breakdowns()
 def detect(
     data: Data,
     na: int | Literal["auto"] = 1,

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchlpv.errors import SettingError
 from torchlpv.kernels import Kernel
 from torchlpv.kernels.terms import SPLINE_DEGREE, Spline
 
@@ -81,8 +82,14 @@ class Axis:
         points = (((sites - self.middle) / CORE).asinh() if rung.warped else sites) / rung.lengthscale
         with torch.no_grad():
             covariance = self.kernel(points[:, None, None], points[None, :, None])
+        covariance = covariance / covariance.diagonal().mean()
+        if not covariance.isfinite().all():
+            raise SettingError(
+                "The kernel's values overflow or vanish on the data. Its lengthscales are in standard "
+                "deviations, so give it lengthscales and an amplitude nearer 1."
+            )
         collocation, basis = spline.basis(sites), spline.basis(self.values)
-        variances, functions = torch.linalg.eigh(covariance / covariance.diagonal().mean())
+        variances, functions = torch.linalg.eigh(covariance)
         root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
         if rung.shortest < 1:
             root = self._straightened(root, sites)
