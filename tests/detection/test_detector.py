@@ -205,3 +205,10 @@ def test_a_bad_setting_is_named(setting):
     name = next(iter(setting))
     with pytest.raises(SettingError, match="speed" if name == "scales" else name):
         detect(record, **setting)
+
+
+def test_a_plant_far_faster_than_its_input_keeps_its_terms():
+    """Its d2y is under 1 % of each term, so f = 0 could pass for a close imitation."""
+    system = System(lambda y, dy, u: -100 * y - 60 * dy + 100 * u, blocks=[])
+    data = simulate(system, Experiment(2.0, 1000, Multisine(1.0, (0.0, 0.1)), settle=20.0), Noise(90.0)).data
+    assert detect(data, nb=0).structure.matches(system.structure)

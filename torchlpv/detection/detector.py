@@ -147,14 +147,14 @@ def _finished(
     validation = validate(split, catalogue, weighting, fit.expansion) if split else None
     residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
-    excitation = diagnostics.check_excitation(equation)
+    free_run, excitation = diagnostics.check_free_run(validation), diagnostics.check_excitation(equation)
     # With a few tones, many equations give the same output, and the simplest of them wins by a wide margin.
     starved = any(check.warning and check.value for check in excitation)
-    decisions = doubted(decisions, verdict.warning, worthless or starved)
+    decisions = doubted(decisions, verdict.warning or free_run.warning, worthless or starved)
     records = [record for item in items for record in (item.records if isinstance(item, Pair) else [item])]
     checks = [
         verdict,
-        diagnostics.check_free_run(validation),
+        free_run,
         residual,
         *([check_amplitude(model, equation)] if equation.directions is not None else []),
         *excitation,

@@ -9,7 +9,6 @@ from scipy.stats import kstwo
 
 from torchlpv.data import Record, clipping
 from torchlpv.detection.components import Expansion
-from torchlpv.detection.features import component_rows
 from torchlpv.detection.result import Decision, Diagnostic, Validation
 from torchlpv.detection.ruler import Ruler
 from torchlpv.equations import Equation
@@ -37,11 +36,7 @@ def percent(share: float) -> str:
 def check_residual(ruler: Ruler, expansion: Expansion) -> Diagnostic:
     """Bartlett's test of the output's residual, and whether the noise model accounts for what is there."""
     weighting, equation = ruler.weighting, ruler.weighting.equation
-    rows = (
-        weighting.target
-        - component_rows(equation, weighting.signals, expansion.components, None) @ expansion.weights
-    )
-    residual, weighted = ruler.whitened(rows), weighting.residual(expansion)
+    residual, weighted = ruler.residual(expansion), weighting.residual(expansion)
     size = float(residual.norm()) / ruler.output
     # Whitening is triangular, so each row still stands for its own frequency.
     bins = [np.r_[0 : s.bins + 1, 1 : s.bins + 1][-s.size :] / s.samples for s in equation.segments]

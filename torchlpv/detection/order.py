@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from math import inf
 
 from torchlpv.data import Pair, Record
+from torchlpv.detection.diagnostics import WORTHLESS
 from torchlpv.detection.opening import open_search, output_evidence
+from torchlpv.detection.ruler import Ruler
 from torchlpv.detection.settings import Settings
 from torchlpv.detection.validation import split_of
 from torchlpv.errors import DataError
@@ -25,7 +27,7 @@ def choose_order(
 ) -> tuple[int, dict[int, float | None]]:
     """The lowest `na` that no higher one clearly beats, and the held-out error of each that was tried."""
     errors: dict[int, float | None] = {}
-    chosen, best_error, best_evidence = 0, inf, -inf
+    chosen, best_error, best_residual, best_evidence = 0, inf, inf, -inf
     for na in range(HIGHEST + 1):
         if na > max(ALWAYS_UP_TO, chosen + 1):
             break
@@ -37,8 +39,11 @@ def choose_order(
         error = inf if errors[na] is None else float(errors[na] or 0.0) ** 2
         evidence = output_evidence(stage)
         progress(Event(f"Tried na={na}", na, {"order/error": error**0.5} if error < inf else {}))
-        gain = max(settings.min_effect, LEAST_GAIN) ** 2
+        ruler, gain = Ruler(stage.weighting), max(settings.min_effect, LEAST_GAIN) ** 2
+        residual = float(ruler.residual(stage.fit.expansion).norm() / ruler.output) ** 2
         runs_better = error < (1 - SHRINK) * best_error - gain or best_error == inf
-        if runs_better and evidence > best_evidence + LEAD:
-            chosen, best_error, best_evidence = na, error, evidence
+        # An integrator's free run drifts by chance, so the residual within segments must fall too.
+        fits_better = residual < best_residual - gain / 4 or best_error > WORTHLESS**2
+        if runs_better and fits_better and evidence > best_evidence + LEAD:
+            chosen, best_error, best_residual, best_evidence = na, error, residual, evidence
     return chosen, errors

@@ -18,6 +18,9 @@ IMITATION_NOISE = 0.01
 LEAST_FORCED = 0.3
 # A smaller size than this is measured a second way.
 BEYOND_DOUBT = 0.1
+# An imitation whose slopes in both the output and the inputs fall below this share has shrunk the equation.
+SHRUNK = 0.5
+SLOPE_POINTS = 1000
 
 
 class Ruler:
@@ -51,6 +54,10 @@ class Ruler:
     def whitened(self, rows: Tensor) -> Tensor:
         return whiten_all(self.factors, rows[:, None])[:, 0]
 
+    def residual(self, expansion: Expansion) -> Tensor:
+        """(R,): what this f leaves of the data, as rows of output error."""
+        return self.whitened(self.weighting.target) - self.columns(expansion.components) @ expansion.weights
+
     def columns(self, components: Sequence[Component]) -> Tensor:
         """(R, Σ sizes), whitened."""
         index = self._index(components)
@@ -59,35 +66,55 @@ class Ruler:
     def distance(self, rich: Expansion, simple: Choice, between: Choice | None = None) -> float:
         """The share of the output that `simple` misses of `rich`, beyond what `between` misses."""
         between = rich.choice if between is None else between
-        size = self._distance(rich, simple, between)
-        return size if size > BEYOND_DOUBT else max(size, self.steady._distance(rich, simple, between))
+        size = self._distance(rich, simple, between)[0]
+        if size > BEYOND_DOUBT:
+            return size
+        second, imitation = self.steady._distance(rich, simple, between)
+        return max(size, second, self._under_own_dynamics(rich, imitation))
 
     @cached_property
     def steady(self) -> "Ruler":
         """The ruler of the mean slopes. A steep f, such as a friction's step, hides any force."""
-        coefficients = self.weighting.coefficients
-        return Ruler(self.weighting.about(coefficients.mean(0).expand_as(coefficients)))
+        return self._with_slopes(self.weighting.coefficients.mean(0))
 
-    def _distance(self, rich: Expansion, simple: Choice, between: Choice) -> float:
-        (missed, effort), (before, own) = self._imitate(rich, simple), self._imitate(rich, between)
+    def _with_slopes(self, slopes: Tensor) -> "Ruler":
+        return Ruler(self.weighting.about(slopes.expand_as(self.weighting.coefficients)))
+
+    def _under_own_dynamics(self, rich: Expansion, imitation: Expansion) -> float:
+        """The error of an imitation that has shrunk the whole equation, and otherwise 0.
+
+        Where large terms nearly cancel, any f near zero is close to the rich one, but has lost its feedback.
+        """
+        order, points = self.weighting.equation.variables.na + 1, self.weighting.points
+        points = points[:: max(len(points) // SLOPE_POINTS, 1)]
+        slopes, own = imitation.gradient(points).mean(0), self.weighting.coefficients.mean(0)
+        sides = (slice(0, order), slice(order, None))
+        if any(slopes[side].norm() > SHRUNK * own[side].norm() for side in sides):
+            return 0.0
+        return self._with_slopes(slopes)._squared_gap(rich, imitation) ** 0.5 / self.output
+
+    def _distance(self, rich: Expansion, simple: Choice, between: Choice) -> tuple[float, Expansion]:
+        (imitation, effort), (before, own) = self._imitate(rich, simple), self._imitate(rich, between)
+        missed = (self._squared_gap(rich, imitation) - self._squared_gap(rich, before)) / self.output**2
         # On few rows a flexible f imitates anything, so the freedom that it needs for that counts as missed.
-        return (max(missed - before, 0.0) + max(effort - own, 0.0)) ** 0.5
+        return (max(missed, 0.0) + max(effort - own, 0.0)) ** 0.5, imitation
 
-    def _imitate(self, rich: Expansion, choice: Choice) -> tuple[float, float]:
-        """The squared share of the output that the best fit misses, and its Occam factor in the same unit."""
+    def _imitate(self, rich: Expansion, choice: Choice) -> tuple[Expansion, float]:
+        """The best fit to the rich f, and its Occam factor as a squared share of the output."""
         own, index = self._index(rich.components), self._index(list(choice))
         variance = IMITATION_NOISE**2 / self.weighting.equation.size
         scales = 3 * self._gram.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
         gram = self._gram[index] / (variance * self.output**2)
         factor = factorise(gram[:, index] * torch.outer(scales, scales) + identity(len(scales), gram))
         unit = torch.cholesky_solve((scales * (gram[:, own] @ rich.weights))[:, None], factor)[:, 0]
-        change = (
-            torch.zeros_like(self._gram.diagonal())
-            .index_add(0, own, rich.weights)
-            .index_add(0, index, -unit * scales)
-        )
         effort = float(unit @ unit + 2 * factor.diagonal().log().sum()) * variance
-        return float(change @ self._gram @ change) / self.output**2, effort
+        return Expansion(tuple(choice), tuple(choice.values()), unit * scales), effort
+
+    def _squared_gap(self, one: Expansion, other: Expansion) -> float:
+        first, second = self._index(one.components), self._index(other.components)
+        change = torch.zeros_like(self._gram.diagonal()).index_add(0, first, one.weights)
+        change = change.index_add(0, second, -other.weights)
+        return max(float(change @ self._gram @ change), 0.0)
 
     def _index(self, components: Sequence[Component]) -> Tensor:
         """Where the components' columns are, after adding any that are new."""
