@@ -82,7 +82,7 @@ class Catalogue:
             )
             for j in self.live
         }
-        self._rates = [j for j in self.live if j == 1 and equation.variables.na and j not in lengthscales]
+        self._velocity = [j for j in self.live if j == 1 and equation.variables.na and j not in lengthscales]
         self._one = equation.scale.new_ones(1, 1)
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
@@ -92,8 +92,10 @@ class Catalogue:
         term = Term(tuple(Power(j, variables.count(j)) for j in sorted(set(variables))))
         return self._made.setdefault(term, Component(term, self._one))
 
-    def linear(self, variables: Iterable[int] | None = None) -> list[Component]:
-        return self.constant + [self.monomial(j) for j in (self.live if variables is None else variables)]
+    def linear(self, variables: Iterable[int] | None = None) -> dict[Component, float]:
+        """The constant and these variables' linear terms, each at its typical log amplitude."""
+        lines = [self.monomial(j) for j in (self.live if variables is None else sorted(variables))]
+        return dict.fromkeys(self.constant + lines, LINEAR_AMPLITUDE)
 
     def opening(self) -> list[Component]:
         """A small set, for the rounds that first find the noise."""
@@ -124,7 +126,7 @@ class Catalogue:
             yield from (self.monomial(*triple) for triple in combinations(self.live, 3))
 
     def _steps(self) -> Iterator[Component]:
-        for j in self._rates:
+        for j in self._velocity:
             for width in STEP_WIDTHS:
                 axis, term = self.axes[j], Term((self.axes[j].spline(SINGLE[0]),))
                 if (term, width) not in self._made:
@@ -153,6 +155,11 @@ class Catalogue:
                 self._made[term, own] = Component(term, product_root(spectra, limit), shortest)
             found.append(self._made[term, own])
         return [component for component in found if component.size]
+
+
+def column_scales(choice: Mapping[Component, float], like: Tensor) -> Tensor:
+    """(Σ sizes,): the amplitude of each column, from the components' log amplitudes."""
+    return like.new_tensor([amplitude for c, amplitude in choice.items() for _ in range(c.size)]).exp()
 
 
 def _distinct(*parts: Iterable[Component]) -> list[Component]:

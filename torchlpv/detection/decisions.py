@@ -32,7 +32,7 @@ def decide(
     questions, claims = _questions(winner, equation), winner.shape.claims
     ceiling = beyond(winner.shape, len(equation.variables))
     resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
-    lines = dict.fromkeys(selection.stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
+    lines = selection.stage.catalogue.linear(winner.shape.kept)
 
     def decision(
         question: Question, margin: float, effect: float | None, certain: bool, rival: Fit | None

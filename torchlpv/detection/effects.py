@@ -52,7 +52,7 @@ def simplify(
 
     def minor_steps(thorough: bool) -> Iterator[tuple[Omission, dict[Component, float]]]:
         """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
-        lines = dict.fromkeys(catalogue.linear(sorted(winner.shape.kept)), 0.0)
+        lines = catalogue.linear(winner.shape.kept)
         for given_up in winner.shape.simplifications():
             bans = beyond(winner.shape, count) | given_up
             rest = without(lines | parts, bans)

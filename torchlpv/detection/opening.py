@@ -58,16 +58,16 @@ def open_search(equation: Equation, settings: Settings, progress: Progress) -> S
     first = equation.part(spread(len(equation.segments), START_SEGMENTS))
     # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
     banned = [frozenset(), rates] if rates and not equation.held else [frozenset()]
-    white = max((_start(first, catalogue, noise, bans) for bans in banned), key=output_evidence)
+    best = max((_start(first, catalogue, noise, bans) for bans in banned), key=output_evidence)
     progress(Event("Found the largest effects"))
-    if settings.noise is None and noise.above_floor(white.weighting.parameters) > MORE_THAN_WHITE:
+    if settings.noise is None and noise.above_floor(best.weighting.parameters) > MORE_THAN_WHITE:
         progress(Event("Asking whether the noise is on the output or in the process"))
-        output = _rounds(white, silent)
+        output = _rounds(best, silent)
         process = _start(first, catalogue, NoiseModel(equation, None, "process"), frozenset())
-        white = _likelier(output, process)
+        best = _likelier(output, process)
     if len(first.segments) < len(equation.segments):
-        white = replace(white, weighting=white.weighting.carried_to(equation, white.fit.expansion))
-    return _rounds(white, progress)
+        best = replace(best, weighting=best.weighting.carried_to(equation, best.fit.expansion))
+    return _rounds(best, progress)
 
 
 def renewed(stage: Stage) -> Stage:
@@ -112,7 +112,7 @@ def output_evidence(stage: Stage) -> float:
 
 def _start(equation: Equation, catalogue: Catalogue, noise: NoiseModel, bans: Bans) -> Stage:
     """The first rounds. No linear term is dropped yet: a wrong weighting would never bring it back."""
-    lines = without(dict.fromkeys(catalogue.linear(), 0.0), bans)
+    lines = without(catalogue.linear(), bans)
     weighting = first_weighting(equation, noise, lines)
     fit = Search(weighting.table(catalogue.opening()), keep=lines).climb(lines, bans)
     for step in range(1, WHITE_ROUNDS + 1):

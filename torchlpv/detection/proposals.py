@@ -7,7 +7,7 @@ from math import log
 import torch
 from torch import Tensor
 
-from torchlpv.detection.components import Component
+from torchlpv.detection.components import Component, column_scales
 from torchlpv.detection.evidence import Choice, Table
 from torchlpv.detection.opening import Stage
 from torchlpv.detection.result import SelectorStep
@@ -65,7 +65,7 @@ def _path(
     if not groups or not penalties:
         return [[] for _ in penalties]
     components = list(choice)
-    scales = nodes.new_tensor([choice[c] for c in components for _ in range(c.size)]).exp()
+    scales = column_scales(choice, nodes)
     both = torch.cat([table.columns[:, table.index(components)] * scales, table.target[:, None]], 1)
     both = torch.linalg.qr(both, mode="r").R
     constraints = torch.cat([_derivative(components, nodes, group) for group in groups]) * scales

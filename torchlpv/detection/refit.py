@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchlpv.data import Label
 from torchlpv.detection.cholesky import factorise, identity
-from torchlpv.detection.components import Expansion
+from torchlpv.detection.components import Expansion, column_scales
 from torchlpv.detection.effects import without_detail
 from torchlpv.detection.evidence import Choice, Fit, Offer
 from torchlpv.detection.features import component_rows, term_values, whiten_all
@@ -51,7 +51,7 @@ def final_fit(selection: Selection, winner: Fit, omitted: float) -> FinalFit:
     if omitted:
         winner = without_detail(search, ruler, winner, omitted)
         stage = renewed(replace(stage, fit=winner))
-    choice = dict.fromkeys(stage.catalogue.linear(sorted(winner.shape.kept)), 0.0)
+    choice = stage.catalogue.linear(winner.shape.kept)
     for component, amplitude in stage.fit.choice.items():
         widened = amplitude + WIDENING * (component.size == 1)
         choice[component] = max(widened, choice.get(component, widened))
@@ -89,7 +89,7 @@ def settle(
 def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
     """f on the whole `equation`, and a root of its weights' covariance."""
     components, fit = tuple(final.wider), final.fit
-    wide = fit.scales.new_tensor([a for c, a in final.wider.items() for _ in range(c.size)]).exp()
+    wide = column_scales(final.wider, fit.scales)
     narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
     gram, moments, eye = (
         wide.new_zeros(len(wide), len(wide)),

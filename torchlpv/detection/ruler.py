@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchlpv.detection.cholesky import factorise, identity
-from torchlpv.detection.components import Component, Expansion
+from torchlpv.detection.components import Component, Expansion, column_scales
 from torchlpv.detection.evidence import Choice
 from torchlpv.detection.features import component_rows, whiten_all
 from torchlpv.detection.weighting import Weighting
@@ -103,7 +103,7 @@ class Ruler:
         """The best fit to the rich f, and its Occam factor as a squared share of the output."""
         own, index = self._index(rich.components), self._index(list(choice))
         variance = IMITATION_NOISE**2 / self.weighting.equation.size
-        scales = 3 * self._gram.new_tensor([a for c, a in choice.items() for _ in range(c.size)]).exp()
+        scales = 3 * column_scales(choice, self._gram)
         gram = self._gram[index] / (variance * self.output**2)
         factor = factorise(gram[:, index] * torch.outer(scales, scales) + identity(len(scales), gram))
         unit = torch.cholesky_solve((scales * (gram[:, own] @ rich.weights))[:, None], factor)[:, 0]

@@ -44,7 +44,7 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
             progress(Event("Running the order and scheduling selectors"))
             shapes, paths = propose(stage, search.table, settings)
             for shape in (shape for shape in shapes if shape != start.shape):
-                lines = dict.fromkeys(catalogue.linear(sorted(shape.kept)), 0.0)
+                lines = catalogue.linear(shape.kept)
                 search.climb(lines | start.choice, beyond(shape, len(weighting.equation.variables)), start)
         progress(Event("Weighing the evidence for each structure"))
         found = replace(stage, fit=search.settle(search.best().choice))

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb, pi
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchlpv.detection.cholesky import identity
-from torchlpv.detection.components import Component, Expansion
+from torchlpv.detection.components import Component, Expansion, column_scales
 from torchlpv.detection.evidence import Choice, Fit, Table, by_size
 from torchlpv.detection.features import component_rows, whiten_all
 from torchlpv.detection.noise_learning import learn_noise
@@ -104,8 +103,7 @@ class Weighting:
             target = torch.cat(
                 [self.target.split([s.size for s in self.equation.segments])[i] for i in picks]
             )
-            scales = target.new_tensor([np.exp(a) for c, a in choice.items() for _ in range(c.size)])
-            columns = component_rows(part, signals, list(choice), None) * scales
+            columns = component_rows(part, signals, list(choice), None) * column_scales(choice, target)
             freedom = identity(len(parameters), parameters) if coloured else self.noise.level[:, None]
             parameters, factors = learn_noise(self.noise, errors, target, columns, parameters, freedom, steps)
             known = dict(zip(picks, factors, strict=True))
