@@ -18,7 +18,7 @@ from scipy.integrate import solve_ivp
 
 import torchlpv
 from torchlpv.model import Model
-from torchlpv.model.plant import Field
+from torchlpv.model.simulation.plant import Field
 from torchlpv.simulation import example
 
 TOLERANCES = 10 ** -np.arange(2, 11.1, 0.5)

@@ -3,10 +3,10 @@ import pytest
 import torch
 from scipy.stats import multivariate_normal
 
-from torchlpv.detection.components import Component
-from torchlpv.detection.evidence import Table, price
-from torchlpv.detection.search import Search
-from torchlpv.detection.shape import Question, Shape, beyond
+from torchlpv.detection.search.components import Component
+from torchlpv.detection.search.evidence import Table, price
+from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.patterns import Question, Shape, beyond
 from torchlpv.kernels.terms import Power, Term
 
 

@@ -6,7 +6,7 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from torchlpv.detection.linearisation import check_amplitude, output_error
+from torchlpv.detection.assessment.amplitude import check_amplitude, output_error
 from torchlpv.equations import build_equation
 from torchlpv.errors import DataError
 from torchlpv.kernels.terms import Power, Term

@@ -112,6 +112,6 @@ def test_bad_operating_points_are_named():
 
 def test_a_missing_python_control_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
-    monkeypatch.delitem(sys.modules, "torchlpv.model.export", raising=False)
+    monkeypatch.delitem(sys.modules, "torchlpv.model.export.python_control", raising=False)
     with pytest.raises(ImportError, match="pip install control"):
         known.duffing().to_control()

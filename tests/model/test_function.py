@@ -13,7 +13,7 @@ from tests.model import known
 from torchlpv import DataError, SettingError
 from torchlpv.data import Label
 from torchlpv.model import Model
-from torchlpv.model.plant import Field
+from torchlpv.model.simulation.plant import Field
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (40, 6))
 Y, DY, U, _, D2U, _ = POINTS.T

@@ -132,7 +132,7 @@ def test_a_stiff_run_is_given_up_at_the_step_limit():
 def test_a_run_in_short_stretches_is_the_same_run(hold, monkeypatch):
     model = known.linear(OSCILLATOR | {"du": 0.5})
     whole = model.simulate(tones(TIME), FS, hold=hold)
-    monkeypatch.setattr("torchlpv.model.plant.CHUNK_STEPS", 7 * 2000 * 4)
+    monkeypatch.setattr("torchlpv.model.simulation.plant.CHUNK_STEPS", 7 * 2000 * 4)
     np.testing.assert_allclose(model.simulate(tones(TIME), FS, hold=hold), whole, atol=1e-7)
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from torchlpv.data.alignment import align, doubts
-from torchlpv.data.health import dead_stretch, is_long, longest_flat
+from torchlpv.data.alignment.align import align, doubts
 from torchlpv.data.record import Record
 from torchlpv.data.resampling import RESAMPLED, even_times, resample
+from torchlpv.data.screening.sensors import dead_stretch, is_long, longest_flat
 from torchlpv.errors import DataError, TorchLPVWarning
 
 # Two rates are the same if the clocks drift apart by less than this many samples over a record.

@@ -7,23 +7,24 @@ from typing import Any, Literal
 import torch
 
 from torchlpv.data import Pair, Record, require_live_sensors
-from torchlpv.detection import diagnostics, refit
-from torchlpv.detection.cholesky import plain_breakdowns
-from torchlpv.detection.decisions import decide, doubted
-from torchlpv.detection.effects import simplify
-from torchlpv.detection.evidence import Fit
-from torchlpv.detection.linearisation import check_amplitude
-from torchlpv.detection.noise_model import NoiseModel
-from torchlpv.detection.opening import Stage, evidence_for_hold, open_search, search_part
-from torchlpv.detection.order import HIGHEST, choose_order
+from torchlpv.detection.assessment import diagnostics
+from torchlpv.detection.assessment.amplitude import check_amplitude
+from torchlpv.detection.assessment.decisions import decide, doubted
+from torchlpv.detection.assessment.validation import split_of, validate
+from torchlpv.detection.hypotheses.order import HIGHEST, choose_order
 from torchlpv.detection.result import Diagnostic, MinorEffect, Result
-from torchlpv.detection.ruler import Ruler
-from torchlpv.detection.selection import select
+from torchlpv.detection.search import final_fit as refit
+from torchlpv.detection.search.best_structure import select
+from torchlpv.detection.search.effect_size import Ruler
+from torchlpv.detection.search.evidence import Fit
+from torchlpv.detection.search.initial_fit import Stage, evidence_for_hold, open_search, search_part
+from torchlpv.detection.search.minor_effects import simplify
 from torchlpv.detection.settings import Settings
-from torchlpv.detection.validation import split_of, validate
 from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.equations.bands import is_stepwise
 from torchlpv.equations.build import Data, experiments_of, first_record
+from torchlpv.inference.gaussian import plain_breakdowns
+from torchlpv.inference.noise_model import NoiseModel
 from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.model import Model
 from torchlpv.progress import Event, Progress, silent

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import torch
 
 from torchlpv.data import Pair
-from torchlpv.detection.linearisation import check_amplitude, percent, slopes
-from torchlpv.detection.projection import as_terms
+from torchlpv.detection.assessment.amplitude import check_amplitude, percent, slopes
 from torchlpv.detection.result import Diagnostic, Result, SelectorStep
+from torchlpv.detection.selectors.polynomial import as_terms
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation
 from torchlpv.equations.build import Data, experiments_of, first_record
 from torchlpv.errors import DataError, SettingError
 from torchlpv.estimators import GridNodes, LPVEstimator, OrderSelector, SchedulingSelector, Selection
 from torchlpv.estimators.base import positive_number
+from torchlpv.estimators.covariance_loop import Weighted, reweighted
 from torchlpv.estimators.nodes import Nodes
-from torchlpv.estimators.weighting import Weighted, reweighted
 from torchlpv.kernels import BlockDiagonal, Kernel, Stretched
 from torchlpv.kernels.gram import require_smoothness
 from torchlpv.kernels.terms import Term

@@ -1,5 +1,6 @@
 """The LPV estimator and the selectors, as modules that map an `Equation` to coefficients."""
 
+from torchlpv.estimators.covariance_loop import Weighted, reweighted
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.lpv import LPVEstimator
 from torchlpv.estimators.nodes import GridNodes, RandomNodes, SampleNodes, WiderNodes
@@ -12,7 +13,6 @@ from torchlpv.estimators.selectors import (
     Selection,
     Selector,
 )
-from torchlpv.estimators.weighting import Weighted, reweighted
 
 __all__ = [
     "ZERO",

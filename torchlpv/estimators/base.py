@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchlpv.equations import Equation
 from torchlpv.errors import SettingError
-from torchlpv.estimators.span import Span
+from torchlpv.estimators.representer_basis import Span
 from torchlpv.kernels import CurlFree, Kernel, SquaredExponential, VectorKernel
 from torchlpv.kernels.base import log_parameter
 

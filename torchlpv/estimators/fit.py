@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchlpv.errors import SettingError
-from torchlpv.estimators.span import Span, transposed
+from torchlpv.estimators.representer_basis import Span, transposed
 from torchlpv.kernels import Functionals
 
 # Points are evaluated this many at a time, which bounds the memory.

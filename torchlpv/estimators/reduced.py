@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchlpv.errors import SettingError, SolverError
 from torchlpv.estimators.fit import Fit
-from torchlpv.estimators.span import Span
+from torchlpv.estimators.representer_basis import Span
 
 # A full W is lifted by this share of its diagonal, so that rounding cannot leave it indefinite.
 JITTER = 1e-12

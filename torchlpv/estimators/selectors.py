@@ -21,7 +21,7 @@ from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.nodes import GridNodes, Nodes
 from torchlpv.estimators.path import ZERO, deviations, inverse, reweight
 from torchlpv.estimators.reduced import Reduced, posterior, reduce
-from torchlpv.estimators.span import Span
+from torchlpv.estimators.representer_basis import Span
 from torchlpv.kernels import Kernel, VectorKernel, partials
 from torchlpv.kernels.base import log_parameter
 from torchlpv.qp import Solution, Solver, SparseQP, make_solver

@@ -3,7 +3,7 @@
 from torchlpv.model.function import Estimate
 from torchlpv.model.model import Model, load
 from torchlpv.model.parameters import Parameters
-from torchlpv.model.runs import DivergenceError, Run
+from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import LookupTable, Subfunction
 
 __all__ = ["DivergenceError", "Estimate", "LookupTable", "Model", "Parameters", "Run", "Subfunction", "load"]

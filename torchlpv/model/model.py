@@ -15,12 +15,12 @@ from torchlpv.model import function, storage
 from torchlpv.model.function import Estimate
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points, holds_tensor
-from torchlpv.model.runs import DivergenceError, Run
+from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import Subfunction
 from torchlpv.structure import Structure
 
 if TYPE_CHECKING:
-    from torchlpv.model.export import ControlSystem
+    from torchlpv.model.export.python_control import ControlSystem
 
 # The integrator's error in one step, in standard deviations of each state.
 TOLERANCE = 1e-8
@@ -150,13 +150,13 @@ class Model(nn.Module):
 
         A run that needs more than `max_steps` steps a sample, on average, counts as diverged.
         """
-        from torchlpv.model import simulation
+        from torchlpv.model.simulation import free_run
 
-        u, fs, initial = simulation.unpack(u, fs, initial, state)
+        u, fs, initial = free_run.unpack(u, fs, initial, state)
         definition = self.definition
-        inputs = simulation.as_inputs(definition, u, samples)
-        plant = simulation.prepare(definition, torch.from_numpy(inputs), fs, hold, tolerance, max_steps)
-        return simulation.report(plant, plant.run(simulation.starting_state(plant, inputs, initial, state)))
+        inputs = free_run.as_inputs(definition, u, samples)
+        plant = free_run.prepare(definition, torch.from_numpy(inputs), fs, hold, tolerance, max_steps)
+        return free_run.report(plant, plant.run(free_run.starting_state(plant, inputs, initial, state)))
 
     def rollout(
         self,
@@ -173,14 +173,14 @@ class Model(nn.Module):
 
         A state that is fitted to `initial`, or found at rest, counts as a constant.
         """
-        from torchlpv.model import rollout, simulation
+        from torchlpv.model.simulation import free_run, rollout
 
-        u, fs, initial = simulation.unpack(u, fs, initial, state)
+        u, fs, initial = free_run.unpack(u, fs, initial, state)
         definition = self.definition
-        inputs = simulation.as_inputs(definition, u, samples)
-        plant = simulation.prepare(definition, rollout.tracked(u, inputs), fs, hold, tolerance)
-        path = plant.run(simulation.starting_state(plant, inputs, initial, state))
-        _insist(simulation.report(plant, path))
+        inputs = free_run.as_inputs(definition, u, samples)
+        plant = free_run.prepare(definition, rollout.tracked(u, inputs), fs, hold, tolerance)
+        path = plant.run(free_run.starting_state(plant, inputs, initial, state))
+        _insist(free_run.report(plant, path))
         return rollout.attach(plant, path, state)
 
     def operating_point(self, point: Any = None, /, **values: float) -> dict[str, float]:
@@ -189,7 +189,7 @@ class Model(nn.Module):
         Derivatives default to 0. Of y and the inputs, the first that is left out is solved for, so that f
         is zero, and any others stay at the `reference`. Of several equilibria, a restoring one is preferred.
         """
-        from torchlpv.model.operating import operating_point
+        from torchlpv.model.simulation.operating_point import operating_point
 
         found = operating_point(self.definition, point, values)
         return dict(zip(self.variables.names, found.tolist(), strict=True))
@@ -199,8 +199,8 @@ class Model(nn.Module):
 
         Where the input is differentiated more often than the output, it is a TransferFunction.
         """
-        from torchlpv.model.export import linearisation
-        from torchlpv.model.operating import operating_point
+        from torchlpv.model.export.python_control import linearisation
+        from torchlpv.model.simulation.operating_point import operating_point
 
         return linearisation(self.definition, operating_point(self.definition, point, values))
 
@@ -209,7 +209,7 @@ class Model(nn.Module):
 
         An input's derivative that reaches a nonlinearity comes from a filter at `cutoff` Hz, by default `fs`.
         """
-        from torchlpv.model.export import ControlSystem
+        from torchlpv.model.export.python_control import ControlSystem
 
         return ControlSystem(self.definition, cutoff)
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from torchlpv.data import Contents
-from torchlpv.data.overview import Entry
+from torchlpv.data.reading.overview import Entry
 from torchlpv.model.labels import printable
 from torchlpv.report.style import new_figure, plain, styled
 

@@ -9,13 +9,13 @@ import torch
 
 from torchlpv import detection
 from torchlpv.data import Pair
-from torchlpv.detection.linearisation import output_error, slopes
+from torchlpv.detection.assessment.amplitude import output_error, slopes
 from torchlpv.detection.result import Result
 from torchlpv.equations import NoiseSpectrum, build_equation
 from torchlpv.errors import SettingError
 from torchlpv.estimators import LPVEstimator, Selector, Weighted, reweighted
 from torchlpv.estimators.base import positive_number, whole_number
-from torchlpv.estimators.weighting import require_noise
+from torchlpv.estimators.covariance_loop import require_noise
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.variables import Variables
 

@@ -11,9 +11,9 @@ import numpy as np
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES, files, read_options
 from torchlpv.data import Contents, read_channels
-from torchlpv.data.choice import choose
-from torchlpv.data.overview import Entry, likely_choice, overview
-from torchlpv.data.signals import TimeSettings
+from torchlpv.data.reading.channel_lookup import choose
+from torchlpv.data.reading.overview import Entry, likely_choice, overview
+from torchlpv.data.reading.signals import TimeSettings
 from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.report.channels import describe_channels, draw_channels
 from torchlpv.report.style import save

@@ -11,9 +11,9 @@ import numpy as np
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import files, read_options
 from torchlpv.data import Label, Pair, Record
-from torchlpv.data.choice import choose
-from torchlpv.data.formats import read_channels
-from torchlpv.data.signals import TimeSettings, sample
+from torchlpv.data.reading.channel_lookup import choose
+from torchlpv.data.reading.formats import read_channels
+from torchlpv.data.reading.signals import TimeSettings, sample
 from torchlpv.errors import DataError, SettingError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load

@@ -2,8 +2,8 @@
 
 from torchlpv.estimators.learning.learned import Learned, State
 from torchlpv.estimators.learning.losses import Score, evidence_loss, held_out_loss, laplace_loss
+from torchlpv.estimators.learning.objectives import EvidencePlan, SelectorPlan
 from torchlpv.estimators.learning.pilot import denoise
-from torchlpv.estimators.learning.plans import EvidencePlan, SelectorPlan
 from torchlpv.estimators.learning.run import learn
 
 __all__ = [

@@ -12,7 +12,7 @@ from torchlpv.equations.covariance import Sinusoids
 from torchlpv.errors import DataError, SolverError
 from torchlpv.estimators.learning.descent import Descent
 from torchlpv.estimators.learning.losses import evidence_loss
-from torchlpv.estimators.learning.plans import EvidencePlan
+from torchlpv.estimators.learning.objectives import EvidencePlan
 from torchlpv.progress import Event, Progress, silent
 
 # The pilot starts smooth and wide. A short kernel explains the output by its own noise, and stays there.

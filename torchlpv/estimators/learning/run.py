@@ -16,9 +16,9 @@ from torchlpv.errors import DataError, SettingError, SolverError, TorchLPVWarnin
 from torchlpv.estimators.learning.checkpoint import Checkpoint, Step
 from torchlpv.estimators.learning.descent import Descent
 from torchlpv.estimators.learning.learned import Learned, State
+from torchlpv.estimators.learning.monitoring import points_of, read_state, scalars
+from torchlpv.estimators.learning.objectives import EvidencePlan, Plan
 from torchlpv.estimators.learning.pilot import denoise
-from torchlpv.estimators.learning.plans import EvidencePlan, Plan
-from torchlpv.estimators.learning.readings import points_of, read_state, scalars
 from torchlpv.kernels import Kernel
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver

@@ -1,0 +1,1 @@
+"""Putting the records of a pair on one clock."""

@@ -1,0 +1,103 @@
+"""MAT v7.3, and other HDF5 files."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchlpv.data import limits
+from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats.nested import Stored, Unread, contents_of
+
+# Longer text is no channel's name or unit.
+MAX_TEXT = 2**16
+
+
+def read(path: Path) -> Contents:
+    import h5py
+
+    with path.open("rb") as raw:
+        matlab = raw.read(6) == b"MATLAB"
+    with h5py.File(path, "r", locking=False) as file:
+        tree = _Tree(file, path.name).node(file, 0)
+        return contents_of(path.name, "MAT v7.3" if matlab else "HDF5", tree)
+
+
+class _Tree:
+    def __init__(self, file: Any, name: str) -> None:
+        self._file, self._name = file, name
+        self._entries = self._bytes = 0
+
+    def node(self, item: Any, depth: int) -> Any:
+        import h5py
+
+        self._entries += 1
+        limits.check_entries(self._entries, self._name)
+        limits.check_nesting(depth, self._name)
+        if isinstance(item, h5py.Dataset):
+            return self._dataset(item, depth)
+        if not isinstance(item, h5py.Group) or "MATLAB_sparse" in item.attrs:
+            return Unread("a sparse matrix or a type")
+        limits.check_entries(len(item), self._name)
+        # Links may lead into other files, which the user did not name.
+        names = [
+            n for n in item if not n.startswith("#") and isinstance(item.get(n, getlink=True), h5py.HardLink)
+        ]
+        fields = {name: self.node(item[name], depth + 1) for name in names}
+        # MATLAB keeps an array of structs as one struct of references, which unlike cells have no class.
+        if fields and all(isinstance(fields[n], list) and not _class_of(item[n]) for n in names):
+            return [dict(zip(fields, values, strict=False)) for values in zip(*fields.values(), strict=False)]
+        return {name: _attribute(item, name) for name in item.attrs if not name.startswith("MATLAB")} | fields
+
+    def _dataset(self, item: Any, depth: int) -> Any:
+        import h5py
+
+        matlab_class = _class_of(item)
+        if item.shape is None or "MATLAB_empty" in item.attrs:
+            return "" if matlab_class == "char" else None
+        if item.is_virtual or item.external:
+            return Unread("stored in another file")
+        if "MATLAB_object_decode" in item.attrs:
+            return None if matlab_class == "string" else Unread(f"a MATLAB {matlab_class}")
+        count = math.prod(item.shape)
+        # A chunk is unpacked whole, however little of it the array uses.
+        self._bytes += max(count, math.prod(item.chunks or ())) * item.dtype.itemsize
+        limits.check_unpacked(self._bytes, self._name)
+        if h5py.check_ref_dtype(item.dtype):
+            limits.check_entries(count, self._name)
+            return [self.node(self._file[ref], depth + 1) if ref else None for ref in np.ravel(item[()])]
+        if matlab_class == "char" or h5py.check_string_dtype(item.dtype):
+            if count > MAX_TEXT:
+                return None
+            if matlab_class != "char":
+                return [text.decode("utf-8", "replace") for text in np.ravel(item[()])]
+            rows = item[()].reshape(item.shape[0], -1).T.astype("<u2")
+            texts = [row.tobytes().decode("utf-16-le", "replace").rstrip() for row in rows]
+            return texts[0] if len(texts) == 1 else texts
+        if item.dtype.names and item.dtype.names != ("real", "imag"):
+            real = [name for name in item.dtype.names if item.dtype[name].kind in "biuf"]
+            return {name: Stored(item.shape, item.fields(name).__array__) for name in real}
+        if item.dtype.kind not in "biuf":
+            return Unread("not real numbers")
+        if matlab_class:
+            return Stored(item.shape[::-1], lambda: np.asarray(item[()]).T)
+        stored = Stored(item.shape, lambda: np.asarray(item[()]))
+        about = {name: _attribute(item, name) for name in item.attrs}
+        return {**about, "values": stored} if about and count > 1 else stored
+
+
+def _class_of(item: Any) -> str:
+    value = item.attrs.get("MATLAB_class", "")
+    return value.decode("ascii", "replace") if isinstance(value, bytes) else str(value)
+
+
+def _attribute(item: Any, name: str) -> Any:
+    """An attribute that may be a setting: text, or one number."""
+    value = item.attrs[name]
+    if isinstance(value, str):
+        return value
+    value = np.asarray(value)
+    if value.dtype.kind == "O":
+        return [text for text in value.ravel() if isinstance(text, str)]
+    return value if value.size == 1 or value.dtype.kind == "S" else None

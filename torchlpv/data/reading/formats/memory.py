@@ -1,0 +1,81 @@
+"""Tables that are already in Python: pandas frames, arrays, tensors, and dicts of these."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from torchlpv.data import limits
+from torchlpv.data.arrays import as_array
+from torchlpv.data.reading.channels import Channel, Contents
+from torchlpv.data.reading.formats.nested import as_seconds, contents_of
+from torchlpv.data.reading.formats.settings import steps_among
+from torchlpv.data.reading.names import split_unit
+from torchlpv.errors import DataError
+
+
+def read(source: Any) -> Contents:
+    if hasattr(source, "iloc"):
+        return _frame(source.to_frame() if source.ndim == 1 else source)
+    if not isinstance(source, Mapping | list | tuple) and not hasattr(source, "shape"):
+        raise DataError(
+            f"Cannot read a record from {type(source).__name__!r}. "
+            "Give a file's path, a pandas frame, an array, a tensor or a dict of arrays."
+        )
+    kind = "dict" if isinstance(source, Mapping) else "array"
+    return contents_of(f"the {kind}", kind, _node(source, f"The {kind}", 0))
+
+
+def _node(source: Any, what: str, depth: int) -> Any:
+    limits.check_nesting(depth, what)
+    if isinstance(source, Mapping):
+        return {str(name): _node(item, f"The entry {name!r}", depth + 1) for name, item in source.items()}
+    if source is None or isinstance(source, str | np.ndarray):
+        return source
+    if isinstance(source, list | tuple) and source and isinstance(source[0], str):
+        return list(source)
+    return _values(source) if hasattr(source, "iloc") and source.ndim == 1 else as_array(source, what)
+
+
+def _frame(frame: Any) -> Contents:
+    import pandas as pd
+
+    name = "the frame"
+    limits.check_table(len(frame), frame.shape[1], name)
+    columns = [(title, frame.iloc[:, i]) for i, title in enumerate(frame.columns)]
+    # The index comes last, so that positions are those of the frame's own columns.
+    if frame.index.nlevels == 1 and not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
+        counts = frame.index.dtype.kind in "iu"
+        columns.append((frame.index.name or ("index" if counts else "time"), frame.index.to_series()))
+    channels = []
+    for title, series in columns:
+        parts = [str(part) for part in (title if isinstance(title, tuple) else (title,))]
+        label, unit = split_unit(parts[0] if len(parts) == 1 else f"{parts[0]} ({parts[-1]})")
+        values, origin = as_seconds(_values(series))
+        fault = "holds no real numbers. Choose a channel that does." if np.isnan(values).all() else ""
+        channels.append(Channel(label, values, unit, (), (*parts, " ".join(parts)), origin, fault))
+    settings = [
+        (str(key), float(value), "") for key, value in frame.attrs.items() if isinstance(value, int | float)
+    ]
+    settings += [
+        (c.name, float(c.values[0]), c.unit)
+        for c in channels
+        if len(c) and np.all(c.values[np.isfinite(c.values)] == c.values[0])
+    ]
+    return Contents(name, "frame", tuple(channels), tuple(steps_among(settings)))
+
+
+def _values(series: Any) -> np.ndarray:
+    """A series as floats, dates or durations. Whatever is none of these becomes NaN."""
+    import pandas as pd
+
+    if series.dtype.kind == "O":
+        numbers = pd.to_numeric(series, errors="coerce")
+        if numbers.isna().all():
+            numbers = pd.to_datetime(series.astype(str), errors="coerce", format="ISO8601", utc=True)
+        series = numbers
+    if series.dtype.kind == "M" and series.dt.tz is not None:
+        series = series.dt.tz_convert(None)
+    if series.dtype.kind == "c":
+        return np.full(len(series), np.nan)
+    return series.to_numpy() if series.dtype.kind in "mM" else series.to_numpy(dtype=float, na_value=np.nan)

@@ -1,0 +1,193 @@
+"""Nested structs, cells and arrays as channels."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from torchlpv.data import limits
+from torchlpv.data.reading.channels import Channel, Contents, Step
+from torchlpv.data.reading.formats.settings import steps_among
+from torchlpv.data.reading.names import is_time_name, key, seconds_in, split_unit
+
+Group = tuple[str, ...]
+
+# Fields that hold a struct's samples, and say nothing of what they are.
+_SAMPLES = ("values", "data", "value", "samples")
+_WRAPPERS = (*_SAMPLES, "signals")
+_NAMES = ("name", "label", "names", "labels", "colheaders", "columns", "channels", "channelnames", "header")
+_UNITS = ("unit", "units", "unitstring")
+_TIME_UNITS = ("timeunit", "timeunits", "tunit", "tunits", "xunit", "xunits")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array that is loaded only when the whole file is known to be within the limits."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Unread:
+    """Something that torchlpv cannot take signals from. `kind` is what a notice calls it."""
+
+    kind: str
+
+
+def contents_of(name: str, kind: str, root: Any) -> Contents:
+    """The channels in a tree of mappings, lists, strings, arrays, and `Stored` and `Unread` leaves."""
+    walk = _Walk(name)
+    walk.visit(root, (), 0)
+    channels = [channel for load in walk.pending for channel in load()]
+    # A step among signals is theirs alone. One in a struct of settings serves the level above.
+    homes = {channel.group[:level] for channel in channels for level in range(len(channel.group) + 1)}
+    steps = []
+    for step in walk.steps:
+        group = step.group
+        while group and group not in homes:
+            group = group[:-1]
+        steps.append(replace(step, group=group))
+    notices = []
+    if walk.unread:
+        notices.append(
+            f"{name} also holds what torchlpv cannot read: {', '.join(walk.unread[:6])}. "
+            "If you need it, save it as plain arrays of real numbers."
+        )
+    return Contents(name, kind, tuple(channels), tuple(steps), walk.time_unit, tuple(notices))
+
+
+def as_seconds(values: np.ndarray) -> tuple[np.ndarray, float | None]:
+    """Any real array as float64, and dates or durations as seconds after the origin that comes with them."""
+    if values.dtype.kind not in "mM":
+        return np.ma.filled(values.astype(np.float64, copy=False), np.nan), None
+    known = values[~np.isnat(values)]
+    if not known.size:
+        return np.full(values.shape, np.nan), 0.0
+    zero = np.datetime64(0, "s") if values.dtype.kind == "M" else np.timedelta64(0, "s")
+    second = np.timedelta64(1, "s")
+    return (values - known[0]) / second, float((known[0] - zero) / second)
+
+
+class _Walk:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.pending: list[Callable[[], list[Channel]]] = []
+        self.steps: list[Step] = []
+        self.unread: list[str] = []
+        self.time_unit = ""
+        self._entries = self._channels = self._values = 0
+
+    def visit(self, node: Any, path: Group, depth: int, about: Mapping[str, Any] | None = None) -> None:
+        """`about` is the struct around the node, with plain keys."""
+        self._entries += 1
+        limits.check_entries(self._entries, self.source)
+        limits.check_nesting(depth, self.source)
+        if isinstance(node, Unread):
+            self.unread.append(f"{'.'.join(path) or 'the array'} ({node.kind})")
+        elif isinstance(node, Mapping):
+            self._struct(node, path, depth)
+        elif isinstance(node, list):
+            for index, item in enumerate(node):
+                self.visit(item, path if len(node) == 1 else _numbered(path, index), depth + 1)
+        elif isinstance(node, np.ndarray) and node.dtype.names:
+            self._struct({field: node[field] for field in node.dtype.names}, path, depth)
+        elif isinstance(node, np.ndarray | Stored):
+            self._array(node, path, about or {})
+
+    def _struct(self, node: Mapping[str, Any], path: Group, depth: int) -> None:
+        about = {key(field): value for field, value in node.items()}
+        self.time_unit = self.time_unit or next((u for u in _texts(about, _TIME_UNITS) if seconds_in(u)), "")
+        scalars = [(field, value, "") for field, item in node.items() if (value := _scalar(item)) is not None]
+        self.steps += steps_among(scalars, _short(path))
+        if _is_axis(about):
+            # dSPACE and its like keep the times in a struct X, beside the signals in Y.
+            node = {("time" if key(field) == "x" else field): item for field, item in node.items()}
+        for field, item in node.items():
+            self.visit(item, (*path, field), depth + 1, about)
+
+    def _array(self, node: np.ndarray | Stored, path: Group, about: Mapping[str, Any]) -> None:
+        shape = [size for size in node.shape if size != 1]
+        if not shape or 0 in shape or (isinstance(node, np.ndarray) and node.dtype.kind in "USO"):
+            return
+        if len(shape) > 2 or (isinstance(node, np.ndarray) and node.dtype.kind not in "biufmM"):
+            kind = f"{len(shape)} dimensions" if len(shape) > 2 else "not real numbers"
+            self.visit(Unread(kind), path, 0)
+            return
+        samples = max(shape)
+        count = math.prod(shape) // samples
+        self._channels += count
+        self._values += samples * count
+        limits.check_table(samples, count, self.source)
+        limits.check_table(0, self._channels, self.source)
+        limits.check_values(self._values, self.source)
+
+        def load() -> list[Channel]:
+            table = (node.load() if isinstance(node, Stored) else node).reshape(shape[0], -1)
+            columns = table.T if len(table) == samples else table
+            return [_channel(column, path, about, index, count) for index, column in enumerate(columns)]
+
+        self.pending.append(load)
+
+
+def _channel(column: np.ndarray, path: Group, about: Mapping[str, Any], index: int, count: int) -> Channel:
+    described = bool(path) and (key(path[-1]) in _SAMPLES or count > 1)
+    names, units = (_texts(about, fields) if described else [] for fields in (_NAMES, _UNITS))
+    short = _short(path)
+    plain = short if count == 1 else _numbered(short, index)
+    name, unit = split_unit(plain[-1]) if path else (f"column{index}", "")
+    group = plain[:-1]
+    if path and key(path[-1]) in _SAMPLES and len(path) > 1 and not _is_element(short):
+        # Its siblings, such as its time, are inside the struct that names it.
+        group = short
+    aliases = [".".join(path[level:]) for level in range(len(path))] if count == 1 else []
+    aliases += [".".join(plain), name] if path else []
+    if len(names) == count and names[index].strip() and not is_time_name(name):
+        name, unit = split_unit(names[index])
+    if len(units) in (1, count):
+        unit = units[index % len(units)].strip() or unit
+    values, origin = as_seconds(column)
+    return Channel(name, values, unit, group, tuple(aliases), origin)
+
+
+def _is_element(path: Group) -> bool:
+    return bool(re.search(r"_\d+$", path[-1]))
+
+
+def _short(path: Group) -> Group:
+    """A path without the fields that only wrap the samples."""
+    return path[:1] + tuple(part for part in path[1:] if key(part) not in _WRAPPERS)
+
+
+def _numbered(path: Group, index: int) -> Group:
+    return (*path[:-1], f"{path[-1]}_{index}") if path else (f"column{index}",)
+
+
+def _is_axis(about: Mapping[str, Any]) -> bool:
+    axis = about.get("x")
+    axis = axis[0] if isinstance(axis, list) and axis else axis
+    return "y" in about and "time" not in about and isinstance(axis, Mapping) and "Raster" in axis
+
+
+def _scalar(node: Any) -> float | None:
+    if isinstance(node, np.ndarray | Stored) and math.prod(node.shape) == 1:
+        value = node.load() if isinstance(node, Stored) else node
+        return float(value.item()) if value.dtype.kind in "iuf" else None
+    return None
+
+
+def _texts(about: Mapping[str, Any], fields: tuple[str, ...]) -> list[str]:
+    """The strings in the first of the fields that has any."""
+    for field in fields:
+        node = about.get(field)
+        if isinstance(node, np.ndarray) and node.dtype.kind in "US" and node.size <= limits.MAX_CHANNELS:
+            node = [
+                x.decode("utf-8", "replace") if isinstance(x, bytes) else x for x in node.ravel().tolist()
+            ]
+        items = node if isinstance(node, list) else [node]
+        if items and all(isinstance(item, str) for item in items):
+            return list(map(str, items))
+    return []

@@ -1,0 +1,97 @@
+"""Records from files and tables."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from torchlpv.data.reading.channel_lookup import Choice
+from torchlpv.data.reading.formats import read_channels
+from torchlpv.data.reading.signals import Signals, TimeSettings, sample
+from torchlpv.data.record import Record
+from torchlpv.data.screening.sensors import clipping
+from torchlpv.errors import SettingError, TorchLPVWarning
+
+
+def read_record(
+    path: Any,
+    input: Choice | Sequence[Choice] | None = "u",
+    output: Choice = "y",
+    fs: float | None = None,
+    start: int | None = None,
+    stop: int | None = None,
+    *,
+    time: Choice | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Record:
+    """Read a record from a file, or from a pandas frame, an array, a tensor or a dict of arrays.
+
+    Whatever was assumed or done to the data is in the record's `notices`, and is given as a warning.
+
+    Args:
+        path: a text table, or a MAT, HDF5, NPY, NPZ, xlsx, LVM or TDMS file.
+        input: a channel's name or its position from 0, a list of these, or None for a free response.
+        output: the output's name or position.
+        fs: the sample rate in Hz. It must agree with the file's own; variable steps are resampled to it.
+        start: the first sample to keep, as in a slice.
+        stop: the sample to stop before. Faults outside the stretch do not matter.
+        time: the channel of times, where it is not found by itself, or False to rely on `fs` alone.
+        time_unit: the unit of times that state none, such as "ms".
+        decimal: "." or ",", for a text table in which `1,234` could be either.
+        encoding: a text table's code page, where its names come out wrong.
+    """
+    settings = TimeSettings(fs, time, time_unit)
+    contents = read_channels(path, decimal=decimal, encoding=encoding)
+    with np.errstate(all="ignore"):
+        signals = sample(contents, [output, *_listed(input)], settings, start, stop)
+        y, *inputs = signals.values
+        keys = ["y", "u"] if len(inputs) == 1 else ["y", *(f"u{i + 1}" for i in range(len(inputs)))]
+        labels = dict(zip(keys, signals.labels, strict=True))
+        u: Any = inputs or None
+        record = Record(u, y, signals.fs, contents.name, labels, start_time=signals.start_time)
+        clipped = [
+            f"{record.describe(key)} is clipped in {share:.1%} of its samples. If that is the sensor's range "
+            "and not the system's own limit, record again with a wider one."
+            for key, values in record.signals.items()
+            if (share := clipping(values))
+        ]
+    return replace(record, notices=_warned([*signals.notices, *clipped]))
+
+
+def read_signals(
+    path: Any,
+    channels: Choice | Sequence[Choice],
+    fs: float | None = None,
+    start: int | None = None,
+    stop: int | None = None,
+    *,
+    time: Choice | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Signals:
+    """Read any channels, such as the inputs of a simulation. The other arguments are `read_record`'s."""
+    settings = TimeSettings(fs, time, time_unit)
+    if not _listed(channels):
+        raise SettingError("No channel is chosen. Give at least one name or position.")
+    contents = read_channels(path, decimal=decimal, encoding=encoding)
+    with np.errstate(all="ignore"):
+        signals = sample(contents, _listed(channels), settings, start, stop)
+    _warned(signals.notices)
+    return signals
+
+
+def _listed(choice: Any) -> list[Choice]:
+    if choice is None:
+        return []
+    return list(choice) if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+
+
+def _warned(notices: Sequence[str]) -> tuple[str, ...]:
+    for notice in notices:
+        warnings.warn(notice, TorchLPVWarning, stacklevel=3)
+    return tuple(notices)

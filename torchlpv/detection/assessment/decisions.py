@@ -1,0 +1,119 @@
+"""Each claim of the reported structure, with its margin over the best structure that says otherwise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+from torchlpv.detection.result import Decision
+from torchlpv.detection.search.best_structure import Selection
+from torchlpv.detection.search.evidence import Fit
+from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.minor_effects import Omission
+from torchlpv.detection.search.patterns import Question, beyond
+from torchlpv.equations import Equation
+from torchlpv.structure import Structure
+
+# Margins, in nats, above which a yes and a no are certain. A no cannot lead by much: nothing is there to see.
+CERTAIN_YES, CERTAIN_NO = 6.0, 3.5
+# A no also needs data in which a typical effect of its kind would stand this many deviations out.
+RESOLUTION = 8.0
+# Nor is it certain if the likeliest such effect is above this share of the output, however insignificant.
+LARGEST_HIDDEN = 0.03
+# An effect within this factor of `min_effect` could fall on its other side in another recording.
+BORDERLINE = 1.3
+
+
+def decide(
+    selection: Selection, winner: Fit, omissions: Sequence[Omission], min_effect: float
+) -> list[Decision]:
+    """The `winner` is the selection's own, less the `omissions`."""
+    ruler = selection.ruler
+    search, fullest, equation = selection.search, selection.stage.fit, ruler.weighting.equation
+    questions, claims = _questions(winner, equation), winner.shape.claims
+    ceiling = beyond(winner.shape, len(equation.variables))
+    resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
+    lines = selection.stage.catalogue.linear(winner.shape.kept)
+
+    def decision(
+        question: Question, margin: float, effect: float | None, certain: bool, rival: Fit | None
+    ) -> Decision:
+        names = tuple(equation.variables.names[j] for j in question.variables)
+        runner_up = structure_of(rival, equation).equation(equation.variables.target) if rival else ""
+        return Decision(question.kind, names, question in claims, margin, effect, certain, runner_up)
+
+    def yes(question: Question) -> Decision:
+        simpler = search.rival(winner, question, ceiling) or search.climb(winner.choice, ceiling | {question})
+        margin, rival = winner.score - simpler.score, simpler
+        other = search.rival(fullest, question) if question in fullest.shape.claims else None
+        if other and fullest.score - other.score < margin:
+            margin, rival = fullest.score - other.score, other
+        kept = {c: a for c, a in lines.items() if simpler.shape.kept.issuperset(c.term.variables)}
+        effect = ruler.distance(fullest.expansion, kept | simpler.choice, lines | winner.choice)
+        return decision(
+            question, margin, effect, margin > CERTAIN_YES and effect > BORDERLINE * min_effect, rival
+        )
+
+    def no(question: Question, confounded: bool) -> Decision:
+        if step := next((step for step in omissions if question in step.claims), None):
+            without = search.rival(fullest, question) or step.simple
+            margin = min(without.score - fullest.score, 0.0)
+            return decision(question, margin, step.size, BORDERLINE * step.size < min_effect, step.rich)
+        if question not in additions:
+            return decision(question, 0.0, None, False, None)
+        margin, rival = winner.score - additions[question].score, additions[question]
+        effect = ruler.distance(rival.expansion, lines | winner.choice)
+        other = None if omissions else search.rival(winner, question)
+        if other and other.score > rival.score:
+            margin, rival = winner.score - other.score, other
+        negligible = 2 * effect < min_effect and not confounded
+        hidden = resolutions[question] < RESOLUTION or effect > max(LARGEST_HIDDEN, min_effect)
+        certain = (margin > CERTAIN_NO or negligible) and not hidden
+        return decision(question, margin, effect, certain, rival)
+
+    made = {question: yes(question) for question in questions if question in claims}
+    confounded = any(each.margin <= CERTAIN_YES for each in made.values())
+    return [made.get(question) or no(question, confounded) for question in questions]
+
+
+def doubted(decisions: Sequence[Decision], poor: bool, worthless: bool) -> list[Decision]:
+    """A poor fit may hide any effect, and a worthless one proves none."""
+    return [replace(d, certain=d.certain and not worthless and (d.answer or not poor)) for d in decisions]
+
+
+def structure_of(fit: Fit, equation: Equation) -> Structure:
+    names, shape = equation.variables.names, fit.shape
+    gradient = fit.expansion.gradient(equation.scale.new_zeros(1, len(names)))[0]
+    slopes = (gradient * equation.target_scale / equation.scale).tolist()
+    return Structure(
+        tuple(tuple(names[j] for j in block) for block in shape.blocks),
+        {names[j]: slopes[j] for j in sorted(shape.kept) if j not in shape.nonlinear},
+        tuple(name for j, name in enumerate(names) if j not in shape.kept),
+    )
+
+
+def _questions(winner: Fit, equation: Equation) -> list[Question]:
+    """A held input has no derivatives to ask about."""
+    layout = enumerate(equation.variables.layout)
+    candidates = [j for j, (signal, order) in layout if not (equation.held and signal and order)]
+    return [
+        *(Question("present", (j,)) for j in candidates),
+        *(Question("nonlinear", (j,)) for j in sorted(winner.shape.kept)),
+        *(Question("interacts", pair) for pair in combinations(winner.shape.nonlinear, 2)),
+    ]
+
+
+def _additions(
+    search: Search, winner: Fit, questions: Sequence[Question]
+) -> tuple[dict[Question, float], dict[Question, Fit]]:
+    """For each question: how well its simplest components are resolved, and the best fit that says yes."""
+    resolutions, additions = dict.fromkeys(questions, 0.0), {}
+    for _, offer in search.ranked_offers(winner):
+        term = offer.component.term
+        gained = winner.shape.joined(term).claims
+        for question in (question for question in questions if question in gained):
+            if question not in additions:
+                additions[question] = search.fit(winner.choice | {offer.component: offer.amplitude})
+            simplest = term.size == 1 and term.nonlinear == (question.kind != "present")
+            if simplest and len(term.variables) == len(question.variables):
+                resolutions[question] = max(resolutions[question], offer.resolution)
+    return resolutions, additions

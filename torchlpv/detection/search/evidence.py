@@ -1,0 +1,194 @@
+"""The marginal likelihood of any sum of components, on whitened rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, groupby
+from math import log
+
+import torch
+from torch import Tensor
+
+from torchlpv.detection.search.components import AMPLITUDE_SPREAD, Component, Expansion
+from torchlpv.detection.search.patterns import Shape, shape_of
+from torchlpv.inference.gaussian import factorise, identity
+
+Choice = Mapping[Component, float]  # log amplitudes
+
+# A new component's log amplitude is sought at these offsets from its typical one.
+OFFSETS = tuple(half / 2 for half in range(-20, 15))
+# Amplitudes have settled when no logarithm moves by more than this, or after this many steps.
+SETTLED, MOST_STEPS = 0.15, 6
+# This makes MacKay's update a Newton step where the prior alone holds an amplitude.
+DAMPING = 0.5 / AMPLITUDE_SPREAD**2
+# A better f may lower the noise's variance to this share of what was learned before it.
+QUIETEST = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One choice of components, with its posterior. `unit` weights leave the amplitudes out."""
+
+    components: tuple[Component, ...]
+    amplitudes: Tensor  # log, one for each component
+    scales: Tensor  # the amplitude of each column
+    unit: Tensor
+    factor: Tensor  # of the unit weights' posterior precision
+    variance: float  # of the whitened noise: near 1 for the f that the noise was learned under
+    levelled: bool  # whether that variance was fitted
+    evidence: float  # nats, up to a constant that is the same throughout one Table
+
+    @cached_property
+    def shape(self) -> Shape:
+        return shape_of(component.term for component in self.components)
+
+    @cached_property
+    def choice(self) -> dict[Component, float]:
+        return dict(zip(self.components, self.amplitudes.tolist(), strict=True))
+
+    @cached_property
+    def score(self) -> float:
+        """The log posterior probability of this choice, up to the same constant."""
+        return (
+            self.evidence - sum(price(c, amplitude) for c, amplitude in self.choice.items()) - self.shape.cost
+        )
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.components, tuple(self.choice.values()), self.unit * self.scales)
+
+    def drop_gains(self) -> list[float]:
+        """The change in score from leaving out each component, but for the change in the shape's cost."""
+        covariance, gains, start = torch.cholesky_inverse(self.factor), [], 0
+        singles = (-0.5 * (self.unit**2 / covariance.diagonal() + covariance.diagonal().log())).tolist()
+        for component, amplitude in self.choice.items():
+            part, gain = slice(start, start + component.size), singles[start]
+            if component.size > 1:
+                factor = factorise(covariance[part, part])
+                whitened = torch.linalg.solve_triangular(factor, self.unit[part, None], upper=False)
+                gain = -float(0.5 * whitened.square().sum() + factor.diagonal().log().sum())
+            gains.append(gain + price(component, amplitude))
+            start += component.size
+        return gains
+
+
+def price(component: Component, amplitude: float) -> float:
+    return component.cost + 0.5 * ((amplitude - component.typical) / AMPLITUDE_SPREAD) ** 2
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What one more component would bring, at its best `amplitude`."""
+
+    component: Component
+    amplitude: float
+    gain: float  # in score, but for the change in the shape's cost
+    resolution: float  # the signal-to-noise ratio that it would have at its typical amplitude
+
+
+def by_size(components: Sequence[Component]) -> list[Component]:
+    """The order that a Table wants."""
+    return sorted(components, key=lambda component: component.size)
+
+
+class Table:
+    """Whitened `columns` (R, Σ sizes) of `components` in `by_size` order, and the `target` (R,)."""
+
+    def __init__(
+        self, components: Sequence[Component], columns: Tensor, target: Tensor, free_level: bool
+    ) -> None:
+        self.components, self.columns, self.target = list(components), columns, target
+        self.free_level = free_level  # whether each fit sets the noise's level anew
+        starts = [0, *accumulate(component.size for component in components)]
+        self.places = {c: range(start, start + c.size) for c, start in zip(components, starts, strict=False)}
+        self._moments = columns.T @ target
+        self._cross: dict[Component, Tensor] = {}
+
+    def index(self, components: Sequence[Component]) -> Tensor:
+        places = [place for component in components for place in self.places[component]]
+        return torch.tensor(places, dtype=torch.long, device=self.target.device)
+
+    def fit(self, choice: Choice, steps: int = MOST_STEPS, variance: float = 1.0) -> Fit:
+        """The posterior, after MacKay's updates have set the amplitudes and the noise's level."""
+        components = tuple(choice)
+        index = self.index(components)
+        gram, moments = self._products(components)[:, index], self._moments[index]
+        columns, rows = self.columns.T[index], len(self.target)
+        amplitudes = gram.new_tensor(list(choice.values()))
+        typical = gram.new_tensor([component.typical for component in components])
+        owner = index.new_tensor([i for i, component in enumerate(components) for _ in range(component.size)])
+        eye = identity(len(index), gram)
+        for step in range(steps + 1):
+            scales = amplitudes.exp()[owner]
+            factor = factorise(torch.addcmul(eye, gram, torch.outer(scales, scales), value=1 / variance))
+            unit = torch.cholesky_solve((moments * scales / variance)[:, None], factor)[:, 0]
+            # The residual is formed outright: on clean data its square is lost in a difference of sums.
+            misfit = float((self.target - (unit * scales) @ columns).square().sum())
+            if step == steps:
+                break
+            pull = (typical - amplitudes) / AMPLITUDE_SPREAD**2
+            determined = (1 - torch.cholesky_inverse(factor).diagonal()).clamp_min(0)
+            up = (pull.clamp_min(0) + DAMPING).index_add(0, owner, unit**2)
+            down = ((-pull).clamp_min(0) + DAMPING).index_add(0, owner, determined)
+            move = 0.5 * (up / down).log()
+            level = (
+                max(misfit / max(rows - float(determined.sum()), 1.0), QUIETEST) if self.free_level else 1.0
+            )
+            if (move.abs() < SETTLED).all() and rows * log(level / variance) ** 2 < 4 * SETTLED:
+                break
+            amplitudes, variance = amplitudes + move, level
+        evidence = -0.5 * (misfit / variance + rows * log(variance) + float(unit @ unit))
+        evidence -= float(factor.diagonal().log().sum())
+        return Fit(
+            components, amplitudes, scales, unit, factor, variance, self.free_level and steps > 0, evidence
+        )
+
+    def offers(self, fit: Fit, wanted: Sequence[bool]) -> list[Offer]:
+        """An offer from each component that is `wanted`."""
+        cross = self._products(fit.components) * (fit.scales / fit.variance)[:, None]
+        unexplained = self._moments / fit.variance - fit.unit @ cross
+        explained = torch.linalg.solve_triangular(fit.factor, cross, upper=False).T
+        offsets, rows, found = cross.new_tensor(OFFSETS), len(self.target), []
+        for members, places, own in self._batches:
+            picks = [i for i, position in enumerate(members) if wanted[position]]
+            if not picks:
+                continue
+            chosen = [self.components[members[i]] for i in picks]
+            shared, moments = explained[places[picks]], unexplained[places[picks]]
+            strengths, axes = torch.linalg.eigh(own[picks] / fit.variance - shared @ shared.mT)
+            # Below this, a strength is the rounding of the subtraction above.
+            strengths = strengths.maximum(
+                1e-13 / fit.variance * own[picks].diagonal(dim1=1, dim2=2).sum(1, keepdim=True)
+            )
+            moments = (moments[:, None] @ axes).square()
+            typical = cross.new_tensor([component.typical for component in chosen])
+            variances = (2 * (typical[:, None] + offsets)).exp()[:, :, None]
+            ratios = variances * strengths[:, None]
+            removed = (variances * moments / (1 + ratios)).sum(2)
+            if fit.levelled and fit.variance > QUIETEST:
+                # A large gain lowers the noise's level too.
+                removed = -rows * (-(removed / rows).clamp(max=0.999)).log1p()
+            gains = 0.5 * (removed - ratios.log1p().sum(2))
+            gain, best = (gains - 0.5 * (offsets / AMPLITUDE_SPREAD) ** 2).max(1)
+            resolution = strengths.sum(1).sqrt() * typical.exp()
+            values = torch.stack([typical + offsets[best], gain, resolution], 1).tolist()
+            found += [Offer(c, a, g - c.cost, r) for c, (a, g, r) in zip(chosen, values, strict=True)]
+        return found
+
+    def _products(self, components: Sequence[Component]) -> Tensor:
+        """(Σ their sizes, all columns): these components' columns times all."""
+        if missing := [component for component in components if component not in self._cross]:
+            products = self.columns[:, self.index(missing)].T @ self.columns
+            self._cross.update(zip(missing, products.split([c.size for c in missing]), strict=True))
+        return torch.cat([self.columns[:0], *(self._cross[component] for component in components)])
+
+    @cached_property
+    def _batches(self) -> list[tuple[list[int], Tensor, Tensor]]:
+        """For each size: the components' positions, their columns (count, size), and their Gram matrices."""
+        batches = []
+        for size, group in groupby(range(len(self.components)), lambda i: self.components[i].size):
+            members = list(group)
+            places = self.index([self.components[i] for i in members])
+            own = self.columns.T[int(places[0]) : int(places[-1]) + 1].reshape(len(members), size, -1)
+            batches.append((members, places.view(-1, size), own @ own.mT))
+        return batches

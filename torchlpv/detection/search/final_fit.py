@@ -1,0 +1,154 @@
+"""The final fit of the chosen structure, on all the data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import log
+
+import torch
+from torch import Tensor
+
+from torchlpv.data import Label
+from torchlpv.detection.search.best_structure import Selection
+from torchlpv.detection.search.component_rows import component_rows, term_values, whiten_all
+from torchlpv.detection.search.components import Expansion, column_scales
+from torchlpv.detection.search.evidence import Choice, Fit, Offer
+from torchlpv.detection.search.initial_fit import renewed
+from torchlpv.detection.search.minor_effects import without_detail
+from torchlpv.detection.search.patterns import beyond
+from torchlpv.equations import Equation
+from torchlpv.inference.gauss_helmert import SETTLED, Weighting
+from torchlpv.inference.gaussian import factorise, identity
+from torchlpv.inference.noise_model import KNOTS
+from torchlpv.kernels.terms import Term
+from torchlpv.model import Parameters
+
+# Amplitudes at the evidence's peak shrink the coefficients, and make the bands too narrow. So the final
+# fit widens the monomials' priors by this factor, and the bands widen the splines' too.
+WIDENING = log(3.0)
+# Weights that were learned from the same rows understate the variance by this many times knots over rows.
+LEARNED_NOISE = 4.0
+MOST_ROUNDS = 4
+# A component that would gain more nats than this is no room for doubt: it was left out on purpose.
+SIGNIFICANT = 3.0
+# Long data is fitted this many segments at a time.
+CHUNK = 16
+# The constant of a pair is an average over at most this many points.
+LEVEL_POINTS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class FinalFit:
+    """The `fit` on the search's segments, and the `wider` prior that its bands come from."""
+
+    weighting: Weighting
+    fit: Fit
+    wider: Choice
+
+
+def final_fit(selection: Selection, winner: Fit, omitted: float) -> FinalFit:
+    """`omitted` is the size of the effects that were left out, if any were."""
+    stage, search, ruler = replace(selection.stage, fit=winner), selection.search, selection.ruler
+    if omitted:
+        winner = without_detail(search, ruler, winner, omitted)
+        stage = renewed(replace(stage, fit=winner))
+    choice = stage.catalogue.linear(winner.shape.kept)
+    for component, amplitude in stage.fit.choice.items():
+        widened = amplitude + WIDENING * (component.size == 1)
+        choice[component] = max(widened, choice.get(component, widened))
+    # Room for what the data could not rule out. Spare surfaces extrapolate badly, so only the bands get them.
+    spare: dict[tuple[int, ...], Offer] = {}
+    for gain, offer in search.ranked_offers(
+        winner, beyond(winner.shape, len(ruler.weighting.equation.variables))
+    ):
+        if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
+            spare.setdefault(offer.component.term.variables, offer)
+    choice |= {offer.component: offer.amplitude for group, offer in spare.items() if len(group) == 1}
+    wider = choice | {offer.component: offer.amplitude for offer in spare.values()}
+    return FinalFit(
+        *settle(stage.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
+    )
+
+
+def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:
+    return weighting.table(list(choice)).fit(choice, steps=0)
+
+
+def settle(
+    weighting: Weighting, choice: Choice, rounds: int = MOST_ROUNDS, steps: int = 2
+) -> tuple[Weighting, Fit]:
+    """Rounds with the amplitudes left as they are."""
+    fit = fixed_fit(weighting, choice)
+    for _ in range(rounds):
+        earlier, weighting = weighting, weighting.advanced(fit.expansion, steps, weighting.coloured)
+        fit = fixed_fit(weighting, choice)
+        if weighting.moved_from(earlier) < SETTLED / 4:
+            break
+    return weighting, fit
+
+
+def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
+    """f on the whole `equation`, and a root of its weights' covariance."""
+    components, fit = tuple(final.wider), final.fit
+    wide = column_scales(final.wider, fit.scales)
+    narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
+    gram, moments, eye = (
+        wide.new_zeros(len(wide), len(wide)),
+        torch.zeros_like(wide),
+        identity(len(wide), wide),
+    )
+    for local in _weightings(equation, final):
+        design = component_rows(local.equation, local.signals, components, local.factors)
+        gram += design.T @ design
+        moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
+
+    def solved(scales: Tensor) -> tuple[Tensor, Tensor]:
+        factor = factorise(gram * torch.outer(scales, scales) + eye)
+        return scales * torch.cholesky_solve((scales * moments)[:, None], factor)[:, 0], factor
+
+    (weights, _), (other, factor) = solved(narrow), solved(wide)
+    spread = wide[:, None] * torch.linalg.solve_triangular(factor.T, eye, upper=True)
+    if final.weighting.noise.given is None:
+        spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
+    # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
+    return Expansion(components, tuple(final.wider.values()), weights), torch.column_stack(
+        [spread, other - weights]
+    )
+
+
+def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
+    count, expansion = len(equation.segments), final.fit.expansion
+    if count == len(final.weighting.equation.segments):
+        yield final.weighting
+        return
+    for start in range(0, count, CHUNK):
+        part = equation.part(range(start, min(start + CHUNK, count)))
+        yield final.weighting.carried_to(part, expansion).advanced(expansion, 0)
+
+
+def parameters_of(
+    equation: Equation, expansion: Expansion, spread: Tensor, labels: dict[str, Label]
+) -> Parameters:
+    by_term = expansion.by_term(torch.column_stack([expansion.weights, spread]))
+    terms, both = list(by_term), torch.cat([spread.new_zeros(0, 1 + spread.shape[1]), *by_term.values()])
+    if equation.directions is not None:
+        # Gradients leave a constant open. The large signals fix it.
+        stride = -(-len(equation.level) // LEVEL_POINTS)
+        constant = -term_values(terms, equation.trajectory[::stride]).mean(0) @ both
+        constant[0] += equation.level[::stride].mean()
+        terms, both = [Term(), *terms], torch.cat([constant[None], both])
+    reach = equation.reach * equation.signals.abs()
+    return Parameters(
+        variables=equation.variables,
+        terms=tuple(terms),
+        weights=both[:, 0],
+        spread=both[:, 1:],
+        centre=equation.centre,
+        scale=equation.scale,
+        target_scale=equation.target_scale,
+        lower=equation.centre + equation.scale * (equation.trajectory - reach).amin(0),
+        upper=equation.centre + equation.scale * (equation.trajectory + reach).amax(0),
+        fs=equation.fs,
+        band=equation.band,
+        held=equation.held,
+        labels=labels,
+    )

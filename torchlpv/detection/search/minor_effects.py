@@ -1,0 +1,88 @@
+"""Leaving out effects that are significant but too small to matter."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from torchlpv.detection.search.components import Catalogue, Component
+from torchlpv.detection.search.effect_size import Ruler
+from torchlpv.detection.search.evidence import Fit, Table
+from torchlpv.detection.search.greedy import Search, without
+from torchlpv.detection.search.patterns import Bans, Question, beyond, offends
+
+# An effect of the size that was left out would be worth this many nats: several times a component's price.
+DETAIL_WORTH = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Omission:
+    """One step from a `rich` fit to a `simple` one, which moves the output by `size` of itself."""
+
+    rich: Fit
+    simple: Fit
+    size: float
+
+    @property
+    def claims(self) -> Bans:
+        return self.rich.shape.claims - self.simple.shape.claims
+
+    def description(self, names: Sequence[str]) -> str:
+        def listed(kind: str) -> list[Question]:
+            return sorted(question for question in self.claims if question.kind == kind)
+
+        def words(questions: list[Question]) -> str:
+            return " and ".join(names[question.variables[0]] for question in questions)
+
+        if listed("present"):
+            return f"the dependence on {words(listed('present'))}"
+        if listed("nonlinear"):
+            return f"the nonlinearity in {words(listed('nonlinear'))}"
+        pairs = (" with ".join(names[j] for j in question.variables) for question in listed("interacts"))
+        return f"the interaction of {', '.join(pairs)}"
+
+
+def simplify(
+    search: Search, catalogue: Catalogue, ruler: Ruler, fullest: Fit, min_effect: float
+) -> tuple[Fit, list[Omission]]:
+    """Give up claims, the least significant first, while each is worth less than `min_effect`.
+
+    Sizes are taken on the fullest f throughout: a refit to the data would bend towards the noise's weights.
+    """
+    count = len(ruler.weighting.equation.variables)
+    winner, parts, omissions = fullest, dict(fullest.choice), list[Omission]()
+
+    def minor_steps(thorough: bool) -> Iterator[tuple[Omission, dict[Component, float]]]:
+        """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
+        lines = catalogue.linear(winner.shape.kept)
+        for given_up in winner.shape.simplifications():
+            bans = beyond(winner.shape, count) | given_up
+            rest = without(lines | parts, bans)
+            simple = search.climb(rest, bans, against=winner) if thorough else None
+            rest |= simple.choice if simple else {}
+            size = ruler.distance(fullest.expansion, rest, lines | parts)
+            if size < min_effect:
+                simple = simple or search.fit(rest)
+                yield Omission(winner, simple, size), without(rest, beyond(simple.shape, count))
+
+    while min_effect > 0 and (steps := list(minor_steps(False)) or list(minor_steps(True))):
+        step, parts = max(steps, key=lambda each: each[0].simple.score)
+        winner = step.simple
+        omissions.append(step)
+    if omissions:
+        winner = search.climb(winner.choice, beyond(winner.shape, count))
+    return winner, omissions
+
+
+def without_detail(search: Search, ruler: Ruler, fit: Fit, size: float) -> Fit:
+    """The plainest f of the same shape that imitates the fit to about `size` of the output.
+
+    Once effects of that size are left out, finer detail would only mimic them, and extrapolate badly.
+    """
+    bans = beyond(fit.shape, len(ruler.weighting.equation.variables))
+    components = [component for component in search.table.components if not offends(component.term, bans)]
+    ruler, lines = ruler.steady, {c: 0.0 for c in components if not c.term.nonlinear}
+    noise = size * ruler.output / (2 * DETAIL_WORTH) ** 0.5
+    target = ruler.columns(fit.components) @ fit.expansion.weights / noise
+    plain = Search(Table(components, ruler.columns(components) / noise, target, False), keep=lines).climb(
+        lines
+    )
+    return search.table.fit(plain.choice) if plain.shape == fit.shape else fit

@@ -1,0 +1,1 @@
+"""Choosing a structure by the selectors' quadratic programs."""
