@@ -27,11 +27,20 @@ def test_the_samples_are_copied_and_several_inputs_are_columns():
     assert (record[100:300:2].fs, record[100:300].start_time) == (10, 5)
 
 
+def test_missing_samples_keep_their_place():
+    y = np.ma.masked_array(Y, np.arange(1000) % 7 == 0)
+    record = Record(pd.Series([None, *U[1:]], dtype="Float64"), y, 20)
+    np.testing.assert_array_equal(record.y, y.filled(np.nan))
+    np.testing.assert_array_equal(record.u, np.r_[np.nan, U[1:]])
+
+
 @pytest.mark.parametrize(
     ("u", "y", "fs", "cause"),
     [
         (U[:-1], Y, 20, "same length"),
-        (U, np.r_[Y[:7], np.nan, Y[8:]], 20, "missing value .* sample 7"),
+        (U, np.r_[Y[:3], np.nan * Y[3:]], 20, "output .* only 3 of its 1,000 samples"),
+        (np.nan * U, Y, 20, "input .* only 0 of its 1,000 samples"),
+        (U, np.r_[np.nan, 0 * Y[1:] + 3], 20, "constant at 3"),
         (np.r_[np.inf, U[1:]], Y, 20, "infinite value at sample 0"),
         (U, 0 * Y + 3, 20, "constant at 3"),
         (U[:3], Y[:3], 20, "too few samples"),

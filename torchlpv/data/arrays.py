@@ -44,6 +44,22 @@ def as_rate(fs: Any) -> float:
     return rate
 
 
+def present(values: np.ndarray) -> np.ndarray:
+    """The samples of a signal (N,) that are not missing."""
+    return values[~np.isnan(values)]
+
+
+def require_no_infinity(values: np.ndarray, what: str) -> None:
+    """Refuse a signal (N,) with infinite values. Missing ones pass."""
+    bad = np.flatnonzero(np.isinf(values))
+    if bad.size:
+        more = f", and {bad.size - 1:,} more" if bad.size > 1 else ""
+        raise DataError(
+            f"{what} has an infinite value at sample {bad[0]}{more}. Put NaN where a sample is missing, "
+            "or choose another stretch with start and stop."
+        )
+
+
 def require_finite(values: np.ndarray, what: str, first: int = 0) -> None:
     """Refuse a signal (N,) with missing or infinite values. Its first sample has the index `first`."""
     bad = np.flatnonzero(~np.isfinite(values))

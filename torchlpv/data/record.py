@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchlpv.data.arrays import as_array, as_rate, require_finite
+from torchlpv.data.arrays import as_array, as_rate, present, require_no_infinity
 from torchlpv.errors import DataError
 
 # Enough to simulate along. Detection asks for more.
@@ -31,6 +31,7 @@ class Record:
     """An output `y` (N,) and its input `u`: (N,), (N, inputs) or None. `fs` is in Hz.
 
     Lists, arrays, pandas objects and tensors are copied as float64. Several inputs may be a list of signals.
+    NaN stands for a missing sample, in the output or an input, and keeps its place on the time grid.
     `labels` is keyed by `y` and `u`, or `u1`, `u2` and so on. `notices` says what reading did to the data.
     `start_time` is the first sample's time in seconds, which helps a `Pair` to align its records.
     """
@@ -53,7 +54,8 @@ class Record:
         labels = {key: Label(name) for key, name in found if isinstance(name, str)} | labels
         _assign(self, labels=labels, notices=tuple(self.notices))
         for key, values in self.signals.items():
-            require_finite(values, self.describe(key))
+            require_no_infinity(values, self.describe(key))
+            _require_enough(values, self.describe(key))
         require_varying_output(self)
 
     def __len__(self) -> int:
@@ -97,15 +99,29 @@ class Record:
 
 
 def is_constant(values: np.ndarray) -> bool:
+    """Whether the samples that are not missing are all alike, or there are none."""
+    values = present(values)
+    if not values.size:
+        return True
     low, high = float(values.min()), float(values.max())
     return high - low <= ROUNDING * max(abs(low), abs(high))
 
 
 def require_varying_output(record: Record) -> None:
     if is_constant(record.y):
+        _require_enough(record.y, record.describe("y"), 1)
         raise DataError(
-            f"{record.describe('y')} is constant at {record.y[0]:g}, as from a dead sensor. "
+            f"{record.describe('y')} is constant at {present(record.y)[0]:g}, as from a dead sensor. "
             "Check the sensor, and that this is the right channel."
+        )
+
+
+def _require_enough(values: np.ndarray, what: str, least: int = MIN_SAMPLES) -> None:
+    left = len(present(values))
+    if left < least:
+        raise DataError(
+            f"{what} has a value in only {left} of its {len(values):,} samples, and the rest are missing "
+            "(empty, NaN or not a number). Check that this is the right channel and stretch, or record again."
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from torchlpv.data.arrays import present
 from torchlpv.data.record import Record, is_constant, require_varying_output
 from torchlpv.errors import DataError
 
@@ -45,7 +46,7 @@ def clipping(signal: np.ndarray) -> float | None:
 
     Square waves, steps, the crests of sines, coarse quantisation and a signal at rest are not clipping.
     """
-    signal = np.asarray(signal, dtype=float)
+    signal = present(np.asarray(signal, dtype=float))
     levels, counts = np.unique(signal, return_counts=True)
     if len(levels) < MIN_LEVELS:
         return None
