@@ -5,10 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from jaxtyping import install_import_hook
 
 # The matrices are small, and the tests run in several processes.
 for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+# The shapes in these modules' annotations are checked at every call.
+SHAPED = ["bases.basis", "equations.equation", "equations.basis_rows", "inference", "fitting"]
+SHAPED += [f"detection.search.{name}" for name in ("expansion", "evidence")]
+install_import_hook(
+    [f"torchlpv.{name}" for name in SHAPED],
+    "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
+)
 
 
 @dataclass(frozen=True)

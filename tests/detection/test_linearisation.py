@@ -6,10 +6,10 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
+from torchlpv.bases import Power, Term
 from torchlpv.detection.assessment.amplitude import check_amplitude, output_error
 from torchlpv.equations import build_equation
 from torchlpv.errors import DataError
-from torchlpv.kernels.terms import Power, Term
 from torchlpv.model import Model, Parameters
 from torchlpv.simulation import Multisine, Noise, example, simulate_example
 from torchlpv.variables import Variables

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from torchlpv.kernels.terms import Power, Spline, Term
+from torchlpv.bases import Power, Spline, Term
 from torchlpv.model import Model, Parameters
 from torchlpv.variables import Variables
 

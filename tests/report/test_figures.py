@@ -5,9 +5,9 @@ from matplotlib.text import Text
 
 from tests.model import known
 from tests.report import results
+from torchlpv.bases import Term
 from torchlpv.data import Label
 from torchlpv.detection.result import Validation
-from torchlpv.kernels.terms import Term
 from torchlpv.report import draw, figures, style
 from torchlpv.variables import Variables
 

@@ -11,13 +11,13 @@ from torchlpv.detection.assessment import diagnostics
 from torchlpv.detection.assessment.amplitude import check_amplitude
 from torchlpv.detection.assessment.decisions import decide, doubted
 from torchlpv.detection.assessment.validation import split_of, validate
-from torchlpv.detection.hypotheses.order import HIGHEST, choose_order
+from torchlpv.detection.hypotheses.order import choose_order, highest_order
 from torchlpv.detection.result import Diagnostic, MinorEffect, Result
 from torchlpv.detection.search import final_fit as refit
 from torchlpv.detection.search.best_structure import select
-from torchlpv.detection.search.effect_size import Ruler
-from torchlpv.detection.search.evidence import Fit
-from torchlpv.detection.search.initial_fit import Stage, evidence_for_hold, open_search, search_part
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.evidence import ComponentFit
+from torchlpv.detection.search.initial_fit import Stage, evidence_for_hold, initial_fit, search_part
 from torchlpv.detection.search.minor_effects import simplify
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import Equation, NoiseSpectrum
@@ -98,12 +98,12 @@ def detect(
     )
     items = experiments_of(data)
     inputs, automatic = first_record(items[0]).inputs.shape[1], isinstance(na, str) and na == "auto"
-    settings.require_names_of(Variables(HIGHEST if automatic else na, nb, inputs))  # type: ignore[arg-type]
+    settings.require_names_of(Variables(highest_order(nb, inputs) if automatic else na, nb, inputs))  # type: ignore[arg-type]
     require_live_sensors([item.perturbed if isinstance(item, Pair) else item for item in items])
     chosen: dict[str, Any] = {}
     if automatic:
         na, errors = choose_order(
-            items, settings, hold is True or (hold == "auto" and _stepwise(items)), progress
+            items, settings, settings.hold is True or (hold == "auto" and _stepwise(items)), progress
         )
         chosen["order_errors"] = {f"na={order}": error for order, error in errors.items()}
     equation, stage = _opened(items, int(na), settings, progress)
@@ -116,37 +116,37 @@ def _opened(
 ) -> tuple[Equation, Stage]:
     progress(Event("Estimating the derivatives"))
     equation = settings.equation(items, na, settings.hold != "auto" and bool(settings.hold))
-    stage = open_search(search_part(equation, settings), settings, progress)
+    stage = initial_fit(equation, settings, progress)
     if settings.hold == "auto" and equation.variables.inputs:
         held = settings.equation(items, na, True)
         if evidence_for_hold(stage, search_part(held, settings)) > (
             -HOLD_MARGIN if _stepwise(items) else HOLD_MARGIN
         ):
             progress(Event("The input is held between samples"))
-            return held, open_search(search_part(held, settings), settings, progress)
+            return held, initial_fit(held, settings, progress)
     return equation, stage
 
 
 def _finished(
     items: list[Record] | list[Pair], equation: Equation, stage: Stage, settings: Settings, progress: Progress
 ) -> Result:
-    selection, variables = select(stage, settings, progress), equation.variables
-    catalogue, search, ruler = stage.catalogue, selection.search, selection.ruler
+    outcome, variables = select(stage, settings, progress), equation.variables
+    dictionary, search, metric = stage.dictionary, outcome.search, outcome.metric
     progress(Event("Measuring each effect"))
-    winner, omissions = simplify(search, catalogue, ruler, selection.stage.fit, settings.min_effect)
-    decisions = decide(selection, winner, omissions, settings.min_effect)
+    winner, omissions = simplify(search, dictionary, metric, outcome.stage.fit, settings.min_effect)
+    decisions = decide(outcome, winner, omissions, settings.min_effect)
 
     progress(Event("Refitting the chosen structure"))
     omitted = max((max(step.size, settings.min_effect / 2) for step in omissions), default=0.0)
-    final = refit.final_fit(selection, winner, omitted)
+    final = refit.final_fit(outcome, winner, omitted)
     weighting, fit = final.weighting, final.fit
     expansion, spread = refit.posterior(equation, final)
     model = Model(refit.parameters_of(equation, expansion, spread, dict(first_record(items[0]).labels)))
 
     progress(Event("Running the model on held-out samples", 0, _lengthscale_scalars(winner, variables)))
     split = split_of(items, equation)
-    validation = validate(split, catalogue, weighting, fit.expansion) if split else None
-    residual = diagnostics.check_residual(Ruler(weighting), fit.expansion)
+    validation = validate(split, dictionary, weighting, fit) if split else None
+    residual = diagnostics.check_residual(OutputMetric(weighting), fit)
     verdict, worthless = diagnostics.check_fit(validation, residual.value or 0.0, equation)
     free_run, excitation = diagnostics.check_free_run(validation), diagnostics.check_excitation(equation)
     # With a few tones, many equations give the same output, and the simplest of them wins by a wide margin.
@@ -176,7 +176,7 @@ def _finished(
         minor_effects=tuple(MinorEffect(step.description(variables.names), step.size) for step in omissions),
         diagnostics=tuple(checks),
         validation=validation,
-        paths=tuple(selection.paths),
+        paths=tuple(outcome.paths),
         settings=_reported(equation, settings, winner, weighting.noise),
     )
 
@@ -185,7 +185,7 @@ def _stepwise(items: Sequence[Record | Pair]) -> bool:
     return any(is_stepwise(column) for item in items for column in first_record(item).inputs.T)
 
 
-def _lengthscales(fit: Fit, variables: Variables) -> dict[str, float]:
+def _lengthscales(fit: ComponentFit, variables: Variables) -> dict[str, float]:
     """The shortest lengthscale in use for each variable. One that is only in monomials has none."""
     found: dict[str, float] = {}
     for component in fit.components:
@@ -194,11 +194,13 @@ def _lengthscales(fit: Fit, variables: Variables) -> dict[str, float]:
     return found
 
 
-def _lengthscale_scalars(fit: Fit, variables: Variables) -> dict[str, float]:
+def _lengthscale_scalars(fit: ComponentFit, variables: Variables) -> dict[str, float]:
     return {f"lengthscale/{name}": value for name, value in _lengthscales(fit, variables).items()}
 
 
-def _reported(equation: Equation, settings: Settings, winner: Fit, noise: NoiseModel) -> dict[str, Any]:
+def _reported(
+    equation: Equation, settings: Settings, winner: ComponentFit, noise: NoiseModel
+) -> dict[str, Any]:
     variables = equation.variables
     return {
         "na": variables.na,

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from torchlpv.bases import Term
 from torchlpv.data import Pair
-from torchlpv.detection.assessment.amplitude import check_amplitude, percent, slopes
+from torchlpv.detection.assessment.amplitude import check_amplitude, slopes
 from torchlpv.detection.result import Diagnostic, Result, SelectorStep
 from torchlpv.detection.selectors.polynomial import as_terms
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation
@@ -18,11 +19,11 @@ from torchlpv.estimators.covariance_loop import Weighted, reweighted
 from torchlpv.estimators.nodes import Nodes
 from torchlpv.kernels import BlockDiagonal, Kernel, Stretched
 from torchlpv.kernels.gram import require_smoothness
-from torchlpv.kernels.terms import Term
 from torchlpv.model import Model, Parameters
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver
 from torchlpv.variables import Variables
+from torchlpv.wording import percent
 
 __all__ = ["Stages", "detect_published", "published_stages"]
 

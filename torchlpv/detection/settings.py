@@ -43,6 +43,8 @@ class Settings:
             )
         if not isinstance(self.hold, bool | np.bool_) and self.hold != "auto":
             raise SettingError(f"hold is {self.hold!r}. Give True, False or 'auto'.")
+        if isinstance(self.hold, np.bool_):
+            object.__setattr__(self, "hold", bool(self.hold))
         if not isinstance(self.kernel, Kernel):
             raise SettingError(
                 f"kernel is a {type(self.kernel).__name__}. Give a scalar kernel from torchlpv.kernels."

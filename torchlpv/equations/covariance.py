@@ -31,14 +31,14 @@ class Sinusoids:
 
     def transfer(self, factors: np.ndarray) -> Tensor:
         """(1 + variables, H): each sinusoid in the target and the variables, from `factors` (signals, H)."""
-        equation = self.equation
+        equation, variables = self.equation, self.equation.variables
         filters = np.array([gain(self.frequencies, passband) for passband in equation.passbands])
-        signals, orders = np.array([(0, equation.variables.na + 1), *equation.variables.layout]).T
+        signals, orders = np.array([(variables.output, variables.na + 1), *variables.layout]).T
         transfer = (factors * filters * self._amplitudes)[signals] * (2j * pi * self.frequencies) ** orders[
             :, None
         ]
         if equation.held:
-            transfer[(signals > 0) & (orders > 0)] = 0.0
+            transfer[(signals >= variables.outputs) & (orders > 0)] = 0.0
         scales = torch.cat([equation.scale.new_tensor([equation.target_scale]), equation.scale])
         return torch.as_tensor(transfer, device=scales.device) / scales[:, None]
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.equations.segment import Segment
@@ -11,6 +12,11 @@ from torchlpv.variables import Variables
 
 # A stretch with no more rows than this is mostly edge.
 FEWEST_ROWS = 6
+
+
+def evenly_spaced(count: int, most: int) -> list[int]:
+    """At most `most` positions below `count`."""
+    return list(range(count)) if count <= most else [int((i + 0.5) * count / most) for i in range(most)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,22 +28,20 @@ class Equation:
     """
 
     variables: Variables
-    time: Tensor  # (T,), s; several records follow one another
-    trajectory: Tensor  # p, (T, variables)
-    directions: Tensor | None  # q, (T, variables): a pair's small signals and their derivatives
-    target: Tensor  # (T,): the left side
-    level: Tensor  # (T,): y⁽ⁿᵃ⁺¹⁾ along the trajectory; for records, the target
+    time: Float[Tensor, " points"]  # s; several records follow one another
+    trajectory: Float[Tensor, "points variables"]  # p
+    directions: Float[Tensor, "points variables"] | None  # q: a pair's small signals and their derivatives
+    target: Float[Tensor, " points"]  # the left side
+    level: Float[Tensor, " points"]  # y⁽ⁿᵃ⁺¹⁾ along the trajectory; for records, the target
     reach: float  # a pair's records lie at p ± reach · q
     segments: tuple[Segment, ...]
     fs: float  # Hz, of the samples
     band: float  # Hz, the highest frequency among the rows
-    passbands: tuple[float, ...]  # Hz, of the filter on each signal: the output, then the inputs
-    floors: tuple[
-        float, ...
-    ]  # the most white noise that each signal can hold, as a variance in the user's units
+    passbands: tuple[float, ...]  # Hz, of the filter on each of `variables.signals`
+    floors: tuple[float, ...]  # the variance of the most white noise that each signal can hold
     held: bool  # whether the inputs are taken as constant between samples
-    centre: Tensor  # (variables,)
-    scale: Tensor  # (variables,)
+    centre: Float[Tensor, " variables"]
+    scale: Float[Tensor, " variables"]
     target_scale: float = 1.0
 
     @property
@@ -53,6 +57,10 @@ class Equation:
     def split(self, values: Tensor) -> tuple[Tensor, ...]:
         """(T, ...) → one tensor for each segment."""
         return values.split([segment.length for segment in self.segments])
+
+    def split_rows(self, rows: Tensor) -> tuple[Tensor, ...]:
+        """(R, ...) → one tensor for each segment."""
+        return rows.split([segment.size for segment in self.segments])
 
     def rows(self, values: Tensor) -> Tensor:
         """(T, ...) → (R, ...): real rows of the band's unitary DFT, with the transient projected out."""
@@ -88,6 +96,11 @@ class Equation:
         """The equation of these segments alone."""
         places = self.split(torch.arange(len(self.time), device=self.time.device))
         return self._taken([places[i] for i in indices], [self.segments[i] for i in indices])
+
+    def thinned(self, most: int) -> "Equation":
+        """The equation of at most `most` evenly spaced segments."""
+        count = len(self.segments)
+        return self if count <= most else self.part(evenly_spaced(count, most))
 
     def where(self, mask: Tensor) -> "Equation | None":
         """The equation at the points of `mask` (T,), or None if those make no rows.

@@ -53,6 +53,7 @@ class Segment:
         """What turns the grid's plain DFT at `bins`, which may be fractional, into `spectrum`."""
         return sqrt(self.samples) / self.length * torch.exp(-1j * pi * bins.double() / self.length)
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def hold_gain(self, order: int) -> np.ndarray:
         """(bins + 1,): the factor on a held input's spectrum, in an equation of this order.
 

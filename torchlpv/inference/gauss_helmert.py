@@ -1,151 +1,169 @@
-"""Gauss–Helmert rounds: the equation, linearised about the signals with their likeliest noise removed."""
+"""Regression with noise in the regressors too, by Gauss–Helmert rounds.
 
-from collections.abc import Sequence
+Measurement noise reaches the equation's error through the LPV coefficients, so the error's covariance W
+depends on f. Each round estimates the noise under the latest f, linearises the equation about the signals
+less that noise, rebuilds W, and fits f again.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb, pi
+from typing import Protocol, TypeVar, runtime_checkable
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
-from torchlpv.detection.search.component_rows import component_rows, whiten_all
-from torchlpv.detection.search.components import Component, Expansion, column_scales
-from torchlpv.detection.search.evidence import Choice, Fit, Table, by_size
 from torchlpv.equations import Equation
-from torchlpv.inference.gaussian import identity
+from torchlpv.equations.equation import evenly_spaced
+from torchlpv.inference.gaussian import half_log_det, identity, whiten_all
 from torchlpv.inference.noise_learning import learn_noise
 from torchlpv.inference.noise_model import Errors, NoiseModel
 
 # The noise's dozen parameters are well determined by this many segments.
 LEARNING_SEGMENTS = 6
-# Rounds have settled when the coefficients move by less than this share.
+# Rounds have settled when the coefficients move by less than this share, and no noise power by a factor e.
 SETTLED = 0.02
+
+
+@runtime_checkable
+class Prior(Protocol):
+    """A Gaussian prior on f."""
+
+    def prior_rows(self, equation: Equation, signals: Tensor) -> Tensor:
+        """(R, n): f's rows are these times standard normal weights. `signals` replace the equation's own."""
+
+
+@runtime_checkable
+class Regression(Prior, Protocol):
+    """A fitted f, with the prior that it was fitted under."""
+
+    def rows(self, equation: Equation, signals: Tensor) -> Tensor:
+        """(R,): f's side of the equation, with `signals` in place of the equation's own."""
+
+    def gradient(self, points: Tensor) -> Tensor:
+        """(T, variables): the LPV coefficients."""
+
+
+Fitted = TypeVar("Fitted", bound=Regression)
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """`estimate` (T, variables) of the noise in the signals, the `coefficients` there, and W from both."""
+    """One linearisation of an equation: the signals less their likeliest noise, and W about them."""
 
     equation: Equation
     noise: NoiseModel
-    parameters: Tensor
-    estimate: Tensor
-    coefficients: Tensor
-    errors: Sequence[Errors]
-    factors: Sequence[Tensor]
-    coloured: bool = False  # whether the noise's spectrum is free yet
+    parameters: Float[Tensor, " parameters"]  # of the noise model
+    estimate: Float[Tensor, "points variables"]  # of the noise in the signals
+    coefficients: Float[Tensor, "points variables"]
+    errors: Sequence[Errors]  # by segment
+    factors: Sequence[Tensor]  # the Cholesky factor of each segment's W
+    coloured: bool = False  # whether the noise's spectrum is free, or only its level
 
     @cached_property
-    def signals(self) -> Tensor:
+    def signals(self) -> Float[Tensor, "points variables"]:
         return self.equation.signals - self.estimate
 
     @property
-    def points(self) -> Tensor:
+    def points(self) -> Float[Tensor, "points variables"]:
         """Where f is evaluated."""
         return self.signals if self.equation.directions is None else self.equation.trajectory
 
     @cached_property
-    def target(self) -> Tensor:
-        """(R,): equal to the rows of f at the cleaned signals, plus an error with the covariance W."""
+    def target(self) -> Float[Tensor, " rows"]:
+        """Equal to the rows of f at the cleaned signals, plus an error with the covariance W."""
         return self.equation.rows(self.equation.target - (self.coefficients * self.estimate).sum(1))
 
     @property
     def volume(self) -> float:
         """½ log det W."""
-        return float(sum(factor.diagonal().log().sum() for factor in self.factors))
+        return half_log_det(self.factors)
 
-    def table(self, components: Sequence[Component]) -> Table:
-        ordered = by_size(components)
-        columns = component_rows(self.equation, self.signals, ordered, self.factors)
-        return Table(
-            ordered, columns, whiten_all(self.factors, self.target[:, None])[:, 0], self.noise.given is None
-        )
+    def residual(self, function: Regression) -> Float[Tensor, " rows"]:
+        """What `function` leaves of the target, whitened."""
+        return whiten_all(self.factors, self.target - function.rows(self.equation, self.signals))
 
-    def fit(self, choice: Choice) -> Fit:
-        return self.table(list(choice)).fit(choice)
-
-    def residual(self, expansion: Expansion) -> Tensor:
-        """(R,), whitened."""
-        rows = component_rows(self.equation, self.signals, expansion.components, None) @ expansion.weights
-        return whiten_all(self.factors, (self.target - rows)[:, None])[:, 0]
-
-    def advanced(self, expansion: Expansion, steps: int = 2, coloured: bool = True) -> "Weighting":
+    def advanced(self, function: Regression, steps: int = 2) -> "Weighting":
         """One round: estimate the noise under this f, linearise there, and take `steps` in learning it."""
-        residuals = self.residual(expansion).split([len(factor) for factor in self.factors])
+        residuals = self.residual(function).split([len(factor) for factor in self.factors])
         noises = [
             each.measurement_noise(self.parameters, _unwhiten(factor, residual))
             for each, factor, residual in zip(self.errors, self.factors, residuals, strict=True)
         ]
         moved = replace(self, estimate=torch.cat(noises)[:, 1:])
-        return moved.about(expansion.gradient(moved.points))._learned(expansion.choice, steps, coloured)
+        return moved.about(function.gradient(moved.points))._learned(function, steps)
 
-    def moved_from(self, earlier: "Weighting") -> float:
-        return float(
-            (self.coefficients - earlier.coefficients).norm() / self.coefficients.norm().clamp_min(1e-12)
-        )
+    def with_free_spectrum(self) -> "Weighting":
+        """The same weighting, whose later rounds learn the noise's spectrum and not only its level."""
+        return replace(self, coloured=True)
 
-    def carried_to(self, equation: Equation, expansion: Expansion) -> "Weighting":
+    def carried_to(self, equation: Equation, function: Regression) -> "Weighting":
         """The same noise and f on other data, which is scaled alike."""
-        bare = replace(self, equation=equation, estimate=sensor_offsets(equation))
-        return bare.about(expansion.gradient(bare.points))._learned({}, 0, self.coloured)
+        offsets = sensor_offsets(equation)
+        bare = replace(self, equation=equation, estimate=offsets, coefficients=torch.zeros_like(offsets))
+        return bare.about(function.gradient(bare.points))._learned(function, 0)
 
-    def about(self, coefficients: Tensor) -> "Weighting":
+    def about(self, coefficients: Float[Tensor, "points variables"]) -> "Weighting":
+        """The errors under other coefficients. W is left unfactorised."""
         parts = zip(self.equation.segments, self.equation.split(coefficients), strict=True)
         errors = [self.noise.errors(self.equation, segment, local) for segment, local in parts]
         return replace(self, coefficients=coefficients, errors=errors, factors=())
 
-    def _learned(self, choice: Choice, steps: int, coloured: bool) -> "Weighting":
+    def _learned(self, prior: Prior, steps: int) -> "Weighting":
         parameters, known = self.parameters, {}
         if steps and self.noise.given is None:
-            picks = spread(len(self.errors), LEARNING_SEGMENTS)
-            part, errors = self.equation.part(picks), [self.errors[i] for i in picks]
-            signals = torch.cat([self.equation.split(self.signals)[i] for i in picks])
-            target = torch.cat(
-                [self.target.split([s.size for s in self.equation.segments])[i] for i in picks]
+            picks = evenly_spaced(len(self.errors), LEARNING_SEGMENTS)
+            signals, targets = self.equation.split(self.signals), self.equation.split_rows(self.target)
+            parameters, factors = learn_noise(
+                self.noise,
+                [self.errors[i] for i in picks],
+                torch.cat([targets[i] for i in picks]),
+                prior.prior_rows(self.equation.part(picks), torch.cat([signals[i] for i in picks])),
+                parameters,
+                identity(len(parameters), parameters) if self.coloured else self.noise.level[:, None],
+                steps,
             )
-            columns = component_rows(part, signals, list(choice), None) * column_scales(choice, target)
-            freedom = identity(len(parameters), parameters) if coloured else self.noise.level[:, None]
-            parameters, factors = learn_noise(self.noise, errors, target, columns, parameters, freedom, steps)
             known = dict(zip(picks, factors, strict=True))
         factors = [known[i] if i in known else each.factor(parameters) for i, each in enumerate(self.errors)]
-        return replace(self, parameters=parameters, factors=factors, coloured=coloured)
+        return replace(self, parameters=parameters, factors=factors)
 
 
-def first_weighting(equation: Equation, noise: NoiseModel, choice: Choice) -> Weighting:
+def first_weighting(equation: Equation, noise: NoiseModel, prior: Prior) -> Weighting:
     """White output noise through a generic plant, whose poles all lie at the output's typical frequency."""
-    order, coefficients = equation.variables.na + 1, torch.zeros_like(equation.trajectory)
-    pole = _typical_frequency(equation)
-    for n in range(order):
-        coefficients[:, n] = -comb(order, n) * pole ** (order - n) * equation.scale[n] / equation.target_scale
-    bare = Weighting(
-        equation, noise, noise.first_parameters(), sensor_offsets(equation), coefficients, (), ()
-    )
-    return bare.about(coefficients)._learned(choice, 4, noise.source == "process")
+    own, order, pole = equation.variables.own, equation.variables.na + 1, _typical_frequency(equation)
+    coefficients = torch.zeros_like(equation.trajectory)
+    denominator = coefficients.new_tensor([comb(order, n) * pole ** (order - n) for n in range(order)])
+    coefficients[:, own] = -denominator * equation.scale[own] / equation.target_scale
+    offsets, process = sensor_offsets(equation), noise.source == "process"
+    bare = Weighting(equation, noise, noise.first_parameters(), offsets, coefficients, (), (), process)
+    return bare.about(coefficients)._learned(prior, 4)
 
 
-def converge(weighting: Weighting, fit: Fit, rounds: int, steps: int = 2) -> tuple[Weighting, Fit]:
-    """Rounds under one choice of components, until the coefficients settle."""
+def converge(
+    weighting: Weighting,
+    function: Fitted,
+    refit: Callable[[Weighting, Fitted], Fitted],
+    rounds: int,
+    steps: int = 2,
+    tolerance: float = SETTLED,
+) -> tuple[Weighting, Fitted]:
+    """At most `rounds` rounds, until the coefficients move by less than the share `tolerance`.
+
+    `refit(weighting, last)` fits f anew, and each round takes `steps` in learning the noise.
+    """
     for _ in range(rounds):
-        earlier, weighting = weighting, weighting.advanced(fit.expansion, steps)
-        fit = weighting.fit(fit.choice)
-        if (
-            weighting.moved_from(earlier) < SETTLED
-            and (weighting.parameters - earlier.parameters).abs().max() < 1
-        ):
+        earlier, weighting = weighting, weighting.advanced(function, steps)
+        function = refit(weighting, function)
+        moved = (weighting.coefficients - earlier.coefficients).norm()
+        quiet = (weighting.parameters - earlier.parameters).abs().max() < 1
+        if quiet and moved <= tolerance * weighting.coefficients.norm():
             break
-    return weighting, fit
+    return weighting, function
 
 
-def spread(count: int, most: int) -> list[int]:
-    """At most `most` positions below `count`, evenly spaced."""
-    return list(range(count)) if count <= most else [int((i + 0.5) * count / most) for i in range(most)]
-
-
-def _unwhiten(factor: Tensor, residual: Tensor) -> Tensor:
-    return torch.linalg.solve_triangular(factor.T, residual[:, None], upper=True)[:, 0]
-
-
-def sensor_offsets(equation: Equation) -> Tensor:
+def sensor_offsets(equation: Equation) -> Float[Tensor, "points variables"]:
     """A first estimate of the noise: a small signal that lies wholly off zero has a sensor's offset."""
     estimate = torch.zeros_like(equation.signals)
     if equation.directions is not None:
@@ -155,10 +173,14 @@ def sensor_offsets(equation: Equation) -> Tensor:
     return estimate
 
 
+def _unwhiten(factor: Tensor, residual: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(factor.T, residual[:, None], upper=True)[:, 0]
+
+
 def _typical_frequency(equation: Equation) -> float:
-    """In rad/s: the output's power lies mostly below this."""
-    length = min(segment.length for segment in equation.segments)
-    parts = torch.stack([part[:length] for part in equation.split(equation.signals[:, 0])])
-    power = torch.fft.rfft(parts - parts.mean(1, keepdim=True)).abs().square().sum(0).cumsum(0)
+    """In rad/s: four fifths of the output's power lie below this."""
+    length = max(segment.length for segment in equation.segments)
+    parts = equation.split(equation.signals[:, equation.variables.own.start])
+    power = torch.stack([torch.fft.rfft(x - x.mean(), length) for x in parts]).abs().square().sum(0).cumsum(0)
     below = int(torch.searchsorted(power, 0.8 * power[-1]))
     return 2 * pi * max(below, 2) * equation.fs / (length * equation.segments[0].step)

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
-from torchlpv.detection.search.component_rows import whiten, whiten_all
-from torchlpv.inference.gaussian import factorise, identity
+from torchlpv.inference.gaussian import Posterior, half_log_det, identity, whiten, whiten_all
 from torchlpv.inference.noise_model import Errors, NoiseModel
 
 # No log power moves further in one step.
 LONGEST_STEP = 2.5
 # Learning stops once a step promises fewer nats than this.
 ENOUGH = 0.3
+# A step that does not help is cut to a third, this many times in all.
 BACKTRACKS = 3
+# This curvature is added in every direction, for sources that the data says nothing about.
+LEAST_CURVATURE = 0.05
 # Where a source is far too strong, its information underrates the curvature.
 # This share of its leverage is added.
 DAMPING = 0.03
@@ -32,15 +35,15 @@ class _Point:
 def learn_noise(
     noise: NoiseModel,
     errors: Sequence[Errors],
-    target: Tensor,
-    columns: Tensor,
-    parameters: Tensor,
-    freedom: Tensor,
+    target: Float[Tensor, " rows"],
+    columns: Float[Tensor, "rows weights"],
+    parameters: Float[Tensor, " parameters"],
+    freedom: Float[Tensor, "parameters directions"],
     steps: int,
 ) -> tuple[Tensor, list[Tensor]]:
     """The parameters after moving along the columns of `freedom`, and each segment's factor of W.
 
-    The `target` (R,) is `columns` (R, n) times standard normal weights, plus the errors.
+    The `target` is `columns` times standard normal weights, plus the errors.
     """
     prior, both = noise.prior(), torch.cat([target[:, None], columns], 1)
 
@@ -48,18 +51,19 @@ def learn_noise(
         factors = [each.factor(parameters) for each in errors]
         whitened = whiten_all(factors, both)
         own, design = whitened[:, 0], whitened[:, 1:]
-        factor = factorise(design.T @ design + identity(design.shape[1], design))
-        weights = torch.cholesky_solve((own @ design)[:, None], factor)[:, 0]
-        residual = own - design @ weights
-        misfit = residual @ residual + weights @ weights + parameters @ prior @ parameters
-        volume = sum(each.diagonal().log().sum() for each in (factor, *factors))
-        return _Point(parameters, factors, residual, whiten(factor, design.T).T, -float(misfit / 2 + volume))
+        posterior = Posterior.from_gram(design.T @ design, own @ design, design.new_ones(design.shape[1]))
+        residual = own - design @ posterior.weights
+        cost = (residual @ residual + parameters @ prior @ parameters) / 2 + posterior.occam
+        return _Point(
+            parameters, factors, residual, posterior.spread(design), -float(cost) - half_log_det(factors)
+        )
 
     point = evaluate(parameters)
     for _ in range(steps):
         gradient, curvature = _slopes(errors, point)
         gradient = freedom.T @ (gradient - prior @ point.parameters)
-        curvature = freedom.T @ (curvature + prior) @ freedom + 0.05 * identity(len(gradient), gradient)
+        curvature = freedom.T @ (curvature + prior) @ freedom
+        curvature = curvature + LEAST_CURVATURE * identity(len(gradient), gradient)
         step = torch.linalg.solve(curvature, gradient)
         if gradient @ step < 2 * ENOUGH:
             break

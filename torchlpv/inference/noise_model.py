@@ -22,6 +22,8 @@ SLOPE, CURVATURE = 2.0, 1.5
 WHITE_SPREAD, WHITE_CEILING = 1.5, 0.5
 # No equation is trusted beyond this share of its left side: splines and filters are no more exact.
 FLOOR = 3e-4
+# The coloured source's log power stays within these, far beyond any data's, so that W can be factorised.
+POWERS = (-45.0, 12.0)
 # The first guess of the coloured noise, as a share of the variance of what it is added to.
 FIRST_LEVEL = 1e-2
 
@@ -77,10 +79,11 @@ class NoiseModel:
     def __init__(
         self, equation: Equation, given: NoiseSpectrum | None, source: Literal["output", "process"] = "output"
     ) -> None:
-        self.given, self.source, self._signals = given, source, 1 + equation.variables.inputs
+        self.given, self.source, self._signals = given, source, len(equation.variables.signals)
+        self._output = equation.variables.output
         self._bin = equation.fs / max(segment.samples for segment in equation.segments)
         self._top = equation.band
-        zeroth = [j for j, (_, order) in enumerate(equation.variables.layout) if order == 0]
+        zeroth = list(equation.variables.levels)
         signals = equation.signals[:, zeroth] * equation.scale[zeroth]
         self._variances = signals.var(0).tolist()
         self._offsets = (signals.square().mean(0) * (equation.directions is not None)).tolist()
@@ -104,11 +107,12 @@ class NoiseModel:
         return torch.block_diag(smooth, identity(self._signals, smooth) / WHITE_SPREAD**2)
 
     def bounded(self, parameters: Tensor) -> Tensor:
-        return torch.cat([parameters[:KNOTS].clamp(-45.0, 12.0), parameters[KNOTS:].clamp(max=WHITE_CEILING)])
+        return torch.cat([parameters[:KNOTS].clamp(*POWERS), parameters[KNOTS:].clamp(max=WHITE_CEILING)])
 
     def above_floor(self, parameters: Tensor) -> float:
         """The output's noise, taken as white, over the floor of the output's own spectrum."""
-        return float(parameters[:KNOTS].mean().exp()) * self._variances[0] / max(self._floors[0], 1e-300)
+        variance = float(parameters[:KNOTS].mean().exp()) * self._variances[self._output]
+        return variance / max(self._floors[self._output], 1e-300)
 
     def errors(self, equation: Equation, segment: Segment, coefficients: Tensor) -> Errors:
         if (segment, equation.held) not in self._layouts:
@@ -121,7 +125,8 @@ class NoiseModel:
         """All that the coefficients do not change."""
         sinusoids = Sinusoids(equation, segment)
         frequencies, sources, transfers = sinusoids.frequencies, [], []
-        for signal, own in enumerate(np.eye(self._signals)):
+        for signal in sorted(range(self._signals), key=lambda signal: signal != self._output):
+            own = np.eye(self._signals)[signal]
             source = self._measurement(signal, frequencies, equation.passbands[signal], segment)
             if len(source.fixed):
                 transfers.append(sinusoids.transfer(own[:, None])[:, : len(source.fixed)])
@@ -144,9 +149,9 @@ class NoiseModel:
         self, signal: int, frequencies: np.ndarray, passband: float, segment: Segment
     ) -> _Source:
         """A signal's noise, at as many of the frequencies as matter."""
-        coloured = signal == 0 and self.source == "output"
-        level = 0.0 if self.given else self._variances[0] if coloured else self._floors[signal]
-        if signal == 0 or level > FLOOR**2 * self._variances[signal] / 100:
+        coloured = signal == self._output and self.source == "output"
+        level = 0.0 if self.given else self._variances[signal] if coloured else self._floors[signal]
+        if signal == self._output or level > FLOOR**2 * self._variances[signal] / 100:
             frequencies = frequencies[frequencies < NOISE_REACH * STOPBAND * passband]
         else:
             frequencies = frequencies[: int(self._offsets[signal] > 0)]

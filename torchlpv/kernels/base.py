@@ -43,6 +43,27 @@ class Kernel(nn.Module):
         """The kernel whose points hold only these variables, in this order. It shares the parameters."""
         return self
 
+    @property
+    def periodic(self) -> bool:
+        """Whether k repeats along its variables, so that they must not be warped."""
+        return any(
+            child.periodic for child in self.modules() if child is not self and isinstance(child, Kernel)
+        )
+
+    def in_units(self, units: Tensor) -> "Kernel":
+        """A fixed copy for points that are counted in `units`, one number or one for each variable.
+
+        Lengthscales keep their numbers, and so are counted in the new units. Periods keep their length.
+        """
+        if not self.periodic:
+            return self
+        converted = copy.deepcopy(self).requires_grad_(False)
+        converted._convert(units)
+        return converted
+
+    def _convert(self, units: Tensor) -> None:
+        """Do `in_units` in place. Only a kernel with periods, or with members, has anything to do."""
+
     def derivatives(self, left: Functionals, right: Functionals) -> Tensor:
         """`left` applied to x and `right` to y, by autograd. A subclass may put a closed form here."""
         function: Callable[[Tensor, Tensor], Tensor] = self

@@ -27,6 +27,10 @@ class _Combination(Kernel):
     def smoothness(self) -> float:
         return min(member.smoothness for member in self.members)
 
+    def _convert(self, units: Tensor) -> None:
+        for member in self.members:
+            member._convert(units)
+
     def select(self, indices: Sequence[int]) -> Self:
         return type(self)(member.select(indices) for member in self.members)
 
@@ -74,6 +78,9 @@ class Restricted(Kernel):
     def select(self, indices: Sequence[int]) -> "Restricted":
         kept = [position for position, index in enumerate(self.indices) if index in indices]
         return Restricted(self.kernel.select(kept), [list(indices).index(self.indices[k]) for k in kept])
+
+    def _convert(self, units: Tensor) -> None:
+        self.kernel._convert(units[self.indices] if units.ndim else units)
 
     def _columns(self, x: Tensor) -> Tensor:
         if any(index >= x.shape[-1] for index in self.indices):

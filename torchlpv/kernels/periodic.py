@@ -24,6 +24,15 @@ class Periodic(ScaledKernel):
     def periods(self) -> Tensor:
         return self.per_variable(self.log_periods)
 
+    @property
+    def periodic(self) -> bool:
+        return True
+
+    def _convert(self, units: Tensor) -> None:
+        periods, lengthscales = self.periods / units.to(self.periods), self.lengthscales
+        self.log_periods.data, self.log_lengthscales.data = periods.log(), lengthscales.log()
+        self._selected = None
+
     def profile(self, x: Tensor, y: Tensor) -> Tensor:
         diameter = fitted("periods", self.periods, x) / (math.pi * self.lengthscales.to(x))
         chord = diameter * torch.sin((x - y) / diameter)

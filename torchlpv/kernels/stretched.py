@@ -36,6 +36,9 @@ class Stretched(ScaledKernel):
         inner = self.kernel.derivatives(left.map(self.scaled), right.map(self.scaled))
         return self.amplitude.to(inner) ** 2 * inner
 
+    def _convert(self, units: Tensor) -> None:
+        self.kernel._convert(units)
+
     def select(self, indices: Sequence[int]) -> Self:
         view = super().select(indices)
         # A shallow copy shares its table of submodules, and this one needs its own.

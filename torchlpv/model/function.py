@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchlpv.bases import Term
 from torchlpv.errors import SettingError
-from torchlpv.kernels.terms import Term
 from torchlpv.model.parameters import Parameters
 from torchlpv.structure import Structure, connected
 

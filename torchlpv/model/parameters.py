@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from torchlpv.bases import Term
 from torchlpv.data import Label
-from torchlpv.kernels.terms import Term
 from torchlpv.variables import Variables
 
 

@@ -13,10 +13,10 @@ import safetensors
 import safetensors.numpy
 import torch
 
+from torchlpv.bases import Factor, Power, Spline, Term
 from torchlpv.data import Label
 from torchlpv.errors import DataError
 from torchlpv.files import atomic_path
-from torchlpv.kernels.terms import Factor, Power, Spline, Term
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
 
@@ -122,8 +122,9 @@ def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
             return Spline(int(part["variable"]), tuple(float(knot) for knot in part["knots"]))
         return Power(int(part["variable"]), int(part["degree"]))
 
+    sizes = description["variables"]
     return Parameters(
-        variables=Variables(*(int(description["variables"][key]) for key in ("na", "nb", "inputs"))),
+        variables=Variables(int(sizes["na"]), int(sizes["nb"]), int(sizes["inputs"])),
         terms=tuple(Term(tuple(factor(part) for part in term)) for term in description["terms"]),
         target_scale=float(description["target_scale"]),
         fs=float(description["fs"]),

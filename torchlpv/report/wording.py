@@ -8,6 +8,7 @@ from typing import Any
 from torchlpv.detection.result import Decision, Result, Validation
 from torchlpv.model import Model
 from torchlpv.model.labels import describe_variable, printable
+from torchlpv.wording import percent
 
 MARGIN_NOTE = (
     "A margin is the log evidence, in nats, by which the answer leads the best model with the opposite one. "
@@ -21,13 +22,6 @@ class LinearTerm:
     variable: str
     value: str
     half_width: str  # of the 95 % band
-
-
-def percent(share: float) -> str:
-    value = 100 * share
-    if 0 < value < 0.001:
-        return "< 0.001 %"
-    return f"{value:,.0f} %" if abs(value) >= 10 else f"{value:#.2g}".rstrip(".") + " %"
 
 
 def margin(decision: Decision) -> str:

@@ -14,6 +14,7 @@ from torchlpv.equations.build import Data
 from torchlpv.errors import DataError
 from torchlpv.model import Model
 from torchlpv.model.function import mean
+from torchlpv.wording import percent
 
 # Steps of the integration between two points of the grid. The error's own error is then under 1 %.
 SUBSTEPS = 4
@@ -48,8 +49,7 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
     The model's own curvature tells how much of the small output is distortion, which no LPV model can follow.
     """
     equation = data if isinstance(data, Equation) else _equation_for(model, data)
-    count = len(equation.segments)
-    equation = equation.part(sorted({i * count // MAX_SEGMENTS for i in range(MAX_SEGMENTS)}))
+    equation = equation.thinned(MAX_SEGMENTS)
     equation = equation.rescaled(torch.zeros_like(equation.centre), torch.ones_like(equation.scale), 1.0)
     points, small = equation.trajectory, equation.signals
     coefficients = slopes(model, points)
@@ -90,11 +90,6 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
 def slopes(model: Model, points: Tensor) -> Tensor:
     """(T, variables): the model's LPV coefficients, without the cost of their uncertainty."""
     return torch.stack([mean(model.definition, points, (j,)) for j in range(points.shape[1])], 1)
-
-
-def percent(share: float) -> str:
-    """Two digits, with no exponent above 100 %."""
-    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def _equation_for(model: Model, data: Data) -> Equation:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import combinations
 
 from torchlpv.detection.result import Decision
-from torchlpv.detection.search.best_structure import Selection
-from torchlpv.detection.search.evidence import Fit
+from torchlpv.detection.search.best_structure import SearchOutcome
+from torchlpv.detection.search.evidence import ComponentFit
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.minor_effects import Omission
 from torchlpv.detection.search.patterns import Question, beyond
@@ -24,18 +24,18 @@ BORDERLINE = 1.3
 
 
 def decide(
-    selection: Selection, winner: Fit, omissions: Sequence[Omission], min_effect: float
+    outcome: SearchOutcome, winner: ComponentFit, omissions: Sequence[Omission], min_effect: float
 ) -> list[Decision]:
-    """The `winner` is the selection's own, less the `omissions`."""
-    ruler = selection.ruler
-    search, fullest, equation = selection.search, selection.stage.fit, ruler.weighting.equation
-    questions, claims = _questions(winner, equation), winner.shape.claims
-    ceiling = beyond(winner.shape, len(equation.variables))
+    """The `winner` is the outcome's own, less the `omissions`."""
+    metric = outcome.metric
+    search, fullest, equation = outcome.search, outcome.stage.fit, metric.weighting.equation
+    questions, claims = _questions(winner, equation), winner.pattern.claims
+    ceiling = beyond(winner.pattern, len(equation.variables))
     resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
-    lines = selection.stage.catalogue.linear(winner.shape.kept)
+    lines = outcome.stage.dictionary.linear(winner.pattern.kept)
 
     def decision(
-        question: Question, margin: float, effect: float | None, certain: bool, rival: Fit | None
+        question: Question, margin: float, effect: float | None, certain: bool, rival: ComponentFit | None
     ) -> Decision:
         names = tuple(equation.variables.names[j] for j in question.variables)
         runner_up = structure_of(rival, equation).equation(equation.variables.target) if rival else ""
@@ -44,11 +44,11 @@ def decide(
     def yes(question: Question) -> Decision:
         simpler = search.rival(winner, question, ceiling) or search.climb(winner.choice, ceiling | {question})
         margin, rival = winner.score - simpler.score, simpler
-        other = search.rival(fullest, question) if question in fullest.shape.claims else None
+        other = search.rival(fullest, question) if question in fullest.pattern.claims else None
         if other and fullest.score - other.score < margin:
             margin, rival = fullest.score - other.score, other
-        kept = {c: a for c, a in lines.items() if simpler.shape.kept.issuperset(c.term.variables)}
-        effect = ruler.distance(fullest.expansion, kept | simpler.choice, lines | winner.choice)
+        kept = {c: a for c, a in lines.items() if simpler.pattern.kept.issuperset(c.term.variables)}
+        effect = metric.distance(fullest, kept | simpler.choice, lines | winner.choice)
         return decision(
             question, margin, effect, margin > CERTAIN_YES and effect > BORDERLINE * min_effect, rival
         )
@@ -61,7 +61,7 @@ def decide(
         if question not in additions:
             return decision(question, 0.0, None, False, None)
         margin, rival = winner.score - additions[question].score, additions[question]
-        effect = ruler.distance(rival.expansion, lines | winner.choice)
+        effect = metric.distance(rival, lines | winner.choice)
         other = None if omissions else search.rival(winner, question)
         if other and other.score > rival.score:
             margin, rival = winner.score - other.score, other
@@ -80,36 +80,36 @@ def doubted(decisions: Sequence[Decision], poor: bool, worthless: bool) -> list[
     return [replace(d, certain=d.certain and not worthless and (d.answer or not poor)) for d in decisions]
 
 
-def structure_of(fit: Fit, equation: Equation) -> Structure:
-    names, shape = equation.variables.names, fit.shape
-    gradient = fit.expansion.gradient(equation.scale.new_zeros(1, len(names)))[0]
+def structure_of(fit: ComponentFit, equation: Equation) -> Structure:
+    names, pattern = equation.variables.names, fit.pattern
+    gradient = fit.gradient(equation.scale.new_zeros(1, len(names)))[0]
     slopes = (gradient * equation.target_scale / equation.scale).tolist()
     return Structure(
-        tuple(tuple(names[j] for j in block) for block in shape.blocks),
-        {names[j]: slopes[j] for j in sorted(shape.kept) if j not in shape.nonlinear},
-        tuple(name for j, name in enumerate(names) if j not in shape.kept),
+        tuple(tuple(names[j] for j in block) for block in pattern.blocks),
+        {names[j]: slopes[j] for j in sorted(pattern.kept) if j not in pattern.nonlinear},
+        tuple(name for j, name in enumerate(names) if j not in pattern.kept),
     )
 
 
-def _questions(winner: Fit, equation: Equation) -> list[Question]:
+def _questions(winner: ComponentFit, equation: Equation) -> list[Question]:
     """A held input has no derivatives to ask about."""
     layout = enumerate(equation.variables.layout)
     candidates = [j for j, (signal, order) in layout if not (equation.held and signal and order)]
     return [
         *(Question("present", (j,)) for j in candidates),
-        *(Question("nonlinear", (j,)) for j in sorted(winner.shape.kept)),
-        *(Question("interacts", pair) for pair in combinations(winner.shape.nonlinear, 2)),
+        *(Question("nonlinear", (j,)) for j in sorted(winner.pattern.kept)),
+        *(Question("interacts", pair) for pair in combinations(winner.pattern.nonlinear, 2)),
     ]
 
 
 def _additions(
-    search: Search, winner: Fit, questions: Sequence[Question]
-) -> tuple[dict[Question, float], dict[Question, Fit]]:
+    search: Search, winner: ComponentFit, questions: Sequence[Question]
+) -> tuple[dict[Question, float], dict[Question, ComponentFit]]:
     """For each question: how well its simplest components are resolved, and the best fit that says yes."""
     resolutions, additions = dict.fromkeys(questions, 0.0), {}
     for _, offer in search.ranked_offers(winner):
         term = offer.component.term
-        gained = winner.shape.joined(term).claims
+        gained = winner.pattern.joined(term).claims
         for question in (question for question in questions if question in gained):
             if question not in additions:
                 additions[question] = search.fit(winner.choice | {offer.component: offer.amplitude})

@@ -9,11 +9,14 @@ from scipy.stats import kstwo
 
 from torchlpv.data import Record, clipping
 from torchlpv.detection.result import Decision, Diagnostic, Validation
-from torchlpv.detection.search.components import Expansion
-from torchlpv.detection.search.effect_size import Ruler
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.expansion import (
+    Expansion,
+)
 from torchlpv.equations import Equation
 from torchlpv.structure import Structure
 from torchlpv.variables import Variables
+from torchlpv.wording import percent
 
 # Shares of the output that a free run misses beyond the white noise: a poor fit, and one that proves nothing.
 POOR, WORTHLESS = 0.15, 0.6
@@ -29,15 +32,11 @@ ALIKE = 0.999
 EXCITED_SHARE = 0.99
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
-
-
-def check_residual(ruler: Ruler, expansion: Expansion) -> Diagnostic:
+def check_residual(metric: OutputMetric, expansion: Expansion) -> Diagnostic:
     """Bartlett's test of the output's residual, and whether the noise model accounts for what is there."""
-    weighting, equation = ruler.weighting, ruler.weighting.equation
-    residual, weighted = ruler.residual(expansion), weighting.residual(expansion)
-    size = float(residual.norm()) / ruler.output
+    weighting, equation = metric.weighting, metric.weighting.equation
+    residual, weighted = metric.residual(expansion), weighting.residual(expansion)
+    size = float(residual.norm()) / metric.output
     # Whitening is triangular, so each row still stands for its own frequency.
     bins = [np.r_[0 : s.bins + 1, 1 : s.bins + 1][-s.size :] / s.samples for s in equation.segments]
     power = residual.square().cpu().numpy()[np.argsort(np.concatenate(bins), kind="stable")]

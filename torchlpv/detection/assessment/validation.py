@@ -9,10 +9,13 @@ import torch
 from torchlpv.data import Pair, Record
 from torchlpv.detection.assessment.amplitude import output_error
 from torchlpv.detection.result import Validation
-from torchlpv.detection.search.components import Catalogue, Expansion
+from torchlpv.detection.search.dictionary import Dictionary
+from torchlpv.detection.search.expansion import (
+    Expansion,
+)
 from torchlpv.detection.search.final_fit import parameters_of, settle
 from torchlpv.equations import Equation
-from torchlpv.inference.gauss_helmert import Weighting, first_weighting, sensor_offsets, spread
+from torchlpv.inference.gauss_helmert import Weighting, first_weighting, sensor_offsets
 from torchlpv.inference.noise_model import NoiseModel
 from torchlpv.model import Model
 
@@ -64,7 +67,7 @@ def split_of(items: Sequence[Record | Pair], equation: Equation) -> Split | None
     training, test = equation.where(~tested), equation.where(tested)
     if training is None or test is None:
         return None
-    training = training.part(spread(len(training.segments), TRAINING_SEGMENTS))
+    training = training.thinned(TRAINING_SEGMENTS)
     item = items[longest]
     if isinstance(item, Record):
         record = item[-count:]
@@ -80,19 +83,19 @@ def split_of(items: Sequence[Record | Pair], equation: Equation) -> Split | None
     return Split(training, test, size, test.time.cpu().numpy(), measured)
 
 
-def validate(split: Split, catalogue: Catalogue, weighting: Weighting, start: Expansion) -> Validation:
+def validate(split: Split, dictionary: Dictionary, weighting: Weighting, start: Expansion) -> Validation:
     """Refit the full fit `start` and the best linear model on the training part, and run both."""
     local = weighting.carried_to(split.training, start)
-    simulated = split.run(settle(local, start.choice, rounds=1, steps=0)[1].expansion)
-    linear = split.run(_best_linear(split.training, catalogue))
+    simulated = split.run(settle(local, start.choice, rounds=1, steps=0)[1])
+    linear = split.run(_best_linear(split.training, dictionary))
     return Validation(
         split.time, split.measured, simulated, linear, split.error(simulated), split.error(linear)
     )
 
 
-def _best_linear(training: Equation, catalogue: Catalogue) -> Expansion:
+def _best_linear(training: Equation, dictionary: Dictionary) -> Expansion:
     """Every variable, fitted for the least output error: rounds under white output noise converge to that."""
-    training = training.part(spread(len(training.segments), LINEAR_SEGMENTS))
-    choice = dict.fromkeys(catalogue.linear(), 3.0)
-    weighting = first_weighting(training, NoiseModel(training, None), choice)
-    return settle(weighting, choice, LINEAR_ROUNDS, 0)[1].expansion
+    training = training.thinned(LINEAR_SEGMENTS)
+    choice = dict.fromkeys(dictionary.linear(), 3.0)
+    weighting = first_weighting(training, NoiseModel(training, None), Expansion.zero(choice, training.target))
+    return settle(weighting, choice, LINEAR_ROUNDS, 0)[1]

@@ -1,13 +1,14 @@
-"""From the opening's rough f to the most probable structure."""
+"""The most probable structure among all components, starting from the initial fit."""
 
 from dataclasses import dataclass, replace
 
 from torchlpv.detection.result import SelectorStep
-from torchlpv.detection.search.effect_size import Ruler
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.evidence import refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage, output_evidence
 from torchlpv.detection.search.minor_effects import simplify
-from torchlpv.detection.search.patterns import Shape, beyond
+from torchlpv.detection.search.patterns import Pattern, beyond
 from torchlpv.detection.search.proposals import propose
 from torchlpv.detection.settings import Settings
 from torchlpv.inference.gauss_helmert import converge
@@ -24,28 +25,30 @@ PLAIN_COLUMNS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class SearchOutcome:
     """The `stage` holds the winner. The `search` that found it holds its rivals."""
 
     stage: Stage
     search: Search
-    ruler: Ruler
+    metric: OutputMetric
     paths: list[SelectorStep]
 
 
-def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
-    catalogue, ruler = stage.catalogue, Ruler(stage.weighting)
-    major, paths = _major_shape(stage, ruler, settings), list[SelectorStep]()
+def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcome:
+    dictionary, metric = stage.dictionary, OutputMetric(stage.weighting)
+    major, paths = _major_pattern(stage, metric, settings), list[SelectorStep]()
     for attempt in range(MOST_SEARCHES):
         weighting = stage.weighting
-        search = Search(weighting.table(list(dict.fromkeys([*catalogue.full(major), *stage.fit.components]))))
+        search = Search(
+            regressors_of(weighting, list(dict.fromkeys([*dictionary.full(major), *stage.fit.components])))
+        )
         start = search.fit(stage.fit.choice)
         if attempt == 0:
             progress(Event("Running the order and scheduling selectors"))
-            shapes, paths = propose(stage, search.table, settings)
-            for shape in (shape for shape in shapes if shape != start.shape):
-                lines = catalogue.linear(shape.kept)
-                search.climb(lines | start.choice, beyond(shape, len(weighting.equation.variables)), start)
+            patterns, paths = propose(stage, search.regressors, settings)
+            for pattern in (pattern for pattern in patterns if pattern != start.pattern):
+                lines = dictionary.linear(pattern.kept)
+                search.climb(lines | start.choice, beyond(pattern, len(weighting.equation.variables)), start)
         progress(Event("Weighing the evidence for each structure"))
         found = replace(stage, fit=search.settle(search.best().choice))
         scalars = {
@@ -54,23 +57,23 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> Selection:
         }
         progress(Event(f"Compared {len(search.visited)} structures", attempt, scalars))
         settled = found.fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
-        before, major = major, _major_shape(found, ruler, settings)
-        if major == before and (settled or major != found.fit.shape):
+        before, major = major, _major_pattern(found, metric, settings)
+        if major == before and (settled or major != found.fit.pattern):
             break
-        following = Stage(catalogue, *converge(weighting, found.fit, 3))
+        following = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
         # A weighting is linearised about one f, and can flatter another that lacks some of its variables.
         if not before.kept <= major.kept and output_evidence(following) < output_evidence(stage) - FLATTERY:
-            return Selection(replace(stage, fit=start), search, ruler, paths)
+            return SearchOutcome(replace(stage, fit=start), search, metric, paths)
         if attempt < MOST_SEARCHES - 1:
-            stage, ruler = following, Ruler(following.weighting)
-    return Selection(found, search, ruler, paths)
+            stage, metric = following, OutputMetric(following.weighting)
+    return SearchOutcome(found, search, metric, paths)
 
 
-def _major_shape(stage: Stage, ruler: Ruler, settings: Settings) -> Shape:
-    """The shape without its clearly minor claims, on which fine surfaces would be wasted."""
-    if not settings.min_effect or len(stage.fit.unit) < PLAIN_COLUMNS:
-        return stage.fit.shape
-    components = dict.fromkeys([*stage.fit.components, *stage.catalogue.linear()])
-    search = Search(stage.weighting.table(list(components)))
+def _major_pattern(stage: Stage, metric: OutputMetric, settings: Settings) -> Pattern:
+    """The pattern without its clearly minor claims, on which fine surfaces would be wasted."""
+    if not settings.min_effect or len(stage.fit.weights) < PLAIN_COLUMNS:
+        return stage.fit.pattern
+    components = dict.fromkeys([*stage.fit.components, *stage.dictionary.linear()])
+    search = Search(regressors_of(stage.weighting, list(components)))
     fit = search.fit(stage.fit.choice)
-    return simplify(search, stage.catalogue, ruler, fit, settings.min_effect / 2)[0].shape
+    return simplify(search, stage.dictionary, metric, fit, settings.min_effect / 2)[0].pattern

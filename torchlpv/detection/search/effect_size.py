@@ -1,4 +1,4 @@
-"""How much a change of f moves the model's output."""
+"""Effect sizes: how far the output moves when f gives way to the best simpler f, to first order."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,25 +6,34 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchlpv.detection.search.component_rows import component_rows, whiten_all
-from torchlpv.detection.search.components import Component, Expansion, column_scales
-from torchlpv.detection.search.evidence import Choice
+from torchlpv.detection.search.expansion import (
+    Choice,
+    Component,
+    Expansion,
+    column_scales,
+    component_rows,
+)
 from torchlpv.inference.gauss_helmert import Weighting
-from torchlpv.inference.gaussian import factorise, identity
+from torchlpv.inference.gaussian import Posterior, factorise, half_log_det, whiten_all
 
 # A simpler f imitates a richer one as if it were data with noise of this share of the output.
 IMITATION_NOISE = 0.01
+# Its amplitudes are this many times those that the data gave it, since it has more to follow.
+IMITATION_FREEDOM = 3.0
 # The forced response counts as at least this share of the output, which a ring-down after a kick needs.
 LEAST_FORCED = 0.3
 # A smaller size than this is measured a second way.
 BEYOND_DOUBT = 0.1
 # An imitation whose slopes in both the output and the inputs fall below this share has shrunk the equation.
 SHRUNK = 0.5
+# Mean slopes are taken over about this many points.
 SLOPE_POINTS = 1000
 
 
-class Ruler:
-    """Rows whitened for white output noise have the length of the output error that they stand for.
+class OutputMetric:
+    """Measures a change of f by the output error that it would cause, as a share of the output.
+
+    Rows that are whitened for white output noise have the length of the output error that they stand for.
 
     That leaves out each segment's free response, without which an integrator's drift would outweigh all else.
     """
@@ -38,21 +47,21 @@ class Ruler:
             equation.target.new_zeros(0, equation.size),
             equation.target.new_zeros(0, 0),
         )
-        order, signals = equation.variables.na + 1, weighting.signals
+        own, signals = equation.variables.own, weighting.signals
         samples = sum(segment.samples for segment in equation.segments)
-        whole = float(signals[:, 0].std() * equation.scale[0]) * samples**0.5
-        driven = equation.target - (weighting.coefficients * equation.signals)[:, :order].sum(1)
+        whole = float(signals[:, own.start].std() * equation.scale[own.start]) * samples**0.5
+        driven = equation.target - (weighting.coefficients * equation.signals)[:, own].sum(1)
         forced = float(self.whitened(equation.rows(driven)).norm())
-        self.output = max(forced, LEAST_FORCED * whole) if equation.variables.inputs else whole
+        self.output = max(forced, LEAST_FORCED * whole) if len(equation.variables.signals) > 1 else whole
         self.output = self.output or 1.0
 
     @property
     def volume(self) -> float:
         """½ log det of the whitening: what turns a likelihood of the rows into one of the output."""
-        return float(sum(factor.diagonal().log().sum() for factor in self.factors))
+        return half_log_det(self.factors)
 
     def whitened(self, rows: Tensor) -> Tensor:
-        return whiten_all(self.factors, rows[:, None])[:, 0]
+        return whiten_all(self.factors, rows)
 
     def residual(self, expansion: Expansion) -> Tensor:
         """(R,): what this f leaves of the data, as rows of output error."""
@@ -73,22 +82,23 @@ class Ruler:
         return max(size, second, self._under_own_dynamics(rich, imitation))
 
     @cached_property
-    def steady(self) -> "Ruler":
-        """The ruler of the mean slopes. A steep f, such as a friction's step, hides any force."""
+    def steady(self) -> "OutputMetric":
+        """The metric of the mean slopes. A steep f, such as a friction's step, hides any force."""
         return self._with_slopes(self.weighting.coefficients.mean(0))
 
-    def _with_slopes(self, slopes: Tensor) -> "Ruler":
-        return Ruler(self.weighting.about(slopes.expand_as(self.weighting.coefficients)))
+    def _with_slopes(self, slopes: Tensor) -> "OutputMetric":
+        return OutputMetric(self.weighting.about(slopes.expand_as(self.weighting.coefficients)))
 
     def _under_own_dynamics(self, rich: Expansion, imitation: Expansion) -> float:
         """The error of an imitation that has shrunk the whole equation, and otherwise 0.
 
         Where large terms nearly cancel, any f near zero is close to the rich one, but has lost its feedback.
         """
-        order, points = self.weighting.equation.variables.na + 1, self.weighting.points
+        variables, points = self.weighting.equation.variables, self.weighting.points
         points = points[:: max(len(points) // SLOPE_POINTS, 1)]
         slopes, own = imitation.gradient(points).mean(0), self.weighting.coefficients.mean(0)
-        sides = (slice(0, order), slice(order, None))
+        states = range(len(variables))[variables.own]
+        sides = (list(states), [j for j in range(len(variables)) if j not in states])
         if any(slopes[side].norm() > SHRUNK * own[side].norm() for side in sides):
             return 0.0
         return self._with_slopes(slopes)._squared_gap(rich, imitation) ** 0.5 / self.output
@@ -103,12 +113,11 @@ class Ruler:
         """The best fit to the rich f, and its Occam factor as a squared share of the output."""
         own, index = self._index(rich.components), self._index(list(choice))
         variance = IMITATION_NOISE**2 / self.weighting.equation.size
-        scales = 3 * column_scales(choice, self._gram)
+        scales = IMITATION_FREEDOM * column_scales(choice, self._gram)
         gram = self._gram[index] / (variance * self.output**2)
-        factor = factorise(gram[:, index] * torch.outer(scales, scales) + identity(len(scales), gram))
-        unit = torch.cholesky_solve((scales * (gram[:, own] @ rich.weights))[:, None], factor)[:, 0]
-        effort = float(unit @ unit + 2 * factor.diagonal().log().sum()) * variance
-        return Expansion(tuple(choice), tuple(choice.values()), unit * scales), effort
+        posterior = Posterior.from_gram(gram[:, index], gram[:, own] @ rich.weights, scales)
+        imitation = Expansion(tuple(choice), tuple(choice.values()), posterior.weights * scales)
+        return imitation, 2 * float(posterior.occam) * variance
 
     def _squared_gap(self, one: Expansion, other: Expansion) -> float:
         first, second = self._index(one.components), self._index(other.components)
@@ -122,7 +131,9 @@ class Ruler:
             start = len(self._gram)
             for component in missing:
                 self._places[component], start = range(start, start + component.size), start + component.size
-            new = component_rows(self.weighting.equation, self.weighting.signals, missing, self.factors).T
+            new = whiten_all(
+                self.factors, component_rows(self.weighting.equation, self.weighting.signals, missing)
+            ).T
             cross, self._columns = self._columns @ new.T, torch.cat([self._columns, new])
             self._gram = torch.cat([torch.cat([self._gram, cross], 1), torch.cat([cross.T, new @ new.T], 1)])
         places = [place for component in components for place in self._places[component]]

@@ -1,19 +1,19 @@
 """The marginal likelihood of any sum of components, on whitened rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, groupby
 from math import log
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
-from torchlpv.detection.search.components import AMPLITUDE_SPREAD, Component, Expansion
-from torchlpv.detection.search.patterns import Shape, shape_of
-from torchlpv.inference.gaussian import factorise, identity
-
-Choice = Mapping[Component, float]  # log amplitudes
+from torchlpv.detection.search.expansion import AMPLITUDE_SPREAD, Choice, Component, Expansion, component_rows
+from torchlpv.detection.search.patterns import Pattern, pattern_of
+from torchlpv.inference.gauss_helmert import Weighting
+from torchlpv.inference.gaussian import Posterior, factorise, whiten, whiten_all
 
 # A new component's log amplitude is sought at these offsets from its typical one.
 OFFSETS = tuple(half / 2 for half in range(-20, 15))
@@ -26,46 +26,38 @@ QUIETEST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """One choice of components, with its posterior. `unit` weights leave the amplitudes out."""
+class ComponentFit(Expansion):
+    """The f that one choice of components gives, with its evidence."""
 
-    components: tuple[Component, ...]
-    amplitudes: Tensor  # log, one for each component
-    scales: Tensor  # the amplitude of each column
-    unit: Tensor
-    factor: Tensor  # of the unit weights' posterior precision
+    scales: Float[Tensor, " columns"]  # the amplitude of each column
+    posterior: Posterior  # of the weights over their scales
     variance: float  # of the whitened noise: near 1 for the f that the noise was learned under
     levelled: bool  # whether that variance was fitted
-    evidence: float  # nats, up to a constant that is the same throughout one Table
+    evidence: float  # nats, up to a constant that is the same throughout one Regressors
 
     @cached_property
-    def shape(self) -> Shape:
-        return shape_of(component.term for component in self.components)
-
-    @cached_property
-    def choice(self) -> dict[Component, float]:
-        return dict(zip(self.components, self.amplitudes.tolist(), strict=True))
+    def pattern(self) -> Pattern:
+        return pattern_of(component.term for component in self.components)
 
     @cached_property
     def score(self) -> float:
         """The log posterior probability of this choice, up to the same constant."""
         return (
-            self.evidence - sum(price(c, amplitude) for c, amplitude in self.choice.items()) - self.shape.cost
+            self.evidence
+            - sum(price(c, amplitude) for c, amplitude in self.choice.items())
+            - self.pattern.cost
         )
 
-    @cached_property
-    def expansion(self) -> Expansion:
-        return Expansion(self.components, tuple(self.choice.values()), self.unit * self.scales)
-
     def drop_gains(self) -> list[float]:
-        """The change in score from leaving out each component, but for the change in the shape's cost."""
-        covariance, gains, start = torch.cholesky_inverse(self.factor), [], 0
-        singles = (-0.5 * (self.unit**2 / covariance.diagonal() + covariance.diagonal().log())).tolist()
+        """The change in score from leaving out each component, but for the change in the pattern's cost."""
+        covariance, gains, start = self.posterior.covariance(), [], 0
+        unit = self.posterior.weights
+        singles = (-0.5 * (unit**2 / covariance.diagonal() + covariance.diagonal().log())).tolist()
         for component, amplitude in self.choice.items():
             part, gain = slice(start, start + component.size), singles[start]
             if component.size > 1:
                 factor = factorise(covariance[part, part])
-                whitened = torch.linalg.solve_triangular(factor, self.unit[part, None], upper=False)
+                whitened = whiten(factor, unit[part, None])
                 gain = -float(0.5 * whitened.square().sum() + factor.diagonal().log().sum())
             gains.append(gain + price(component, amplitude))
             start += component.size
@@ -82,17 +74,12 @@ class Offer:
 
     component: Component
     amplitude: float
-    gain: float  # in score, but for the change in the shape's cost
+    gain: float  # in score, but for the change in the pattern's cost
     resolution: float  # the signal-to-noise ratio that it would have at its typical amplitude
 
 
-def by_size(components: Sequence[Component]) -> list[Component]:
-    """The order that a Table wants."""
-    return sorted(components, key=lambda component: component.size)
-
-
-class Table:
-    """Whitened `columns` (R, Σ sizes) of `components` in `by_size` order, and the `target` (R,)."""
+class Regressors:
+    """Whitened `columns` (R, Σ sizes) of `components`, the smallest first, and the `target` (R,)."""
 
     def __init__(
         self, components: Sequence[Component], columns: Tensor, target: Tensor, free_level: bool
@@ -108,7 +95,7 @@ class Table:
         places = [place for component in components for place in self.places[component]]
         return torch.tensor(places, dtype=torch.long, device=self.target.device)
 
-    def fit(self, choice: Choice, steps: int = MOST_STEPS, variance: float = 1.0) -> Fit:
+    def fit(self, choice: Choice, steps: int = MOST_STEPS, variance: float = 1.0) -> ComponentFit:
         """The posterior, after MacKay's updates have set the amplitudes and the noise's level."""
         components = tuple(choice)
         index = self.index(components)
@@ -117,17 +104,16 @@ class Table:
         amplitudes = gram.new_tensor(list(choice.values()))
         typical = gram.new_tensor([component.typical for component in components])
         owner = index.new_tensor([i for i, component in enumerate(components) for _ in range(component.size)])
-        eye = identity(len(index), gram)
         for step in range(steps + 1):
             scales = amplitudes.exp()[owner]
-            factor = factorise(torch.addcmul(eye, gram, torch.outer(scales, scales), value=1 / variance))
-            unit = torch.cholesky_solve((moments * scales / variance)[:, None], factor)[:, 0]
+            posterior = Posterior.from_gram(gram / variance, moments / variance, scales)
+            unit = posterior.weights
             # The residual is formed outright: on clean data its square is lost in a difference of sums.
             misfit = float((self.target - (unit * scales) @ columns).square().sum())
             if step == steps:
                 break
             pull = (typical - amplitudes) / AMPLITUDE_SPREAD**2
-            determined = (1 - torch.cholesky_inverse(factor).diagonal()).clamp_min(0)
+            determined = (1 - posterior.covariance().diagonal()).clamp_min(0)
             up = (pull.clamp_min(0) + DAMPING).index_add(0, owner, unit**2)
             down = ((-pull).clamp_min(0) + DAMPING).index_add(0, owner, determined)
             move = 0.5 * (up / down).log()
@@ -137,17 +123,24 @@ class Table:
             if (move.abs() < SETTLED).all() and rows * log(level / variance) ** 2 < 4 * SETTLED:
                 break
             amplitudes, variance = amplitudes + move, level
-        evidence = -0.5 * (misfit / variance + rows * log(variance) + float(unit @ unit))
-        evidence -= float(factor.diagonal().log().sum())
-        return Fit(
-            components, amplitudes, scales, unit, factor, variance, self.free_level and steps > 0, evidence
+        evidence = -0.5 * (misfit / variance + rows * log(variance)) - float(posterior.occam)
+        levelled = self.free_level and steps > 0
+        return ComponentFit(
+            components,
+            tuple(amplitudes.tolist()),
+            unit * scales,
+            scales,
+            posterior,
+            variance,
+            levelled,
+            evidence,
         )
 
-    def offers(self, fit: Fit, wanted: Sequence[bool]) -> list[Offer]:
+    def offers(self, fit: ComponentFit, wanted: Sequence[bool]) -> list[Offer]:
         """An offer from each component that is `wanted`."""
         cross = self._products(fit.components) * (fit.scales / fit.variance)[:, None]
-        unexplained = self._moments / fit.variance - fit.unit @ cross
-        explained = torch.linalg.solve_triangular(fit.factor, cross, upper=False).T
+        unexplained = self._moments / fit.variance - fit.posterior.weights @ cross
+        explained = fit.posterior.spread(cross.T)
         offsets, rows, found = cross.new_tensor(OFFSETS), len(self.target), []
         for members, places, own in self._batches:
             picks = [i for i, position in enumerate(members) if wanted[position]]
@@ -192,3 +185,16 @@ class Table:
             own = self.columns.T[int(places[0]) : int(places[-1]) + 1].reshape(len(members), size, -1)
             batches.append((members, places.view(-1, size), own @ own.mT))
         return batches
+
+
+def regressors_of(weighting: Weighting, components: Sequence[Component]) -> Regressors:
+    """The components' columns under one linearisation of the equation."""
+    ordered = sorted(components, key=lambda component: component.size)
+    columns = component_rows(weighting.equation, weighting.signals, ordered)
+    columns, target = (whiten_all(weighting.factors, rows) for rows in (columns, weighting.target))
+    return Regressors(ordered, columns, target, weighting.noise.given is None)
+
+
+def refitted(weighting: Weighting, earlier: Expansion, steps: int = MOST_STEPS) -> ComponentFit:
+    """The same components under another weighting. With no `steps`, their amplitudes stay too."""
+    return regressors_of(weighting, earlier.components).fit(earlier.choice, steps)

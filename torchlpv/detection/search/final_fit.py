@@ -2,24 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from math import log
 
 import torch
 from torch import Tensor
 
+from torchlpv.bases import Term, basis_values
 from torchlpv.data import Label
-from torchlpv.detection.search.best_structure import Selection
-from torchlpv.detection.search.component_rows import component_rows, term_values, whiten_all
-from torchlpv.detection.search.components import Expansion, column_scales
-from torchlpv.detection.search.evidence import Choice, Fit, Offer
-from torchlpv.detection.search.initial_fit import renewed
+from torchlpv.detection.search.best_structure import SearchOutcome
+from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted
+from torchlpv.detection.search.expansion import (
+    Choice,
+    Expansion,
+    column_scales,
+    component_rows,
+)
+from torchlpv.detection.search.initial_fit import with_noise_relearned
 from torchlpv.detection.search.minor_effects import without_detail
 from torchlpv.detection.search.patterns import beyond
 from torchlpv.equations import Equation
-from torchlpv.inference.gauss_helmert import SETTLED, Weighting
-from torchlpv.inference.gaussian import factorise, identity
+from torchlpv.inference.gauss_helmert import SETTLED, Weighting, converge
+from torchlpv.inference.gaussian import Posterior, whiten_all
 from torchlpv.inference.noise_model import KNOTS
-from torchlpv.kernels.terms import Term
 from torchlpv.model import Parameters
 
 # Amplitudes at the evidence's peak shrink the coefficients, and make the bands too narrow. So the final
@@ -41,24 +46,24 @@ class FinalFit:
     """The `fit` on the search's segments, and the `wider` prior that its bands come from."""
 
     weighting: Weighting
-    fit: Fit
+    fit: ComponentFit
     wider: Choice
 
 
-def final_fit(selection: Selection, winner: Fit, omitted: float) -> FinalFit:
+def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> FinalFit:
     """`omitted` is the size of the effects that were left out, if any were."""
-    stage, search, ruler = replace(selection.stage, fit=winner), selection.search, selection.ruler
+    stage, search, metric = replace(outcome.stage, fit=winner), outcome.search, outcome.metric
     if omitted:
-        winner = without_detail(search, ruler, winner, omitted)
-        stage = renewed(replace(stage, fit=winner))
-    choice = stage.catalogue.linear(winner.shape.kept)
+        winner = without_detail(search, metric, winner, omitted)
+        stage = with_noise_relearned(replace(stage, fit=winner))
+    choice = stage.dictionary.linear(winner.pattern.kept)
     for component, amplitude in stage.fit.choice.items():
         widened = amplitude + WIDENING * (component.size == 1)
         choice[component] = max(widened, choice.get(component, widened))
     # Room for what the data could not rule out. Spare surfaces extrapolate badly, so only the bands get them.
     spare: dict[tuple[int, ...], Offer] = {}
     for gain, offer in search.ranked_offers(
-        winner, beyond(winner.shape, len(ruler.weighting.equation.variables))
+        winner, beyond(winner.pattern, len(metric.weighting.equation.variables))
     ):
         if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
             spare.setdefault(offer.component.term.variables, offer)
@@ -69,21 +74,13 @@ def final_fit(selection: Selection, winner: Fit, omitted: float) -> FinalFit:
     )
 
 
-def fixed_fit(weighting: Weighting, choice: Choice) -> Fit:
-    return weighting.table(list(choice)).fit(choice, steps=0)
-
-
 def settle(
     weighting: Weighting, choice: Choice, rounds: int = MOST_ROUNDS, steps: int = 2
-) -> tuple[Weighting, Fit]:
-    """Rounds with the amplitudes left as they are."""
-    fit = fixed_fit(weighting, choice)
-    for _ in range(rounds):
-        earlier, weighting = weighting, weighting.advanced(fit.expansion, steps, weighting.coloured)
-        fit = fixed_fit(weighting, choice)
-        if weighting.moved_from(earlier) < SETTLED / 4:
-            break
-    return weighting, fit
+) -> tuple[Weighting, ComponentFit]:
+    """Gauss–Helmert rounds with the amplitudes left as they are."""
+    refit = partial(refitted, steps=0)
+    first = refit(weighting, Expansion.zero(choice, weighting.target))
+    return converge(weighting, first, refit, rounds, steps, SETTLED / 4)
 
 
 def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
@@ -91,22 +88,16 @@ def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
     components, fit = tuple(final.wider), final.fit
     wide = column_scales(final.wider, fit.scales)
     narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
-    gram, moments, eye = (
-        wide.new_zeros(len(wide), len(wide)),
-        torch.zeros_like(wide),
-        identity(len(wide), wide),
-    )
+    gram, moments = wide.new_zeros(len(wide), len(wide)), torch.zeros_like(wide)
     for local in _weightings(equation, final):
-        design = component_rows(local.equation, local.signals, components, local.factors)
+        design = whiten_all(local.factors, component_rows(local.equation, local.signals, components))
         gram += design.T @ design
-        moments += whiten_all(local.factors, local.target[:, None])[:, 0] @ design
-
-    def solved(scales: Tensor) -> tuple[Tensor, Tensor]:
-        factor = factorise(gram * torch.outer(scales, scales) + eye)
-        return scales * torch.cholesky_solve((scales * moments)[:, None], factor)[:, 0], factor
-
-    (weights, _), (other, factor) = solved(narrow), solved(wide)
-    spread = wide[:, None] * torch.linalg.solve_triangular(factor.T, eye, upper=True)
+        moments += whiten_all(local.factors, local.target) @ design
+    weights, wider = (
+        narrow * Posterior.from_gram(gram, moments, narrow).weights,
+        Posterior.from_gram(gram, moments, wide),
+    )
+    other, spread = wide * wider.weights, wide[:, None] * wider.spread()
     if final.weighting.noise.given is None:
         spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
     # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
@@ -116,7 +107,7 @@ def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
 
 
 def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
-    count, expansion = len(equation.segments), final.fit.expansion
+    count, expansion = len(equation.segments), final.fit
     if count == len(final.weighting.equation.segments):
         yield final.weighting
         return
@@ -133,13 +124,13 @@ def parameters_of(
     if equation.directions is not None:
         # Gradients leave a constant open. The large signals fix it.
         stride = -(-len(equation.level) // LEVEL_POINTS)
-        constant = -term_values(terms, equation.trajectory[::stride]).mean(0) @ both
+        constant = -basis_values(terms, equation.trajectory[::stride]).mean(0) @ both
         constant[0] += equation.level[::stride].mean()
         terms, both = [Term(), *terms], torch.cat([constant[None], both])
     reach = equation.reach * equation.signals.abs()
     return Parameters(
         variables=equation.variables,
-        terms=tuple(terms),
+        terms=tuple(terms),  # type: ignore[arg-type]
         weights=both[:, 0],
         spread=both[:, 1:],
         centre=equation.centre,

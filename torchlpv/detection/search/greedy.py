@@ -1,10 +1,13 @@
-"""Finding the most probable sum of components, and the best rival to each of its claims."""
+"""A stepwise search for the most probable sum of components, and for the best rival to each claim."""
 
 from collections.abc import Collection, Iterable
 
-from torchlpv.detection.search.components import Component
-from torchlpv.detection.search.evidence import Choice, Fit, Offer, Table
-from torchlpv.detection.search.patterns import Bans, Question, Shape, offends, shape_of
+from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
+from torchlpv.detection.search.expansion import (
+    Choice,
+    Component,
+)
+from torchlpv.detection.search.patterns import Bans, Pattern, Question, offends, pattern_of
 
 # A move must raise the score by this many nats, which ends the search among near ties.
 PROGRESS = 0.2
@@ -13,45 +16,48 @@ PROGRESS_A_ROW = 5e-4
 # An addition that loses up to this many nats is still tried, because it may replace other components.
 SWAP_ALLOWANCE = 6.0
 SWAPS_TRIED = 2
-MOST_ADDITIONS = 40
+# These bound the time on data that no f describes, where something more can always be added.
+MOST_ADDITIONS, MOST_SUBSTITUTES, MOST_UPSETS = 40, 3, 8
 # Past this many weights, only monomials are added. Cost grows with the cube, and little is left to find.
 MOST_COLUMNS = 360
 # A rival is given up once it trails by this many nats, plus this many of its latest gain.
 HOPELESS, PATIENCE = 30.0, 4
-MOST_SUBSTITUTES = 3
-MOST_UPSETS = 8
 
 
 class Search:
-    """Greedy moves on one Table, which never drop `keep`. `visited` holds the best fit of each shape."""
+    """Moves that add, swap and drop components, but never `keep`. `visited` has each pattern's best fit."""
 
-    def __init__(self, table: Table, keep: Collection[Component] = ()) -> None:
-        self.table, self.keep = table, keep
-        self.progress = max(PROGRESS, PROGRESS_A_ROW * len(table.target))
-        self.visited: dict[Shape, Fit] = {}
+    def __init__(self, regressors: Regressors, keep: Collection[Component] = ()) -> None:
+        self.regressors, self.keep = regressors, keep
+        self.progress = max(PROGRESS, PROGRESS_A_ROW * len(regressors.target))
+        self.visited: dict[Pattern, ComponentFit] = {}
 
-    def fit(self, choice: Choice) -> Fit:
-        fit = self.table.fit(choice)
-        known = self.visited.get(fit.shape)
+    def fit(self, choice: Choice) -> ComponentFit:
+        fit = self.regressors.fit(choice)
+        known = self.visited.get(fit.pattern)
         if known is None or fit.score > known.score:
-            self.visited[fit.shape] = fit
+            self.visited[fit.pattern] = fit
         return fit
 
-    def best(self, bans: Bans = frozenset()) -> Fit:
-        allowed = (fit for shape, fit in self.visited.items() if bans.isdisjoint(shape.claims))
+    def best(self, bans: Bans = frozenset()) -> ComponentFit:
+        allowed = (fit for pattern, fit in self.visited.items() if bans.isdisjoint(pattern.claims))
         return max(allowed, key=lambda fit: fit.score)
 
-    def rival(self, winner: Fit, question: Question, bans: Bans = frozenset()) -> Fit | None:
+    def rival(
+        self, winner: ComponentFit, question: Question, bans: Bans = frozenset()
+    ) -> ComponentFit | None:
         """The best fit seen that answers the question the other way, and makes no other banned claim."""
-        answer = question in winner.shape.claims
+        answer = question in winner.pattern.claims
         others = [
             fit
-            for shape, fit in self.visited.items()
-            if (question in shape.claims) != answer and (not answer or bans.isdisjoint(shape.claims))
+            for pattern, fit in self.visited.items()
+            if (question in pattern.claims) != answer and (not answer or bans.isdisjoint(pattern.claims))
         ]
         return max(others, key=lambda fit: fit.score, default=None)
 
-    def climb(self, choice: Choice, bans: Bans = frozenset(), against: Fit | None = None) -> Fit:
+    def climb(
+        self, choice: Choice, bans: Bans = frozenset(), against: ComponentFit | None = None
+    ) -> ComponentFit:
         """Add, swap and drop components while the score rises, unless it cannot catch up `against`."""
         choice, hopeful = without(choice, bans), True
         if against:
@@ -68,14 +74,16 @@ class Search:
                 break
         return fit
 
-    def _refilled(self, choice: Choice, bans: Bans, against: Fit) -> tuple[dict[Component, float], bool]:
+    def _refilled(
+        self, choice: Choice, bans: Bans, against: ComponentFit
+    ) -> tuple[dict[Component, float], bool]:
         """The choice with substitutes for what the bans removed, and whether it is still in the race.
 
         Amplitudes and noise stay as they were. Left free, they would absorb the gap and hide its filler.
         """
         filled = dict(choice)
         for _ in range(MOST_SUBSTITUTES):
-            fit = self.table.fit(filled, 0, against.variance)
+            fit = self.regressors.fit(filled, 0, against.variance)
             if against.score - fit.score < HOPELESS or not (ranked := self.ranked_offers(fit, bans)):
                 break
             gain, offer = ranked[0]
@@ -85,12 +93,12 @@ class Search:
                 return filled, False
         return filled, True
 
-    def settle(self, choice: Choice, bans: Bans = frozenset()) -> Fit:
+    def settle(self, choice: Choice, bans: Bans = frozenset()) -> ComponentFit:
         """Climb, then make each claim face the best structure without it, until none wins."""
         self.climb(choice, bans)
         winner = self.best(bans)
         for _ in range(MOST_UPSETS):
-            for given_up in winner.shape.simplifications():
+            for given_up in winner.pattern.simplifications():
                 rival = self.climb(winner.choice, bans | given_up, against=winner)
                 if rival.score > winner.score + self.progress:
                     winner = self.climb(rival.choice, bans)
@@ -99,30 +107,32 @@ class Search:
                 break
         return self.best(bans)
 
-    def ranked_offers(self, fit: Fit, bans: Bans = frozenset()) -> list[tuple[float, Offer]]:
+    def ranked_offers(self, fit: ComponentFit, bans: Bans = frozenset()) -> list[tuple[float, Offer]]:
         """Each allowed addition with its whole gain in score, the best first."""
-        shape, costs = fit.shape, {}
-        for component in self.table.components:
+        pattern, costs = fit.pattern, {}
+        for component in self.regressors.components:
             if (key := _kind(component)) not in costs:
-                grown = shape.joined(component.term)
-                costs[key] = grown.cost - shape.cost if bans.isdisjoint(grown.claims) else None
-        room = max(MOST_COLUMNS - len(fit.unit), 1)
+                grown = pattern.joined(component.term)
+                costs[key] = grown.cost - pattern.cost if bans.isdisjoint(grown.claims) else None
+        room = max(MOST_COLUMNS - len(fit.weights), 1)
         wanted = [
             costs[_kind(c)] is not None and c.size <= room and c not in fit.choice
-            for c in self.table.components
+            for c in self.regressors.components
         ]
-        ranked = [(o.gain - (costs[_kind(o.component)] or 0.0), o) for o in self.table.offers(fit, wanted)]
+        ranked = [
+            (o.gain - (costs[_kind(o.component)] or 0.0), o) for o in self.regressors.offers(fit, wanted)
+        ]
         return sorted(ranked, key=lambda pair: -pair[0])
 
-    def _add(self, fit: Fit, offer: Offer) -> Fit:
+    def _add(self, fit: ComponentFit, offer: Offer) -> ComponentFit:
         return self._prune(self.fit(fit.choice | {offer.component: offer.amplitude}))
 
-    def _prune(self, fit: Fit) -> Fit:
+    def _prune(self, fit: ComponentFit) -> ComponentFit:
         while fit.components:
             gains = {
                 component: gain
-                + fit.shape.cost
-                - _shape(c for c in fit.components if c is not component).cost
+                + fit.pattern.cost
+                - _pattern(c for c in fit.components if c is not component).cost
                 for component, gain in zip(fit.components, fit.drop_gains(), strict=True)
                 if component.term.variables and component not in self.keep
             }
@@ -135,10 +145,10 @@ class Search:
 
 def without(choice: Choice, bans: Bans) -> dict[Component, float]:
     """The components that make no banned claim, alone or through the ones before them."""
-    kept, shape = {}, Shape()
+    kept, pattern = {}, Pattern()
     for component, amplitude in choice.items():
-        if not offends(component.term, bans) and bans.isdisjoint(shape.joined(component.term).claims):
-            kept[component], shape = amplitude, shape.joined(component.term)
+        if not offends(component.term, bans) and bans.isdisjoint(pattern.joined(component.term).claims):
+            kept[component], pattern = amplitude, pattern.joined(component.term)
     return kept
 
 
@@ -150,5 +160,5 @@ def _kind(component: Component) -> tuple[tuple[int, ...], bool]:
     return component.term.variables, component.term.nonlinear
 
 
-def _shape(components: Iterable[Component]) -> Shape:
-    return shape_of(component.term for component in components)
+def _pattern(components: Iterable[Component]) -> Pattern:
+    return pattern_of(component.term for component in components)

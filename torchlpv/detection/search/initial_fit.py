@@ -1,29 +1,31 @@
-"""The first rounds: from nothing to a rough f, the noise, and whether the inputs are held."""
+"""A first f and the noise, from the basic components. The search for the structure starts from these."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import torch
 
-from torchlpv.detection.search.components import Catalogue
-from torchlpv.detection.search.effect_size import Ruler
-from torchlpv.detection.search.evidence import Fit
+from torchlpv.detection.search.dictionary import Dictionary
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
+from torchlpv.detection.search.expansion import (
+    Expansion,
+)
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.patterns import Bans, Question
 from torchlpv.detection.settings import Settings, by_position
 from torchlpv.equations import Equation
-from torchlpv.inference.gauss_helmert import SETTLED, Weighting, converge, first_weighting, spread
+from torchlpv.inference.gauss_helmert import Weighting, converge, first_weighting
 from torchlpv.inference.noise_model import NoiseModel
 from torchlpv.progress import Event, Progress, silent
 
 # The structure is sought on at most this many segments, and fewer if their columns would pass about 500 MB.
 SEARCH_SEGMENTS = 24
-SEARCH_VARIABLE_PAIRS = 2500
+SEARCH_VARIABLE_PAIRS, FEWEST_SEGMENTS = 2500, 6
 # The noise stays white until the largest effects are found. A free spectrum would absorb them.
 WHITE_ROUNDS, WHITE_SETTLED, MOST_ROUNDS = 4, 0.1, 5
 # Those first rounds run on this many segments.
 START_SEGMENTS = 3
-# The noise has settled once a round gains fewer nats than this.
-QUIET = 8.0
 # An error this far above the floor of the output's spectrum is not just white noise.
 MORE_THAN_WHITE = 3.0
 # Noise on the output is the safer guess: f stays unbiased in open loop.
@@ -33,55 +35,54 @@ PROCESS_LEAD, PROCESS_LEAD_A_ROW = 10.0, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Where a detection stands."""
+    """A fitted f, the weighting that it was fitted under, and the components that it may draw on."""
 
-    catalogue: Catalogue
+    dictionary: Dictionary
     weighting: Weighting
-    fit: Fit
+    fit: ComponentFit
 
 
 def search_part(equation: Equation, settings: Settings) -> Equation:
-    """With `min_effect=0`, where accuracy is all, the search gets twice the segments."""
-    most = max(
-        min(
-            SEARCH_SEGMENTS * (1 if settings.min_effect else 2),
-            SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2,
-        ),
-        6,
+    """The segments that the search sees. With `min_effect=0`, where accuracy is all, twice as many."""
+    affordable = max(SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2, FEWEST_SEGMENTS)
+    return equation.thinned(min(SEARCH_SEGMENTS * (1 if settings.min_effect else 2), affordable))
+
+
+def initial_fit(whole: Equation, settings: Settings, progress: Progress) -> Stage:
+    """The largest effects and the noise's spectrum, on the `search_part` of the equation."""
+    dictionary = Dictionary(whole, settings.kernel, by_position(settings.lengthscales, whole.variables))
+    equation = search_part(whole, settings)
+    noise, rates, first = (
+        NoiseModel(equation, settings.noise),
+        _rates(equation),
+        equation.thinned(START_SEGMENTS),
     )
-    return equation.part(spread(len(equation.segments), most))
-
-
-def open_search(equation: Equation, settings: Settings, progress: Progress) -> Stage:
-    catalogue = Catalogue(equation, settings.kernel, by_position(settings.lengthscales, equation.variables))
-    noise, rates = NoiseModel(equation, settings.noise), _rates(equation)
-    first = equation.part(spread(len(equation.segments), START_SEGMENTS))
     # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
     banned = [frozenset(), rates] if rates and not equation.held else [frozenset()]
-    best = max((_start(first, catalogue, noise, bans) for bans in banned), key=output_evidence)
+    best = max((_under_white_noise(first, dictionary, noise, bans) for bans in banned), key=output_evidence)
     progress(Event("Found the largest effects"))
     if settings.noise is None and noise.above_floor(best.weighting.parameters) > MORE_THAN_WHITE:
         progress(Event("Asking whether the noise is on the output or in the process"))
-        output = _rounds(best, silent)
-        process = _start(first, catalogue, NoiseModel(equation, None, "process"), frozenset())
-        best = _likelier(output, process)
-    if len(first.segments) < len(equation.segments):
-        best = replace(best, weighting=best.weighting.carried_to(equation, best.fit.expansion))
-    return _rounds(best, progress)
+        process = _under_white_noise(first, dictionary, NoiseModel(equation, None, "process"), frozenset())
+        best = _likelier(_under_coloured_noise(best, silent), process)
+    if first is not equation:
+        best = replace(best, weighting=best.weighting.carried_to(equation, best.fit))
+    return _under_coloured_noise(best, progress)
 
 
-def renewed(stage: Stage) -> Stage:
+def with_noise_relearned(stage: Stage) -> Stage:
     """The weighting learned afresh for a simplified fit, whose error may now be of another kind."""
-    equation, choice = stage.weighting.equation, stage.fit.choice
+    equation, stages = stage.weighting.equation, []
     if stage.weighting.noise.given:
         return stage
-    first, stages = equation.part(spread(len(equation.segments), START_SEGMENTS)), []
     for source in ("output", "process"):
-        weighting = first_weighting(first, NoiseModel(equation, None, source), choice)
-        stages.append(Stage(stage.catalogue, *converge(weighting, weighting.fit(choice), MOST_ROUNDS, 4)))
+        noise = NoiseModel(equation, None, source)
+        weighting = first_weighting(equation.thinned(START_SEGMENTS), noise, stage.fit).with_free_spectrum()
+        rounds = converge(weighting, refitted(weighting, stage.fit), refitted, MOST_ROUNDS, steps=4)
+        stages.append(Stage(stage.dictionary, *rounds))
     best = _likelier(*stages)
-    weighting = best.weighting.carried_to(equation, best.fit.expansion)
-    return Stage(stage.catalogue, *converge(weighting, weighting.fit(choice), 2, 4))
+    weighting = best.weighting.carried_to(equation, best.fit)
+    return Stage(stage.dictionary, *converge(weighting, refitted(weighting, stage.fit), refitted, 2, steps=4))
 
 
 def _likelier(output: Stage, process: Stage) -> Stage:
@@ -89,45 +90,44 @@ def _likelier(output: Stage, process: Stage) -> Stage:
     return process if output_evidence(process) > output_evidence(output) + lead else output
 
 
-def _rounds(stage: Stage, progress: Progress) -> Stage:
-    """Rounds with the noise's spectrum free, each followed by a search of the small set."""
-    weighting, fit = stage.weighting, stage.fit
-    before = fit.score - weighting.volume
-    for step in range(MOST_ROUNDS):
-        earlier, weighting = weighting, weighting.advanced(fit.expansion, 3)
-        fit = Search(weighting.table(stage.catalogue.opening())).climb(fit.choice)
-        evidence = fit.score - weighting.volume
-        progress(Event(f"Learning the noise, round {step + 1}", step, {"opening/evidence": evidence}))
-        quiet = abs(evidence - before) < QUIET * max(1.0, weighting.equation.size / 1000)
-        if quiet and weighting.moved_from(earlier) < SETTLED:
-            break
-        before = evidence
-    return Stage(stage.catalogue, weighting, fit)
+def _under_coloured_noise(stage: Stage, progress: Progress) -> Stage:
+    """Rounds with the noise's spectrum free, each followed by a search of the basic components."""
+    steps = count()
+
+    def search(weighting: Weighting, fit: ComponentFit) -> ComponentFit:
+        fit, step = Search(regressors_of(weighting, stage.dictionary.basic())).climb(fit.choice), next(steps)
+        scalars = {"opening/evidence": fit.score - weighting.volume}
+        progress(Event(f"Learning the noise, round {step + 1}", step, scalars))
+        return fit
+
+    weighting = stage.weighting.with_free_spectrum()
+    return Stage(stage.dictionary, *converge(weighting, stage.fit, search, MOST_ROUNDS, steps=3))
 
 
 def output_evidence(stage: Stage) -> float:
     """The score as a likelihood of the output itself, which compares across weightings of the same rows."""
-    return stage.fit.score - stage.weighting.volume + Ruler(stage.weighting).volume
+    return stage.fit.score - stage.weighting.volume + OutputMetric(stage.weighting).volume
 
 
-def _start(equation: Equation, catalogue: Catalogue, noise: NoiseModel, bans: Bans) -> Stage:
-    """The first rounds. No linear term is dropped yet: a wrong weighting would never bring it back."""
-    lines = without(catalogue.linear(), bans)
-    weighting = first_weighting(equation, noise, lines)
-    fit = Search(weighting.table(catalogue.opening()), keep=lines).climb(lines, bans)
-    for step in range(1, WHITE_ROUNDS + 1):
-        earlier, weighting = weighting, weighting.advanced(fit.expansion, 2, weighting.coloured)
-        last = step == WHITE_ROUNDS or weighting.moved_from(earlier) < WHITE_SETTLED
-        search = Search(weighting.table(catalogue.opening()), keep=() if last else lines)
-        fit = search.climb(fit.choice, frozenset() if last else bans)
-        if last:
-            break
-    return Stage(catalogue, weighting, fit)
+def _under_white_noise(equation: Equation, dictionary: Dictionary, noise: NoiseModel, bans: Bans) -> Stage:
+    """The first rounds. No linear term goes until their end: a wrong weighting would never bring it back."""
+    lines = without(dictionary.linear(), bans)
+    tables = []
+
+    def search(weighting: Weighting, earlier: Expansion) -> ComponentFit:
+        tables.append(regressors_of(weighting, dictionary.basic()))
+        return Search(tables[-1], keep=lines).climb(earlier.choice, bans)
+
+    prior = Expansion.zero(lines, equation.target)
+    weighting = first_weighting(equation, noise, prior)
+    weighting, fit = converge(
+        weighting, search(weighting, prior), search, WHITE_ROUNDS, tolerance=WHITE_SETTLED
+    )
+    return Stage(dictionary, weighting, Search(tables[-1]).climb(fit.choice))
 
 
 def _rates(equation: Equation) -> Bans:
-    layout = enumerate(equation.variables.layout)
-    return frozenset(Question("present", (j,)) for j, (signal, order) in layout if signal and order)
+    return frozenset(Question("present", (j,)) for j in equation.variables.input_rates)
 
 
 def evidence_for_hold(stage: Stage, held: Equation) -> float:
@@ -137,5 +137,5 @@ def evidence_for_hold(stage: Stage, held: Equation) -> float:
     kept = torch.ones_like(own.scale).index_fill(0, own.scale.new_tensor(rates).long(), 0.0)
     held = held.rescaled(own.centre, own.scale, own.target_scale)
     other = replace(weighting, equation=held, estimate=weighting.estimate * kept)
-    components = [c for c in stage.catalogue.opening() if set(rates).isdisjoint(c.term.variables)]
-    return Search(other.table(components)).climb(stage.fit.choice, bans).score - stage.fit.score
+    components = [c for c in stage.dictionary.basic() if set(rates).isdisjoint(c.term.variables)]
+    return Search(regressors_of(other, components)).climb(stage.fit.choice, bans).score - stage.fit.score

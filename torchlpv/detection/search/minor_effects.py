@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from torchlpv.detection.search.components import Catalogue, Component
-from torchlpv.detection.search.effect_size import Ruler
-from torchlpv.detection.search.evidence import Fit, Table
+from torchlpv.detection.search.dictionary import Dictionary
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.evidence import ComponentFit, Regressors
+from torchlpv.detection.search.expansion import (
+    Component,
+)
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.patterns import Bans, Question, beyond, offends
 
@@ -17,13 +20,13 @@ DETAIL_WORTH = 40.0
 class Omission:
     """One step from a `rich` fit to a `simple` one, which moves the output by `size` of itself."""
 
-    rich: Fit
-    simple: Fit
+    rich: ComponentFit
+    simple: ComponentFit
     size: float
 
     @property
     def claims(self) -> Bans:
-        return self.rich.shape.claims - self.simple.shape.claims
+        return self.rich.pattern.claims - self.simple.pattern.claims
 
     def description(self, names: Sequence[str]) -> str:
         def listed(kind: str) -> list[Question]:
@@ -41,48 +44,50 @@ class Omission:
 
 
 def simplify(
-    search: Search, catalogue: Catalogue, ruler: Ruler, fullest: Fit, min_effect: float
-) -> tuple[Fit, list[Omission]]:
+    search: Search, dictionary: Dictionary, metric: OutputMetric, fullest: ComponentFit, min_effect: float
+) -> tuple[ComponentFit, list[Omission]]:
     """Give up claims, the least significant first, while each is worth less than `min_effect`.
 
     Sizes are taken on the fullest f throughout: a refit to the data would bend towards the noise's weights.
     """
-    count = len(ruler.weighting.equation.variables)
+    count = len(metric.weighting.equation.variables)
     winner, parts, omissions = fullest, dict(fullest.choice), list[Omission]()
 
     def minor_steps(thorough: bool) -> Iterator[tuple[Omission, dict[Component, float]]]:
         """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
-        lines = catalogue.linear(winner.shape.kept)
-        for given_up in winner.shape.simplifications():
-            bans = beyond(winner.shape, count) | given_up
+        lines = dictionary.linear(winner.pattern.kept)
+        for given_up in winner.pattern.simplifications():
+            bans = beyond(winner.pattern, count) | given_up
             rest = without(lines | parts, bans)
             simple = search.climb(rest, bans, against=winner) if thorough else None
             rest |= simple.choice if simple else {}
-            size = ruler.distance(fullest.expansion, rest, lines | parts)
+            size = metric.distance(fullest, rest, lines | parts)
             if size < min_effect:
                 simple = simple or search.fit(rest)
-                yield Omission(winner, simple, size), without(rest, beyond(simple.shape, count))
+                yield Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
 
     while min_effect > 0 and (steps := list(minor_steps(False)) or list(minor_steps(True))):
         step, parts = max(steps, key=lambda each: each[0].simple.score)
         winner = step.simple
         omissions.append(step)
     if omissions:
-        winner = search.climb(winner.choice, beyond(winner.shape, count))
+        winner = search.climb(winner.choice, beyond(winner.pattern, count))
     return winner, omissions
 
 
-def without_detail(search: Search, ruler: Ruler, fit: Fit, size: float) -> Fit:
-    """The plainest f of the same shape that imitates the fit to about `size` of the output.
+def without_detail(search: Search, metric: OutputMetric, fit: ComponentFit, size: float) -> ComponentFit:
+    """The plainest f of the same pattern that imitates the fit to about `size` of the output.
 
     Once effects of that size are left out, finer detail would only mimic them, and extrapolate badly.
     """
-    bans = beyond(fit.shape, len(ruler.weighting.equation.variables))
-    components = [component for component in search.table.components if not offends(component.term, bans)]
-    ruler, lines = ruler.steady, {c: 0.0 for c in components if not c.term.nonlinear}
-    noise = size * ruler.output / (2 * DETAIL_WORTH) ** 0.5
-    target = ruler.columns(fit.components) @ fit.expansion.weights / noise
-    plain = Search(Table(components, ruler.columns(components) / noise, target, False), keep=lines).climb(
-        lines
-    )
-    return search.table.fit(plain.choice) if plain.shape == fit.shape else fit
+    bans = beyond(fit.pattern, len(metric.weighting.equation.variables))
+    components = [
+        component for component in search.regressors.components if not offends(component.term, bans)
+    ]
+    metric, lines = metric.steady, {c: 0.0 for c in components if not c.term.nonlinear}
+    noise = size * metric.output / (2 * DETAIL_WORTH) ** 0.5
+    target = metric.columns(fit.components) @ fit.weights / noise
+    plain = Search(
+        Regressors(components, metric.columns(components) / noise, target, False), keep=lines
+    ).climb(lines)
+    return search.regressors.fit(plain.choice) if plain.pattern == fit.pattern else fit

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Literal, NamedTuple
 
-from torchlpv.kernels.terms import Term
+from torchlpv.bases import Basis
 from torchlpv.structure import connected
 
 # The prior odds against each kept variable, each nonlinear one, and each link that makes a block, in nats.
@@ -24,7 +24,9 @@ Bans = frozenset[Question]
 
 
 @dataclass(frozen=True)
-class Shape:
+class Pattern:
+    """Where f's gradient and Hessian are not zero: the `kept` variables, and the nonlinear `blocks`."""
+
     kept: frozenset[int] = frozenset()
     blocks: tuple[tuple[int, ...], ...] = ()
 
@@ -32,7 +34,7 @@ class Shape:
     def nonlinear(self) -> list[int]:
         return sorted(variable for block in self.blocks for variable in block)
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return CLAIM_COST * (len(self.kept) + sum(2 * len(block) - 1 for block in self.blocks))
 
@@ -41,7 +43,7 @@ class Shape:
         """The questions that this structure answers with yes."""
         return _claims(self)
 
-    def joined(self, term: Term) -> "Shape":
+    def joined(self, term: Basis) -> "Pattern":
         return _joined(self, term.variables, term.nonlinear)
 
     def simplifications(self) -> Iterator[Bans]:
@@ -56,22 +58,22 @@ class Shape:
             yield from dict.fromkeys(frozenset(_links(part, block)) for part in parts)
 
 
-def shape_of(terms: Iterable[Term]) -> Shape:
-    shape = Shape()
+def pattern_of(terms: Iterable[Basis]) -> Pattern:
+    pattern = Pattern()
     for term in terms:
-        shape = shape.joined(term)
-    return shape
+        pattern = pattern.joined(term)
+    return pattern
 
 
-def offends(term: Term, bans: Bans) -> bool:
+def offends(term: Basis, bans: Bans) -> bool:
     """Whether this term alone makes a banned claim."""
-    return not bans.isdisjoint(Shape().joined(term).claims)
+    return not bans.isdisjoint(Pattern().joined(term).claims)
 
 
-def beyond(shape: Shape, variables: int) -> Bans:
-    """Every claim that `shape` does not make."""
+def beyond(pattern: Pattern, variables: int) -> Bans:
+    """Every claim that `pattern` does not make."""
     everything = tuple(range(variables))
-    return Shape(frozenset(everything), (everything,)).claims - shape.claims
+    return Pattern(frozenset(everything), (everything,)).claims - pattern.claims
 
 
 def _links(part: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Question]:
@@ -79,15 +81,15 @@ def _links(part: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Question]:
 
 
 @lru_cache(maxsize=1 << 16)
-def _joined(shape: Shape, variables: tuple[int, ...], nonlinear: bool) -> Shape:
-    blocks = connected([*shape.blocks, variables]) if nonlinear else shape.blocks
-    return Shape(shape.kept.union(variables), blocks)
+def _joined(pattern: Pattern, variables: tuple[int, ...], nonlinear: bool) -> Pattern:
+    blocks = connected([*pattern.blocks, variables]) if nonlinear else pattern.blocks
+    return Pattern(pattern.kept.union(variables), blocks)
 
 
 @lru_cache(maxsize=1 << 14)
-def _claims(shape: Shape) -> Bans:
+def _claims(pattern: Pattern) -> Bans:
     return frozenset(
-        [Question("present", (variable,)) for variable in shape.kept]
-        + [Question("nonlinear", (variable,)) for variable in shape.nonlinear]
-        + [Question("interacts", pair) for block in shape.blocks for pair in combinations(block, 2)]
+        [Question("present", (variable,)) for variable in pattern.kept]
+        + [Question("nonlinear", (variable,)) for variable in pattern.nonlinear]
+        + [Question("interacts", pair) for block in pattern.blocks for pair in combinations(block, 2)]
     )

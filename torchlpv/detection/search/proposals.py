@@ -8,29 +8,35 @@ import torch
 from torch import Tensor
 
 from torchlpv.detection.result import SelectorStep
-from torchlpv.detection.search.components import Component, column_scales
-from torchlpv.detection.search.evidence import Choice, Table
+from torchlpv.detection.search.evidence import Regressors
+from torchlpv.detection.search.expansion import (
+    Choice,
+    Component,
+    column_scales,
+)
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.detection.search.patterns import Shape
+from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.settings import Settings
 from torchlpv.estimators import ZERO, sparsity_path
 from torchlpv.structure import connected
 
 NODES = 16
 REWEIGHTINGS = 2
-# The amplitude of every component that the opening rounds did not choose.
+# The amplitude of every component that the initial fit did not choose.
 SPARE_AMPLITUDE = log(0.03)
 
 
-def propose(stage: Stage, table: Table, settings: Settings) -> tuple[list[Shape], list[SelectorStep]]:
-    """The distinct shapes along the selectors' paths, and the paths."""
-    names, live = stage.weighting.equation.variables.names, stage.catalogue.live
+def propose(
+    stage: Stage, regressors: Regressors, settings: Settings
+) -> tuple[list[Pattern], list[SelectorStep]]:
+    """The distinct patterns along the selectors' paths, and the paths."""
+    names, live = stage.weighting.equation.variables.names, stage.dictionary.live
     nodes = _farthest(stage.weighting.points, NODES)
-    spare = [c for c in stage.catalogue.opening() if c.size == 1 and len(c.term.variables) < 3]
+    spare = [c for c in stage.dictionary.basic() if c.size == 1 and len(c.term.variables) < 3]
     flexible = {c: SPARE_AMPLITUDE if c.term.nonlinear else 0.0 for c in spare} | stage.fit.choice
 
     groups: list[tuple[int, ...]] = [(j,) for j in live]
-    path = _path(table, flexible, nodes, groups, settings.order_penalties, settings)
+    path = _path(regressors, flexible, nodes, groups, settings.order_penalties, settings)
     steps = [
         SelectorStep("order", penalty, {names[j]: peak for (j,), peak in zip(groups, peaks, strict=True)})
         for penalty, peaks in zip(settings.order_penalties, path, strict=True)
@@ -41,20 +47,24 @@ def propose(stage: Stage, table: Table, settings: Settings) -> tuple[list[Shape]
     within = {
         kept: {c: a for c, a in flexible.items() if kept.issuperset(c.term.variables)} for kept in supports
     }
-    kept = max(within, key=lambda each: table.fit(within[each], 0).evidence, default=frozenset(live))
+    kept = max(within, key=lambda each: regressors.fit(within[each], 0).evidence, default=frozenset(live))
 
     groups = list(combinations_with_replacement(sorted(kept), 2))
-    path = _path(table, within.get(kept, flexible), nodes, groups, settings.scheduling_penalties, settings)
-    shapes = []
+    path = _path(
+        regressors, within.get(kept, flexible), nodes, groups, settings.scheduling_penalties, settings
+    )
+    patterns = []
     for penalty, peaks in zip(settings.scheduling_penalties, path, strict=True):
         by_entry = {f"{names[i]},{names[j]}": peak for (i, j), peak in zip(groups, peaks, strict=True)}
         steps.append(SelectorStep("scheduling", penalty, by_entry))
-        shapes.append(Shape(kept, connected(g for g, peak in zip(groups, peaks, strict=True) if peak > ZERO)))
-    return list(dict.fromkeys(shapes)), steps
+        patterns.append(
+            Pattern(kept, connected(g for g, peak in zip(groups, peaks, strict=True) if peak > ZERO))
+        )
+    return list(dict.fromkeys(patterns)), steps
 
 
 def _path(
-    table: Table,
+    regressors: Regressors,
     choice: Choice,
     nodes: Tensor,
     groups: Sequence[tuple[int, ...]],
@@ -66,7 +76,9 @@ def _path(
         return [[] for _ in penalties]
     components = list(choice)
     scales = column_scales(choice, nodes)
-    both = torch.cat([table.columns[:, table.index(components)] * scales, table.target[:, None]], 1)
+    both = torch.cat(
+        [regressors.columns[:, regressors.index(components)] * scales, regressors.target[:, None]], 1
+    )
     both = torch.linalg.qr(both, mode="r").R
     constraints = torch.cat([_derivative(components, nodes, group) for group in groups]) * scales
     owners = torch.arange(len(groups), device=nodes.device).repeat_interleave(len(nodes))

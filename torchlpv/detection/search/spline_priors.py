@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchlpv.bases import SPLINE_DEGREE, Spline
 from torchlpv.errors import SettingError
 from torchlpv.kernels import Kernel
-from torchlpv.kernels.terms import SPLINE_DEGREE, Spline
 
 # Knots reach this share of the range past the data, where cleaned signals and fresh data may go.
 OVERHANG = 0.05
@@ -20,12 +20,16 @@ TREND = 0.2
 CORE = 0.5
 # A function is dropped if its prior variance is below this share of the first one's.
 NEGLIGIBLE = 1e-6
+# This much weight on every knot keeps the tails, where samples are few, from being truncated.
+TAIL_WEIGHT = 0.05
+# About this many values show where the data lies. A range below FLAT deviations is a single point.
+SAMPLED, FLAT = 1000, 1e-3
 # Ranks are multiples of this, so that many components are scanned in one batch.
 RANK_STEP = 4
 
 
 @dataclass(frozen=True)
-class Rung:
+class Lengthscale:
     """A lengthscale in standard deviations. A `warped` one grows towards the tails, as saturation needs."""
 
     lengthscale: float
@@ -39,16 +43,17 @@ class Rung:
 class Axis:
     """One standardised variable's `values`. `middle` is where kinks are likeliest: zero, for a derivative."""
 
-    def __init__(self, variable: int, values: Tensor, middle: float, kernel: Kernel) -> None:
-        self.variable, self.kernel = variable, kernel.select([variable])
-        self.values = values[:: max(len(values) // 1000, 1)]
+    def __init__(self, variable: int, values: Tensor, middle: float, kernel: Kernel, unit: Tensor) -> None:
+        """`unit` is a standardised 1 in the user's units, in which a kernel's periods are given."""
+        self.variable, self.kernel, self.unit = variable, kernel.select([variable]), unit
+        self.values = values[:: max(len(values) // SAMPLED, 1)]
         low, high = float(values.min()), float(values.max())
-        margin = OVERHANG * (high - low) if high - low > 1e-3 else 1.0
+        margin = OVERHANG * (high - low) if high - low > FLAT else 1.0
         self.range = (low - margin, high + margin)
-        self.covered = (low, high) if high - low > 1e-3 else self.range
+        self.covered = (low, high) if high - low > FLAT else self.range
         self.middle = middle if low < middle < high else (low + high) / 2
         self._splines: dict[int, Spline] = {}
-        self._spectra: dict[tuple[int, Rung, bool], tuple[Tensor, Tensor]] = {}
+        self._spectra: dict[tuple[int, Lengthscale, bool], tuple[Tensor, Tensor]] = {}
 
     def spline(self, knots: int) -> Spline:
         if knots not in self._splines:
@@ -59,14 +64,14 @@ class Axis:
             self._splines[knots] = Spline(self.variable, tuple(places.tolist()))
         return self._splines[knots]
 
-    def spectrum(self, knots: int, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+    def spectrum(self, knots: int, length: Lengthscale, curved: bool) -> tuple[Tensor, Tensor]:
         """Spline weights (size, rank) of independent functions, and their variances over the data (rank,).
 
         With `curved`, each function's best straight line is removed, so that it is purely nonlinear.
         """
-        if (knots, rung, curved) not in self._spectra:
-            self._spectra[knots, rung, curved] = self._spectrum(self.spline(knots), rung, curved)
-        return self._spectra[knots, rung, curved]
+        if (knots, length, curved) not in self._spectra:
+            self._spectra[knots, length, curved] = self._spectrum(self.spline(knots), length, curved)
+        return self._spectra[knots, length, curved]
 
     def step(self, knots: int, width: float) -> Tensor:
         """Spline weights (size, 1) of a monotone step at the middle, which no stationary kernel expects."""
@@ -77,11 +82,13 @@ class Axis:
         padded = [spline.knots[0]] * 2 + list(spline.knots) + [spline.knots[-1]] * 2
         return self.values.new_tensor(padded).unfold(0, SPLINE_DEGREE, 1).mean(1)
 
-    def _spectrum(self, spline: Spline, rung: Rung, curved: bool) -> tuple[Tensor, Tensor]:
+    def _spectrum(self, spline: Spline, length: Lengthscale, curved: bool) -> tuple[Tensor, Tensor]:
         sites = self._sites(spline)
-        points = (((sites - self.middle) / CORE).asinh() if rung.warped else sites) / rung.lengthscale
+        warped = length.warped and not self.kernel.periodic
+        points = (((sites - self.middle) / CORE).asinh() if warped else sites) / length.lengthscale
         with torch.no_grad():
-            covariance = self.kernel(points[:, None, None], points[None, :, None])
+            kernel = self.kernel.in_units(self.unit * length.lengthscale)
+            covariance = kernel(points[:, None, None], points[None, :, None])
         covariance = covariance / covariance.diagonal().mean()
         if not covariance.isfinite().all():
             raise SettingError(
@@ -91,10 +98,9 @@ class Axis:
         collocation, basis = spline.basis(sites), spline.basis(self.values)
         variances, functions = torch.linalg.eigh(covariance)
         root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
-        if rung.shortest < 1:
+        if length.shortest < 1:
             root = self._straightened(root, sites)
-        # A little weight on every site keeps the tails, where samples are few, from being truncated.
-        metric = basis.T @ basis / len(basis) + 0.05 * collocation.T @ collocation / len(sites)
+        metric = basis.T @ basis / len(basis) + TAIL_WEIGHT * collocation.T @ collocation / len(sites)
         if curved:
             line = torch.stack([torch.ones_like(sites), sites], 1)
             root = root - line @ torch.linalg.solve(line.T @ metric @ line, line.T @ metric @ root)

@@ -7,10 +7,10 @@ from math import sqrt
 import torch
 from torch import Tensor
 
+from torchlpv.bases import Power, Term
 from torchlpv.estimators import Fit, GridNodes, Reduced
 from torchlpv.estimators.reduced import posterior
 from torchlpv.kernels import partials
-from torchlpv.kernels.terms import Power, Term
 
 # A block gets at most this many monomials, and none whose Taylor weight in the kernel is below the second.
 MAX_TERMS = 600

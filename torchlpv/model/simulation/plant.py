@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.kernels.terms import Factor, Power
+from torchlpv.bases import Factor, Power
 from torchlpv.model.function import blocks_of, runs, slope_vector, used_variables
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation import compiled

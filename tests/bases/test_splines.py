@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from scipy.interpolate import BSpline
 
-from torchlpv.kernels.terms import Power, Spline, Term
+from torchlpv.bases import Power, Spline, Term
 
 KNOTS = (-2.0, -0.5, 0.0, 0.3, 1.0, 2.5)
 

@@ -1,0 +1,8 @@
+"""What f is made of. Every kind of basis function follows the `Basis` protocol."""
+
+from torchlpv.bases.basis import Basis, basis_values
+from torchlpv.bases.powers import Power
+from torchlpv.bases.products import Factor, Term
+from torchlpv.bases.splines import SPLINE_DEGREE, Spline
+
+__all__ = ["SPLINE_DEGREE", "Basis", "Factor", "Power", "Spline", "Term", "basis_values"]

@@ -1,0 +1,142 @@
+"""The components that the search may put into f: monomials, curves, a friction step, and surfaces."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, permutations
+
+from torchlpv.bases import Power, Term
+from torchlpv.detection.search.expansion import LINEAR_AMPLITUDE, Component
+from torchlpv.detection.search.patterns import Pattern
+from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.equations import Equation
+from torchlpv.kernels import Kernel
+
+# Lengthscales in factors of two are fine enough. The evidence picks among them, and may sum several.
+SINGLE_LENGTHSCALES = (
+    Lengthscale(2.0),
+    Lengthscale(1.0),
+    Lengthscale(0.5),
+    Lengthscale(0.25),
+    Lengthscale(0.8, True),
+    Lengthscale(0.4, True),
+    Lengthscale(0.15, True),
+)
+# The initial fit needs only a smooth curve and a sharp one.
+BASIC_LENGTHSCALES = (Lengthscale(1.0), Lengthscale(0.4, True))
+# Surfaces have many weights, so only smooth ones can be learned, and finer ones only within a block.
+PRODUCT_LENGTHSCALES = (Lengthscale(2.0), Lengthscale(0.8))
+COARSE_LENGTHSCALES, BLOCK_LENGTHSCALES = (Lengthscale(2.0),), (Lengthscale(1.2), Lengthscale(0.6))
+# Friction steps where the velocity changes sign, over about these many of its standard deviations.
+STEP_WIDTHS = (0.02, 0.15)
+# Knots on each axis, and the most functions kept, by what the spline is multiplied with.
+SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
+COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
+WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
+# A larger block gets no fine three-way surfaces.
+LARGEST_RICH_BLOCK = 4
+# Above this many variables, products of three are left out.
+MOST_FOR_TRIPLES = 12
+# With more variables kept than this, only their blocks get surfaces.
+MOST_FOR_SURFACES = 6
+
+
+class Dictionary:
+    """The components for one standardised equation, with knots over all its data.
+
+    Asking twice gives the same objects.
+    """
+
+    def __init__(self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float]) -> None:
+        self.lengthscales = lengthscales
+        self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
+        middles = (-equation.centre / equation.scale).tolist()
+        self.axes = {
+            j: Axis(
+                j, equation.trajectory[:, j], middles[j] if each.order else 0.0, kernel, equation.scale[j]
+            )
+            for j, each in enumerate(equation.variables.each)
+            if j in self.live
+        }
+        self._velocity = [
+            j for j in self.live if j == equation.variables.own.start + 1 and equation.variables.na
+        ]
+        self._one = equation.scale.new_ones(1, 1)
+        self._made: dict[object, Component] = {}
+        self.constant = [self.monomial()] if equation.directions is None else []
+
+    def monomial(self, *variables: int) -> Component:
+        """The product of these variables, which may repeat."""
+        term = Term(tuple(Power(j, variables.count(j)) for j in sorted(set(variables))))
+        return self._made.setdefault(term, Component(term, self._one))
+
+    def linear(self, variables: Iterable[int] | None = None) -> dict[Component, float]:
+        """The constant and these variables' linear terms, each at its typical log amplitude."""
+        lines = [self.monomial(j) for j in (self.live if variables is None else sorted(variables))]
+        return dict.fromkeys(self.constant + lines, LINEAR_AMPLITUDE)
+
+    def basic(self) -> list[Component]:
+        """A small set for the initial fit: all monomials, and two curves of each variable."""
+        singles = (c for j in self.live for c in self._splines([j], [], BASIC_LENGTHSCALES, SINGLE, True))
+        return _distinct(self.linear(), self._monomials(), singles, self._steps())
+
+    def full(self, pattern: Pattern) -> list[Component]:
+        """Every component of one or two variables, and surfaces among the variables that `pattern` keeps."""
+        parts = [
+            self.basic(),
+            *(self._splines([j], [], SINGLE_LENGTHSCALES, SINGLE, True) for j in self.live),
+        ]
+        for i, j in permutations(self.live, 2):
+            parts.append(self._splines([i], [j], PRODUCT_LENGTHSCALES, SCALED, True))
+            if i < j:
+                parts.append(self._splines([i, j], [], PRODUCT_LENGTHSCALES[:1], SURFACE, True))
+        for count in (2, 3) if len(pattern.kept) <= MOST_FOR_SURFACES else ():
+            for group in combinations(sorted(pattern.kept), count):
+                parts.append(self._splines(group, [], COARSE_LENGTHSCALES, COARSE_BLOCK[count], False))
+        for block in pattern.blocks:
+            for count in (2, 3) if len(block) <= LARGEST_RICH_BLOCK else (2,):
+                for group in combinations(block, count):
+                    parts.append(self._splines(group, [], BLOCK_LENGTHSCALES, WHOLE_BLOCK[count], False))
+        return _distinct(*parts)
+
+    def _monomials(self) -> Iterator[Component]:
+        for i in self.live:
+            for j in self.live:
+                yield from (self.monomial(i, j), self.monomial(i, i, j))
+        if len(self.live) <= MOST_FOR_TRIPLES:
+            yield from (self.monomial(*triple) for triple in combinations(self.live, 3))
+
+    def _steps(self) -> Iterator[Component]:
+        for j in self._velocity:
+            for width in STEP_WIDTHS:
+                axis, term = self.axes[j], Term((self.axes[j].spline(SINGLE[0]),))
+                if (term, width) not in self._made:
+                    self._made[term, width] = Component(term, axis.step(SINGLE[0], width), {j: width})
+                yield self._made[term, width]
+
+    def _splines(
+        self,
+        variables: Sequence[int],
+        times: Sequence[int],
+        lengths: Sequence[Lengthscale],
+        size: tuple[int, int],
+        curved: bool,
+    ) -> list[Component]:
+        """A process in `variables`, multiplied by the variables `times`, at each length."""
+        (knots, limit), found = size, []
+        factors = [self.axes[j].spline(knots) for j in variables] + [Power(j, 1) for j in times]
+        term = Term(tuple(sorted(factors, key=lambda factor: factor.variable)))
+        for length in lengths:
+            own = tuple(
+                Lengthscale(self.lengthscales[j]) if j in self.lengthscales else length for j in variables
+            )
+            if (term, own) not in self._made:
+                spectra = [
+                    self.axes[j].spectrum(knots, r, curved) for j, r in zip(variables, own, strict=True)
+                ]
+                shortest = {j: r.shortest for j, r in zip(variables, own, strict=True)}
+                self._made[term, own] = Component(term, product_root(spectra, limit), shortest)
+            found.append(self._made[term, own])
+        return [component for component in found if component.size]
+
+
+def _distinct(*parts: Iterable[Component]) -> list[Component]:
+    return list(dict.fromkeys(component for part in parts for component in part))
