@@ -9,6 +9,7 @@ import pytest
 import torchlpv
 from tests.release.pin import DUFFING, RELEASES, keys_of, numbers_of, read, write_recording
 from torchlpv.estimators import learning
+from torchlpv.studies import read_study
 
 releases = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 MODELS = [path for release in RELEASES for path in sorted(release.glob("*.safetensors"))]
@@ -67,3 +68,12 @@ def test_an_unfinished_checkpoint_resumes_where_it_stopped(release, name, tmp_pa
     # The stored gradients alone give these, so they show that each one still moves its own parameter.
     reached = {key: x for key, x in run["last step"].items() if key.startswith(("lengthscale/", "penalty/"))}
     assert reached and {key: last.scalars[key] for key in reached} == pytest.approx(reached)
+
+
+@releases
+def test_a_studys_runs_add_up_as_they_did(release):
+    (folder,) = (release / "runs").iterdir()
+    stored, found = read(release / "study.json"), read_study(folder).to_dict()
+    assert keys_of(stored) <= keys_of(found)
+    assert all(found[key] == stored[key] for key in stored.keys() - {"trials"})
+    assert [x["equation"] for x in found["trials"]] == [x["equation"] for x in stored["trials"]]

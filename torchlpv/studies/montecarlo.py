@@ -1,7 +1,7 @@
 """Repeating a simulated experiment and its detection, on many cores or machines."""
 
-import hashlib
 import signal
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from os import PathLike
@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING
 from joblib import Parallel, cpu_count, delayed
 
 import torchlpv
-from torchlpv.errors import SettingError, TorchLPVError
+from torchlpv.errors import SettingError, TorchLPVError, TorchLPVWarning
 from torchlpv.interrupts import on_interrupt
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.simulation import Simulation
 from torchlpv.simulation.checks import whole
+from torchlpv.studies.release import RELEASE
+from torchlpv.studies.storage import other_releases, run_file, stored_runs, study_folder
 from torchlpv.studies.summary import Study
-from torchlpv.studies.trial import Detector, Measure, Simulator, Trial, load_trial, run_trial
+from torchlpv.studies.trial import Detector, Measure, Simulator, Trial, run_trial
 
 if TYPE_CHECKING:
     from torchlpv.detection.result import Result
@@ -49,22 +51,24 @@ def monte_carlo(
 
     `measure(simulation, result)` adds figures of your own to each run. With a `folder`, finished runs are
     kept there and not made again; `label` must then describe the simulator and the detector, for runs are
-    shared by equal labels. Shard `shard` of `shards` makes every `shards`-th run. To merge the shards,
-    call this without them.
+    shared by equal labels, within one release of torchlpv. Shard `shard` of `shards` makes every `shards`-th
+    run. To merge the shards, call this without them.
     """
-    seeds = _seeds(runs, seed)
+    seeds = seeds_of(runs, seed)
     if whole(shard, "shard", 0) >= whole(shards, "shards", 1):
         raise SettingError(f"shard is {shard} and shards is {shards}. Shards count from 0 to shards − 1.")
     seeds = seeds[shard::shards]
     workers = cpu_count() if workers is None else whole(workers, "workers", 1)
     store = None if folder is None else _open(folder, label)
-    done = {trial.seed: trial for trial in _stored(store, seeds)}
+    done = {trial.seed: trial for trial in stored_runs(store, seeds)} if store else {}
     waiting = [seed for seed in seeds if seed not in done]
     progress(Event(f"{len(waiting)} runs to make" + (f", {len(done)} already made" if done else "")))
+    if store and waiting and (others := other_releases(store.parent, label)):
+        progress(Event(f"The runs in {others[0]} are another release's, so they are kept and not used"))
     for trial in _run(simulator, detector, measure, waiting, workers):
         done[trial.seed] = trial
         if store:
-            trial.save(_file(store, trial.seed))
+            _keep(trial, store)
         exact = sum(trial.exact for trial in done.values())
         progress(Event(f"{len(done)} of {len(seeds)} runs, {exact} exact", len(done), {"study/exact": exact}))
     study = Study(tuple(done[seed] for seed in seeds))
@@ -73,23 +77,30 @@ def monte_carlo(
     if kinds and kinds <= {"SettingError", "MissingExtraError"}:
         if store:
             for trial in study.trials:
-                _file(store, trial.seed).unlink(missing_ok=True)
+                run_file(store, trial.seed).unlink(missing_ok=True)
         raise SettingError(str(study.trials[0].error))
     return study
 
 
 def load_study(folder: str | PathLike[str], label: str, *, runs: int = 50, seed: int = 0) -> Study:
-    """Those of a study's runs that are finished."""
-    return Study(tuple(_stored(study_folder(folder, label), _seeds(runs, seed))))
+    """Those of a study's runs that are finished, all from one release of torchlpv.
+
+    That is this release if it has made any, and else the one that wrote last. A warning names the folder
+    of each other release that has such runs, whether they are returned or passed over.
+    """
+    seeds = seeds_of(runs, seed)
+    trials = stored_runs(study_folder(folder, label), seeds)
+    for store in other_releases(folder, label):
+        if found := stored_runs(store, seeds):
+            fate = "are left out. read_study reads that folder" if trials else "are the ones returned"
+            message = f"Another release of torchlpv made the runs in {store}, which {fate}."
+            warnings.warn(message, TorchLPVWarning, stacklevel=2)
+            trials = trials or found
+    return Study(trials)
 
 
-def study_folder(folder: str | PathLike[str], label: str) -> Path:
-    """Where the runs with that label are kept. Another version of torchlpv has its own."""
-    text = f"{torchlpv.__version__}\n{label}".encode(errors="replace")
-    return Path(folder) / hashlib.sha256(text).hexdigest()[:12]
-
-
-def _seeds(runs: int, seed: int) -> range:
+def seeds_of(runs: int, seed: int) -> range:
+    """The seeds of the runs of the study with that seed."""
     if whole(runs, "runs", 1) > MAX_RUNS:
         raise SettingError(f"runs is {runs:,}, and the limit is {MAX_RUNS:,}. Use several seeds.")
     first = MAX_RUNS * whole(seed, "The seed", 0)
@@ -107,15 +118,13 @@ def _open(folder: str | PathLike[str], label: str) -> Path:
     return store
 
 
-def _file(store: Path, seed: int) -> Path:
-    return store / f"seed-{seed}.json"
-
-
-def _stored(store: Path | None, seeds: Sequence[int]) -> Iterator[Trial]:
-    for seed in seeds:
-        trial = load_trial(_file(store, seed)) if store else None
-        if trial and trial.seed == seed:
-            yield trial
+def _keep(trial: Trial, store: Path) -> None:
+    # A worker loads torchlpv afresh, perhaps after an upgrade.
+    if trial.release != RELEASE:
+        raise TorchLPVError(
+            "torchlpv has changed since this process loaded it. Restart Python and the study."
+        )
+    trial.save(run_file(store, trial.seed))
 
 
 def _run(

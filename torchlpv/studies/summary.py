@@ -62,7 +62,7 @@ class Study:
         return _spreads([trial.measures for trial in self.trials])
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of `result.json`. It holds no timing, so that equal studies give equal files."""
+        """The content of `result.json`. Without timing and release, equal studies give equal files."""
         spreads = {"peaks": self.peaks, "linear": self.linear, "measures": self.measures}
         return {
             "format": STUDY_FORMAT,
@@ -72,7 +72,7 @@ class Study:
             "confidently_wrong": self.confidently_wrong,
             **{key: {name: asdict(x) for name, x in found.items()} for key, found in spreads.items()},
             "trials": [
-                {key: value for key, value in asdict(trial).items() if key != "seconds"}
+                {key: value for key, value in asdict(trial).items() if key not in ("seconds", "release")}
                 for trial in self.trials
             ],
         }

@@ -17,6 +17,7 @@ from torchlpv.errors import SettingError, TorchLPVError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.simulation import Simulation
 from torchlpv.structure import Structure
+from torchlpv.studies.release import RELEASE
 
 if TYPE_CHECKING:
     from torchlpv.detection.result import Result
@@ -42,6 +43,7 @@ class Trial:
     error: str | None = None
     error_type: str | None = None
     seconds: float = field(default=0.0, compare=False)  # of the detection alone
+    release: str | None = field(default=None, compare=False)  # a digest of the torchlpv that made it
 
     def save(self, path: Path) -> None:
         write_text(path, json.dumps({"format": TRIAL_FORMAT, **asdict(self)}))
@@ -67,7 +69,7 @@ def run_trial(simulator: Simulator, detector: Detector, measure: Measure | None,
             warnings.simplefilter("ignore", TorchLPVWarning)
             return _compare(simulator(seed), detector, measure, seed)
     except Exception as error:
-        return Trial(seed, error=str(error), error_type=type(error).__name__)
+        return Trial(seed, error=str(error), error_type=type(error).__name__, release=RELEASE)
 
 
 def _compare(simulation: Simulation, detector: Detector, measure: Measure | None, seed: int) -> Trial:
@@ -91,6 +93,7 @@ def _compare(simulation: Simulation, detector: Detector, measure: Measure | None
         peaks=dict(zip(variables.names, peaks.tolist(), strict=True)),
         measures={name: float(value) for name, value in measures.items()},
         seconds=seconds,
+        release=RELEASE,
     )
 
 

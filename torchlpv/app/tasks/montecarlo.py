@@ -13,7 +13,9 @@ from torchlpv.app.job import Job, write_json
 from torchlpv.app.simulated import build_setup
 from torchlpv.errors import SettingError
 from torchlpv.simulation import System, simulate
-from torchlpv.studies.montecarlo import load_study, monte_carlo, study_folder
+from torchlpv.studies import Study, monte_carlo
+from torchlpv.studies.montecarlo import seeds_of
+from torchlpv.studies.storage import stored_runs, study_folder
 
 # Keys that say which runs to make and where, and not what a run is.
 _LOGISTICS = ("runs", "seed", "workers", "shard", "shards", "study")
@@ -49,11 +51,12 @@ def run(job: Job) -> None:
     job.say(f"\nWrote {job.shown('result.json')}")
     if not sharded:
         return
-    merged = load_study(folder, label, runs=config.runs, seed=config.seed)
+    store = study_folder(folder, label)
+    merged = Study(stored_runs(store, seeds_of(config.runs, config.seed)))
     if merged.runs < config.runs:
         job.say(f"That is shard {config.shard}. The study has {merged.runs} of its {config.runs} runs.")
         return
-    path = study_folder(folder, label) / f"result-seed-{config.seed}-runs-{config.runs}.json"
+    path = store / f"result-seed-{config.seed}-runs-{config.runs}.json"
     write_json(path, merged.to_dict())
     job.say(f"All shards are finished: {merged.exact} of {merged.runs} runs are exact. Wrote {path}")
 
