@@ -41,14 +41,21 @@ def test_a_selector_logs_everything_at_every_step(command, solver):
 
 
 def test_the_printed_command_detects_with_the_learned_settings(command):
-    outcome = command(*SMALL, "learn.steps=25", "learn.lengthscales={y:20}", "hydra.run.dir=my run")
-    assert outcome.result["first"]["lengthscales"] == pytest.approx({"y": 20, "dy": 2, "u": 2, "du": 2})
+    # A saturation needs a spline, whose lengthscale the result reports. Duffing's cube has none.
+    plant = ("system=saturation", "experiment.samples=300", "model.nb=1")
+    words = ("task=learn", *plant, "learn.steps=25", "learn.lengthscales={u:20}", "hydra.run.dir=my run")
+    outcome = command(*words)
+    assert outcome.result["first"]["lengthscales"] == pytest.approx({"y": 2, "dy": 2, "u": 20, "du": 2})
     assert outcome.result["errors"]["best"] < outcome.result["errors"]["first"]
     stored = json.loads((outcome.folder / "settings.json").read_text())
     assert stored["format"] == 1
+    learned = pytest.approx(stored["settings"]["lengthscales"]["u"])
+    assert outcome.result["best"]["lengthscales"]["u"] == learned
 
     detection = command(*shlex.split(outcome.out.splitlines()[-1])[1:]).result
     assert detection["exact"]
+    assert detection["settings"]["lengthscales"]["u"] == learned
+    assert command(*plant).result["settings"]["lengthscales"]["u"] != learned
 
 
 def test_an_interrupted_run_goes_on_in_its_folder(command, monkeypatch):

@@ -1,5 +1,6 @@
 """What every kernel in conf/kernel must do."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -7,10 +8,12 @@ import torch
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
-from torchlpv.kernels import CurlFree, Functionals, Kernel, gram
+from torchlpv.kernels import CurlFree, Functionals, gram
 
 CONFIGS = sorted((Path(__file__).parents[2] / "conf" / "kernel").glob("*.yaml"))
 STEP = 1e-5
+# For four differences in a row, which divide the rounding error by its fourth power.
+WIDE_STEP = 5e-3
 
 
 @pytest.fixture(params=CONFIGS, ids=lambda path: path.stem)
@@ -56,9 +59,30 @@ def test_each_derivative_is_the_slope_of_the_one_below(kernel, orders):
 
 
 @pytest.mark.parametrize("orders", [(0, 0), (0, 1), (1, 1), (2, 0), (1, 2), (2, 2)])
-def test_a_closed_form_equals_autograd(kernel, orders):
-    left, right = functionals(orders[0]), functionals(orders[1], count=7)
-    torch.testing.assert_close(gram(kernel, left, right), Kernel.derivatives(kernel, left, right))
+def test_derivatives_are_finite_differences_of_the_values(kernel, orders):
+    left, right = functionals(orders[0]), functionals(orders[1], seed=1, count=7)
+    # Differences converge slowly across a rough kernel's peak. test_oracles.py checks that one by SymPy.
+    if kernel.smoothness == math.inf:
+        right.points[0] = left.points[0]
+    expected = sum(
+        weight * other * kernel(x[:, None], y[None])
+        for weight, x in stencil(left)
+        for other, y in stencil(right)
+    )
+    error = gram(kernel, left, right) - expected
+    assert error.abs().max() < 1e-5 * expected.abs().max()
+
+
+def stencil(applied):
+    """Weights and points whose sum is the central difference of fourth order along each direction."""
+    terms = [(1.0, applied.points)]
+    for direction in applied.directions:
+        terms = [
+            (weight * share / (12 * WIDE_STEP), points + steps * WIDE_STEP * direction)
+            for weight, points in terms
+            for steps, share in {-2: 1, -1: -8, 1: 8, 2: -1}.items()
+        ]
+    return terms
 
 
 def test_gradients_reach_every_parameter_through_coincident_points(kernel):
