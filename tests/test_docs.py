@@ -4,6 +4,7 @@ A page's Python blocks run in order, as one script. They find run.csv, a record 
 baseline.csv, perturbed.csv and mirrored.csv, a lab test of it, each with the columns t, u and y.
 """
 
+import os
 import re
 import runpy
 import shlex
@@ -17,7 +18,9 @@ from torchlpv.app.groups import groups
 from torchlpv.simulation import example
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# scripts/run_manual.py puts another revision's pages here.
+MANUAL = Path(os.environ.get("TORCHLPV_MANUAL", ROOT))
+PAGES = [MANUAL / "README.md", *sorted((MANUAL / "docs").glob("*.md"))]
 FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*)\n(?P<body>.*?)^ *```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(
     r"^\s*(?:\$ )?(?:\.venv/bin/)?(?:torchlpv|python -m torchlpv)( +[-+~\w'\"].*)?$", re.MULTILINE
