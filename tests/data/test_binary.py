@@ -120,8 +120,7 @@ def test_runs_in_one_file_keep_their_own_time(truth, tmp_path, read, same):
     same(read(tmp_path / "a.mat", "fast.u", "fast.y"))
     with pytest.raises(DataError, match="'slow.y' at position 2, 'fast.y'"):
         read(tmp_path / "a.mat")
-    with pytest.raises(DataError, match="not sampled together"):
-        read(tmp_path / "a.mat", "slow.u", "fast.y")
+    assert "not sampled together" in read(tmp_path / "a.mat", "slow.u", "fast.y").notices[-1]
     with pytest.raises(DataError, match=r"z \(complex numbers\)"):
         read(tmp_path / "a.mat", None, "z")
 
@@ -233,7 +232,6 @@ def test_frames_arrays_and_tensors(truth, read, same):
         same(read(source))
     same(read(torch.tensor(np.c_[u, y]), 0, 1, fs=20))
     same(read(pd.DataFrame(np.c_[t, u, y]), 1, 2))
-    with pytest.raises(DataError, match="gap"):
-        read(frame[["u", "y"]].drop(index=7), fs=20)
+    assert np.flatnonzero(np.isnan(read(frame[["u", "y"]].drop(index=7), fs=20).y)).tolist() == [7]
     with pytest.raises(DataError, match="Give a file's path"):
         read(None)

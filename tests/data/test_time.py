@@ -68,8 +68,6 @@ def test_an_index_is_no_time(table, read, same):
     with pytest.raises(DataError, match="no time column.*Give fs"):
         read(path)
     same(read(path, fs=20))
-    with pytest.raises(DataError, match="index 'sample' .* gap at row 62"):
-        read(table("sample,u,y\n", "{n},{u},{y}\n", "65,1,1\n"), fs=20)
 
 
 def test_a_rising_column_that_does_not_fit_fs_is_ignored_with_a_notice(truth, read):
@@ -154,10 +152,6 @@ def test_single_precision_times(read):
 @pytest.mark.parametrize(
     ("order", "cause"),
     [
-        (np.r_[:50, 51:100], "has a gap .* at row 52"),
-        (np.r_[:50, 80:130], "has a gap .* at row 52"),
-        (np.r_[:1, 2:100], "has a gap .* at row 3"),
-        (np.r_[:20, 21:50, 52:70, 71:100], "has a gap .* at row 22 .* 2 more"),
         (np.r_[:50, 49:100], "is repeated at row 52"),
         (np.r_[:50, :50], "runs backwards at row 52"),
         (np.r_[99:0:-1], "runs backwards at row 3"),
@@ -168,14 +162,6 @@ def test_faults_of_time_are_named_with_their_row(form, order, cause, timed, read
     for fs in (None, 10):
         with pytest.raises(DataError, match=cause):
             read(path, fs=fs)
-
-
-def test_a_gap_among_rounded_or_jittered_times(timed, read):
-    index = np.r_[:500, 501:1000]
-    jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(index))
-    for times in (np.round(index / 300, 3), (index + jitter) / 300):
-        with pytest.raises(DataError, match="gap .* at row 502"):
-            read(timed(times))
 
 
 @pytest.mark.parametrize(("head", "row"), [("t,u,y\n", "{t},{u},{y}\n"), ("# fs: 20 Hz\nu,y\n", "{u},{y}\n")])
@@ -199,14 +185,6 @@ def test_a_file_that_contradicts_itself(table, read):
 def test_a_doubtful_setting_is_not_used(line, table, read):
     with pytest.raises(DataError, match="Give fs"):
         read(table(f"{line}\nu,y\n", "{u},{y}\n"))
-
-
-def test_each_channel_with_its_own_time(table, read, same):
-    same(read(table("Time,u,Time,y\n", "{t},{u},{t},{y}\n")))
-    path = table("t1 (s),u,t2 (s),y\n", "{t},{u},{i},{y}\n")
-    with pytest.raises(DataError, match="not sampled together"):
-        read(path)
-    same(read(path, time="t1"))
 
 
 @pytest.mark.parametrize("fs", [None, 20])

@@ -50,7 +50,8 @@ def draw_channels(contents: Contents, entries: Sequence[Entry], part: slice = sl
         values = entry.channel.values[part]
         x = np.arange(len(entry.channel), dtype=float)[part]
         if timed and entry.timing:
-            x = np.arange(len(x)) / entry.timing.fs if entry.timing.uneven is None else entry.timing.uneven
+            x = entry.timing.times(len(values))
+            values = values if entry.timing.kept is None else values[entry.timing.kept]
         panel.plot(*_thinned(x, values), linewidth=0.8)
         unit = f" [{entry.channel.unit}]" if entry.channel.unit else ""
         panel.set_title(plain(entry.handle + unit))

@@ -13,7 +13,7 @@ from torchlpv.app.recordings import ROLES, files, read_options
 from torchlpv.data import Contents, read_channels
 from torchlpv.data.reading.channel_lookup import choose
 from torchlpv.data.reading.overview import Entry, likely_choice, overview
-from torchlpv.data.reading.signals import TimeSettings
+from torchlpv.data.reading.time_base import TimeSettings
 from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.report.channels import describe_channels, draw_channels
 from torchlpv.report.style import save

@@ -13,7 +13,8 @@ from torchlpv.app.recordings import files, read_options
 from torchlpv.data import Label, Pair, Record
 from torchlpv.data.reading.channel_lookup import choose
 from torchlpv.data.reading.formats import read_channels
-from torchlpv.data.reading.signals import TimeSettings, sample
+from torchlpv.data.reading.signals import sample
+from torchlpv.data.reading.time_base import TimeSettings
 from torchlpv.errors import DataError, SettingError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load

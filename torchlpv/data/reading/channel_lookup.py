@@ -1,4 +1,4 @@
-"""Finding the channel that the user means."""
+"""Finding a file's channel by the name or the position that the user gives."""
 
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches

@@ -1,4 +1,4 @@
-"""What a file holds, whatever its format."""
+"""What every reader returns: a file's channels, and the time steps that the file states."""
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ class Rows:
 
     samples: tuple[int, ...]
     rows: tuple[int, ...]
+    empty: tuple[int, ...] = ()  # for each row of empty cells, the sample below it
 
     def of(self, sample: int) -> int:
         run = bisect_right(self.samples, sample) - 1
@@ -33,6 +34,8 @@ class Channel:
     fault: str = ""  # why the values cannot be used, as the rest of a sentence about the channel
     rows: Rows | None = field(default=None, repr=False)
     unreadable: tuple[int, str] | None = None  # the first sample that is not a number, and its text
+    # Its own times or step, where the format ties them to the channel and nothing need be guessed.
+    time: "Channel | Step | None" = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -59,6 +62,7 @@ class Step:
     group: tuple[str, ...] = ()
     assumed: bool = False  # it has no unit, and is taken as seconds
     start: float = 0.0
+    tolerance: float = 0.0  # the relative error that its number of digits allows
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Contents:
     steps: tuple[Step, ...] = ()
     time_unit: str = ""  # where a setting states it, apart from the time column
     notices: tuple[str, ...] = ()
+    tabular: bool = False  # the channels are a table's columns, so a time column serves those beside it
 
 
 def shared_depth(one: tuple[str, ...], other: tuple[str, ...]) -> int:

@@ -1,7 +1,8 @@
-"""What the names and units of channels say."""
+"""Parsing a channel's title: its name, its unit, and whether it denotes a time, an index or a frequency."""
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # "æs" is the µs of a DOS code page, read as Windows text.
 _SECONDS = {
@@ -23,6 +24,20 @@ _TIME_WORD = re.compile(
     r"|tempo|tijd|tid|aika|czas|čas|idő|zaman|время|时间|時間|時刻|시간"
 )
 _TIME_NAMES = {"xaxis", "xvalue"}
+_PLAIN_TIME = {
+    "stamp",
+    "stamps",
+    "vec",
+    "vector",
+    "base",
+    "axis",
+    "date",
+    "x",
+    "value",
+    *TIME_UNITS,
+} - _SUBSCRIPTS
+_FREQUENCY_WORD = re.compile(r"freqs?|frequen(cy|cies|z|za|tie)|fréquence|frecuencia|частота|频率|周波数")
+_FREQUENCY_UNIT = re.compile(r"(kilo|mega|[mkg])?(hz|hertz)|[км]?гц", re.IGNORECASE)
 _INDEX_NAME = re.compile(
     r"|index|idx|i|k|n|no|nr|id|row|seq|sequence|count|counter|points?|scan|frame|record|unnamed0"
     r"|samples?(no|nr|number|index|id)?"
@@ -84,6 +99,31 @@ def is_time_name(name: str) -> bool:
     return key(name) in _TIME_NAMES or any(_TIME_WORD.fullmatch(word) for word in words)
 
 
+def is_frequency(name: str, unit: str) -> bool:
+    """Whether a channel's name or unit says that it is a frequency."""
+    if unit:
+        return bool(_FREQUENCY_UNIT.fullmatch(unit.strip(" ()[]")))
+    return any(_FREQUENCY_WORD.fullmatch(word) or _FREQUENCY_UNIT.fullmatch(word) for word in _words(name))
+
+
+def qualifier(name: str) -> list[str]:
+    """What a time's name says beyond "time" and a unit: `ref` in `time_ref`, and `u` in `t_u` and `tu`."""
+    words = _words(name)
+    if len(words) > 1 and words[-1] in TIME_UNITS and words[-1] not in _SUBSCRIPTS:
+        words = words[:-2] if words[-2] == "in" else words[:-1]
+    if len(words) == 1 and not is_time_name(name) and words[0] not in TIME_UNITS:
+        return [words[0].removeprefix("t")]
+    words = [word.partition("time")[0] if "time" in word else word for word in words]
+    return [word for word in words if word and not _TIME_WORD.fullmatch(word) and word not in _PLAIN_TIME]
+
+
+def is_named_for(clock: str, signal: str) -> bool:
+    """Whether the name of a time refers to that of a signal, as `t_out` does to `y_out`."""
+    words = qualifier(clock)
+    marked = is_time_name(clock) or clock.startswith("t") or clock.endswith("_t")
+    return marked and bool(words) and (set(words) <= set(_words(signal)) or "".join(words) == key(signal))
+
+
 def is_index_name(name: str) -> bool:
     return bool(_INDEX_NAME.fullmatch(key(name)))
 
@@ -98,6 +138,7 @@ def time_unit_in(name: str) -> str:
     return ""
 
 
+@lru_cache(maxsize=2**13)
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _plain(name[:MAX_NAME]))
     words = re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

@@ -1,4 +1,4 @@
-"""What is understood of a file before any channel is chosen."""
+"""The role and the sample rate of every channel of a file, as `task=inspect` lists them."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from torchlpv.data.reading.channel_lookup import handle
 from torchlpv.data.reading.channels import Channel, Contents
-from torchlpv.data.reading.clocks import Sign, clock_of, signs_of
+from torchlpv.data.reading.clocks import Sign, clocks_of, signs_of
 from torchlpv.data.reading.names import key
-from torchlpv.data.reading.signals import TimeSettings, timings_of
+from torchlpv.data.reading.time_base import TimeBase, TimeSettings, time_base_of, timing_of
 from torchlpv.data.reading.timing import Timing
 from torchlpv.data.record import MIN_SAMPLES
 from torchlpv.errors import DataError
@@ -24,7 +24,7 @@ class Entry:
 
     channel: Channel
     handle: str
-    role: str  # signal, constant, time, index or unusable
+    role: str  # signal, constant, time, index, frequency or unusable
     timing: Timing | None = None
     problem: str = ""  # why a signal has no timing
 
@@ -33,8 +33,8 @@ def overview(contents: Contents, settings: TimeSettings, start: int | None, stop
     """An entry for each channel. Faults of the time are reported in the entries, and not raised."""
     signs = signs_of(contents)
     others = [channel for channel in contents.channels if channel not in signs]
-    used = {clock_of(channel, contents, signs) for channel in others}
-    known: dict[object, tuple[Timing | None, str]] = {}
+    used = {clock for channel in others for clock in clocks_of(channel, contents, signs)}
+    known: dict[tuple[TimeBase, int], Timing | DataError] = {}
     entries = []
     for channel in contents.channels:
         sign = signs.get(channel, Sign.NONE)
@@ -42,16 +42,16 @@ def overview(contents: Contents, settings: TimeSettings, start: int | None, stop
         if channel.fault or finite.size < MIN_SAMPLES:
             role = "unusable"
         elif sign >= Sign.NAME or sign is Sign.COUNTER or channel in used:
-            role = "index" if sign is Sign.COUNTER else "time"
+            role = {Sign.COUNTER: "index", Sign.FREQUENCY: "frequency"}.get(sign, "time")
         else:
             role = "constant" if finite.min() == finite.max() else "signal"
         timing, problem = None, ""
         if role in ("signal", "constant"):
-            own = channel.name if any(step.group[-1:] == (channel.name,) for step in contents.steps) else ""
-            source = (clock_of(channel, contents, signs), channel.group, own, len(channel))
-            if source not in known:
-                known[source] = _timing(contents, channel, settings, signs, slice(start, stop))
-            timing, problem = known[source]
+            try:
+                with np.errstate(all="ignore"):
+                    timing = _timing(contents, channel, settings, signs, slice(start, stop), known)
+            except DataError as error:
+                problem = str(error)
         entries.append(Entry(channel, handle(contents, channel), role, timing, problem))
     return entries
 
@@ -70,13 +70,24 @@ def likely_choice(entries: list[Entry]) -> tuple[Entry | None, Entry | None]:
 
 
 def _timing(
-    contents: Contents, channel: Channel, settings: TimeSettings, signs: dict[Channel, Sign], part: slice
-) -> tuple[Timing | None, str]:
+    contents: Contents,
+    channel: Channel,
+    settings: TimeSettings,
+    signs: dict[Channel, Sign],
+    part: slice,
+    known: dict[tuple[TimeBase, int], Timing | DataError],
+) -> Timing:
+    """A channel's timing. `known` keeps the outcome for the other channels on its time base."""
     first, last, _ = part.indices(len(channel))
     if last - first < MIN_SAMPLES:
-        return None, f"start and stop leave too few samples of {channel.name!r}. Give a longer stretch."
-    try:
-        with np.errstate(all="ignore"):
-            return timings_of(contents, [channel], settings, slice(first, last), signs, [channel])[0], ""
-    except DataError as error:
-        return None, str(error)
+        raise DataError(f"start and stop leave too few samples of {channel.name!r}. Give a longer stretch.")
+    base = time_base_of(channel, contents, settings, signs)
+    if (base, len(channel)) not in known:
+        try:
+            known[base, len(channel)] = timing_of(channel, base, contents, settings, slice(first, last))
+        except DataError as error:
+            known[base, len(channel)] = error
+    outcome = known[base, len(channel)]
+    if isinstance(outcome, DataError):
+        raise DataError(str(outcome))
+    return outcome

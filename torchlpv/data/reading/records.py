@@ -1,4 +1,4 @@
-"""Records from files and tables."""
+"""`read_record` and `read_signals`, the public ways to read a file or a table."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,8 @@ import numpy as np
 
 from torchlpv.data.reading.channel_lookup import Choice
 from torchlpv.data.reading.formats import read_channels
-from torchlpv.data.reading.signals import Signals, TimeSettings, sample
+from torchlpv.data.reading.signals import Signals, sample
+from torchlpv.data.reading.time_base import TimeSettings
 from torchlpv.data.record import Record
 from torchlpv.data.screening.sensors import clipping
 from torchlpv.errors import SettingError, TorchLPVWarning
@@ -31,13 +32,14 @@ def read_record(
     """Read a record from a file, or from a pandas frame, an array, a tensor or a dict of arrays.
 
     Whatever was assumed or done to the data is in the record's `notices`, and is given as a warning.
+    Missing samples are NaN, in their place on the time grid.
 
     Args:
         path: a text table, or a MAT, HDF5, NPY, NPZ, xlsx, LVM or TDMS file.
         input: a channel's name or its position from 0, a list of these, or None for a free response.
         output: the output's name or position.
         fs: the sample rate in Hz. It must agree with the file's own; variable steps are resampled to it.
-        start: the first sample to keep, as in a slice.
+        start: the first sample to keep, as in a slice of the output's samples in the file.
         stop: the sample to stop before. Faults outside the stretch do not matter.
         time: the channel of times, where it is not found by itself, or False to rely on `fs` alone.
         time_unit: the unit of times that state none, such as "ms".
@@ -47,7 +49,7 @@ def read_record(
     settings = TimeSettings(fs, time, time_unit)
     contents = read_channels(path, decimal=decimal, encoding=encoding)
     with np.errstate(all="ignore"):
-        signals = sample(contents, [output, *_listed(input)], settings, start, stop)
+        signals = sample(contents, [output, *_listed(input)], settings, start, stop, outputs=1)
         y, *inputs = signals.values
         keys = ["y", "u"] if len(inputs) == 1 else ["y", *(f"u{i + 1}" for i in range(len(inputs)))]
         labels = dict(zip(keys, signals.labels, strict=True))

@@ -1,7 +1,7 @@
-"""Whether times are evenly spaced, and at what rate."""
+"""Fitting an even grid to a column of times: its step, its jitter, and the rows that are lost from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -22,19 +22,25 @@ MIN_ROUNDED_STEPS = 3
 LONG_STEP = 1.6
 # A solver's step is never this many times both its neighbours and nearly all the others.
 HOLE = 3.0
+# The correlation of successive steps is above this for a solver, and near or below zero for a logger.
+MEMORY = 0.3
+# Rows that arrive in batches share their stamp this often, and a pattern takes this many batches to show.
+BATCHED = 0.2
+MIN_BATCHES = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spacing:
     """`coarse` times are even but rounded to a step or more. `jittered` ones stay near an even grid."""
 
     step: float
     kind: Literal["even", "coarse", "jittered", "variable"]
     tolerance: float  # the step's relative uncertainty
+    slots: np.ndarray | None = None  # each time's index on the grid, where rows are lost
 
 
 def measure(time: np.ndarray, what: str, place: Callable[[int], str]) -> Spacing:
-    """The spacing of finite times (N,). Gaps, repeats and reversals are refused, with their `place`."""
+    """The spacing of finite times (N,). Repeats and reversals are refused, with their `place`."""
     steps = np.diff(time)
 
     def fault(kind: str, where: np.ndarray, remedy: str) -> DataError:
@@ -47,40 +53,41 @@ def measure(time: np.ndarray, what: str, place: Callable[[int], str]) -> Spacing
 
     if np.any(steps < 0):
         raise fault("runs backwards", steps < 0, "Sort the rows, save each run in its own file")
-    step, offsets = fit_grid(time)
-    worst = float(np.abs(offsets).max())
-    error = 3 * float(offsets.std()) * np.sqrt(12 / len(time)) + 8 * float(np.spacing(np.abs(time).max()))
-    tolerance = error / (time[-1] - time[0]) if step > 0 else 0.0
-    if step > 0 and (worst <= ON_GRID * step or np.ptp(steps) <= WANDER * step):
-        return Spacing(step, "even", tolerance)
-    quantum = _quantum(time)
-    odd = (steps == 0) | (steps > LONG_STEP * step)
-    explained = np.abs(steps - step) <= np.maximum(quantum[1:], quantum[:-1]) * 1.001 + ON_GRID * step
-    if step > 0 and worst <= ROUNDING * quantum.max() and explained.all():
-        if not odd.any():
-            return Spacing(step, "even", tolerance)
-        if odd.sum() >= MIN_ROUNDED_STEPS and np.count_nonzero(steps) >= MIN_ROUNDED_STEPS:
-            return Spacing(step, "coarse", tolerance)
+    whole, scatter = _fit(time, None)
+    if whole.kind in ("even", "coarse"):
+        return whole
     if np.any(steps == 0):
         raise fault("is repeated", steps == 0, "Remove the repeated rows, save the times with more digits")
-    if (gaps := _gaps(steps)).any():
-        raise fault(f"has a gap in its steps of {np.median(steps):.6g}", gaps, "Restore the missing samples")
-    if worst < step:
-        return Spacing(step, "jittered", tolerance)
-    return Spacing(float(steps.mean()), "variable", 0.0)
+    quantum = float(_quantum(time).max())
+    strides = _strides(steps, quantum)
+    if strides is None:
+        return _variable(time, whole)
+    if quantum > 0.99 * steps.min() and _is_rounding(strides):
+        longest = steps == steps.max()
+        raise fault("is rounded too coarsely to place a gap", longest, "Save the times with more digits")
+    broken, rest = _fit(time, np.r_[0, np.cumsum(strides)])
+    # Stamps that come late and then catch up look like gaps, but fit the unbroken grid better.
+    return whole if whole.kind == "jittered" and scatter < rest else broken
 
 
-def fit_grid(time: np.ndarray) -> tuple[float, np.ndarray]:
-    """The step of the nearest even grid, and each time's offset from it."""
-    index = np.arange(len(time)) - (len(time) - 1) / 2
+def fit_grid(time: np.ndarray, slots: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+    """The step of the nearest even grid, and each time's offset from it. `slots` index that grid."""
+    index = np.arange(len(time)) - (len(time) - 1) / 2 if slots is None else slots - slots.mean()
     # Fitting what the end points leave keeps the sums small, and so the last digits right.
-    rough = (time[-1] - time[0]) / (len(time) - 1)
+    rough = (time[-1] - time[0]) / (index[-1] - index[0])
     offsets = time - time[0]
     offsets -= rough * index
     offsets -= offsets.mean()
     correction = (index @ offsets) / (index @ index)
     offsets -= correction * index
     return float(rough + correction), offsets
+
+
+def is_adaptive(steps: np.ndarray) -> bool:
+    """Whether each positive step resembles the last, as a solver's do. Jitter and lost rows do not."""
+    size = np.log(steps)
+    size -= size.mean()
+    return bool(np.ptp(size) > np.log(LONG_STEP) and size[1:] @ size[:-1] > MEMORY * (size @ size))
 
 
 def simplest_rate(step: float, tolerance: float) -> float:
@@ -90,6 +97,91 @@ def simplest_rate(step: float, tolerance: float) -> float:
             if abs(rate * step - 1) <= max(tolerance, SINGLE if digits < 4 else 1e-15):
                 return rate
     return 1 / step
+
+
+def _fit(time: np.ndarray, slots: np.ndarray | None) -> tuple[Spacing, float]:
+    """How the times lie on the grid through `slots`, and the RMS of their offsets from it."""
+    step, offsets = fit_grid(time, slots)
+    worst, scatter = float(np.abs(offsets).max()), float(offsets.std())
+    if not step > 0:
+        return Spacing(0.0, "variable", 0.0), scatter
+    error = 3 * scatter * np.sqrt(12 / len(time)) + 8 * float(np.spacing(np.abs(time).max()))
+    spacing = Spacing(step, "even", error / (time[-1] - time[0]), slots)
+    # What each step would be without the rows lost in it.
+    steps = np.diff(time) if slots is None else np.diff(time) - step * (np.diff(slots) - 1)
+    if worst <= ON_GRID * step or np.ptp(steps) <= WANDER * step:
+        return spacing, scatter
+    quantum = _quantum(time)
+    odd = (steps == 0) | (steps > LONG_STEP * step)
+    explained = np.abs(steps - step) <= np.maximum(quantum[1:], quantum[:-1]) * 1.001 + ON_GRID * step
+    if worst <= ROUNDING * quantum.max() and explained.all():
+        if not odd.any():
+            return spacing, scatter
+        if odd.sum() >= MIN_ROUNDED_STEPS and np.count_nonzero(steps) >= MIN_ROUNDED_STEPS:
+            return replace(spacing, kind="coarse"), scatter
+    if slots is None and _is_batched(steps, worst, quantum.max()):
+        return replace(spacing, kind="coarse"), scatter
+    if worst < step:
+        return replace(spacing, kind="jittered"), scatter
+    mean = (time[-1] - time[0]) / (len(time) - 1 if slots is None else slots[-1])
+    return Spacing(float(mean), "variable", 0.0, slots), scatter
+
+
+def _is_batched(steps: np.ndarray, worst: float, quantum: float) -> bool:
+    """Whether rows were stamped as they arrived, several at once, and never more than two batches late."""
+    pauses = steps[steps > 0]
+    if len(pauses) < MIN_BATCHES or np.mean(steps == 0) < BATCHED:
+        return False
+    pause = float(np.quantile(pauses, 0.9))
+    return bool(pause > 2 * quantum and max(worst, pauses.max()) <= 2 * pause)
+
+
+def _strides(steps: np.ndarray, quantum: float) -> np.ndarray | None:
+    """How many grid steps each step spans, if rows of an even grid are lost. Otherwise None."""
+    # Even where most rows are lost, the shortest steps that are common are single ones.
+    single = np.quantile(steps, 0.2, method="lower")
+    single = steps[np.abs(steps / single - 1) < 0.45].mean()
+    ratio = steps / single
+    # Rounding to `quantum` moves a step by less than that, which helps only if it is well below a step.
+    slack = max(0.15, quantum / single if quantum < single / 3 else 0.0)
+    on_multiples = (np.abs(ratio - np.round(ratio)) < slack) & (ratio > 0.5)
+    if np.mean(on_multiples) < 0.9:
+        ratio = steps / np.median(steps)
+        if np.quantile(ratio, 0.05) <= 0.5 or np.quantile(ratio[ratio <= LONG_STEP], 0.95) >= 1.4:
+            return None
+    before, after = np.r_[1.0, ratio[:-1]], np.r_[ratio[1:], 1.0]
+    # A late stamp is followed by an early one, so that the two steps add up to two.
+    gaps = (ratio > LONG_STEP) & (ratio + np.minimum(before, after) > 1 + LONG_STEP)
+    plainly_lost = on_multiples.all() and np.mean(gaps) < 0.5
+    if not gaps.any() or (is_adaptive(steps) and not plainly_lost):
+        return None
+    return np.where(gaps, np.round(steps / steps[~gaps].mean()), 1.0)
+
+
+def _is_rounding(strides: np.ndarray) -> bool:
+    """Whether double steps recur as regularly as rounding makes them, in times as coarse as their step."""
+    apart = np.diff(np.flatnonzero(strides == 2))
+    if len(apart) < MIN_BATCHES:
+        return False
+    counts = np.bincount(apart)
+    return bool((counts[1:] + counts[:-1]).max() >= 0.9 * len(apart))
+
+
+def _variable(time: np.ndarray, whole: Spacing) -> Spacing:
+    """The spacing of times that are on no grid with lost rows. They may still have holes."""
+    steps = np.diff(time)
+    usual = float(np.median(steps))
+    index = (time - time[0]) / usual
+    on_grid = np.unique(np.round(index[np.abs(index - np.round(index)) < ON_GRID]))
+    if len(on_grid) == np.floor(index[-1] + ON_GRID) + 1 > len(time) / 2:
+        # A simulator's even output with rows added at events. Its own step keeps the samples exact.
+        return Spacing(usual, "variable", ON_GRID / len(on_grid))
+    before, after = np.r_[usual, steps[:-1]], np.r_[steps[1:], usual]
+    holes = steps > HOLE * np.maximum(np.maximum(before, after), np.quantile(steps, 0.99, method="lower"))
+    if not holes.any():
+        return whole
+    step = float(steps[~holes].mean())
+    return Spacing(step, "variable", 0.0, np.r_[0, np.cumsum(np.where(holes, np.round(steps / step), 1.0))])
 
 
 def _quantum(time: np.ndarray) -> np.ndarray:
@@ -111,15 +203,3 @@ def _quantum(time: np.ndarray) -> np.ndarray:
 
 def _are_multiples(values: np.ndarray, unit: np.ndarray, slack: np.ndarray) -> bool:
     return bool(np.all(np.abs(values - np.round(values / unit) * unit) <= slack + 1e-6 * unit))
-
-
-def _gaps(steps: np.ndarray) -> np.ndarray:
-    """The steps that are lost samples, as opposed to a late stamp or a solver's long stride."""
-    ratio = steps / np.median(steps)
-    before, after = np.r_[1.0, ratio[:-1]], np.r_[ratio[1:], 1.0]
-    low, high = np.quantile(ratio, [0.05, 0.95])
-    on_multiples = np.quantile(np.abs(ratio - np.round(ratio)), 0.9) < 0.15
-    if low > 0.5 and (on_multiples or high < 1.4):
-        # A late stamp is followed by an early one, so that the two steps add up to two.
-        return (ratio > LONG_STEP) & (ratio + np.minimum(before, after) > 1 + LONG_STEP)
-    return ratio > HOLE * np.maximum(np.maximum(before, after), np.quantile(ratio, 0.99, method="lower"))

@@ -48,7 +48,7 @@ def read(path: Path, members: Sequence[zipfile.ZipInfo], decimal: str | None) ->
     units = {table.time_unit for table in tables.values()} - {""}
     notices = [notice for table in tables.values() if len(table.channels) > 1 for notice in table.notices]
     unit = units.pop() if len(units) == 1 else ""
-    return Contents(path.name, "xlsx", tuple(channels), tuple(steps), unit, tuple(notices))
+    return Contents(path.name, "xlsx", tuple(channels), tuple(steps), unit, tuple(notices), True)
 
 
 def _blocks(sheet: Any, name: str) -> Iterator[list[str]]:

@@ -62,7 +62,7 @@ def _frame(frame: Any) -> Contents:
         for c in channels
         if len(c) and np.all(c.values[np.isfinite(c.values)] == c.values[0])
     ]
-    return Contents(name, "frame", tuple(channels), tuple(steps_among(settings)))
+    return Contents(name, "frame", tuple(channels), tuple(steps_among(settings)), tabular=True)
 
 
 def _values(series: Any) -> np.ndarray:

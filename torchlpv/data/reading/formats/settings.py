@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from torchlpv.data.reading.channels import Step
 from torchlpv.data.reading.formats import numerals
-from torchlpv.data.reading.names import key, seconds_in, split_unit
+from torchlpv.data.reading.names import is_frequency, key, seconds_in, split_unit
 
 # A setting is a short line, and a step lies between these bounds in seconds.
 MAX_SETTING = 400
@@ -100,9 +100,14 @@ def settings_in(lines: Iterable[str], decimal: str) -> list[tuple[str, float, st
 
 
 def time_unit_among(lines: Iterable[str]) -> str:
-    """The unit in a line such as `Horizontal Units,s` or `# time in ms`."""
+    """The unit in a line such as `Horizontal Units,s` or `# time in ms`. A spectrum's is Hz."""
     matches = (match for line in lines for match in _TIME_UNIT.finditer(numerals.clean(line[:MAX_SETTING])))
-    return next((match[1] for match in matches if seconds_in(match[1])), "")
+    return next((match[1] for match in matches if is_axis_unit(match[1])), "")
+
+
+def is_axis_unit(unit: str) -> bool:
+    """Whether `unit` says what the horizontal axis is: a time, or the frequency of a spectrum."""
+    return bool(seconds_in(unit)) or is_frequency("", unit)
 
 
 def _known_ending(name: str, value: float, unit: str) -> str:

@@ -33,13 +33,14 @@ class Body:
         self._labels = {self._label(line) for line in header if not is_blank(line)} - {""}
         self._samples: list[int] = []
         self._rows: list[int] = []
+        self._empty: list[int] = []
         self._count = 0
         self._last_row = -1
         self.skipped: list[tuple[int, str]] = []
 
     @property
     def rows(self) -> Rows:
-        return Rows(tuple(self._samples), tuple(self._rows))
+        return Rows(tuple(self._samples), tuple(self._rows), tuple(self._empty))
 
     def read(self, blocks: Iterable[list[str]]) -> None:
         """Read blocks of lines, the first of which begins with the table's first row."""
@@ -68,6 +69,8 @@ class Body:
         for row, line in enumerate(lines, first):
             if not _STARTS_AS_ROW.match(line):
                 if is_blank(line) or is_comment(line):
+                    if is_blank(line) and line and len(split(line, self._layout.separator)) == self._width:
+                        self._empty.append(self._count)
                     continue
                 if self._is_remark(line):
                     self._skip(row, line)

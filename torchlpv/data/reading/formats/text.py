@@ -129,7 +129,7 @@ def read_table(
         ):
             settings.append((channel.name, float(finite[0]), channel.unit))
     steps = tuple(steps_among(settings))
-    return Contents(name, "table", tuple(channels), steps, time_unit_among(above), tuple(notices))
+    return Contents(name, "table", tuple(channels), steps, time_unit_among(above), tuple(notices), True)
 
 
 def _has_commas(cells: dict[int, list[str]]) -> bool:
