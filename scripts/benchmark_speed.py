@@ -1,6 +1,9 @@
 """Detection's speed and scaling, each as a ratio measured side by side in this run.
 
 python scripts/benchmark_speed.py [literal] [samples] [variables] [start] [--data FOLDER]
+python scripts/benchmark_speed.py --against CHECKOUT [--rounds 3] [--data FOLDER]
+
+The second form gives the CPU time of default detections in this checkout and in another, on one thread.
 """
 
 import argparse
@@ -17,6 +20,7 @@ import torch
 from literal import compare_order_selection, literal_eigendecomposition, paper_problem, timed
 from measured import silverbox
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
+from side_by_side import compare
 
 import torchlpv
 from torchlpv.simulation import example
@@ -48,6 +52,13 @@ def against_literal(folder: Path | None) -> None:
         record = silverbox(folder).fit
         result, spent = timed(lambda: torchlpv.detect(record))
         print(f"Silverbox: {spent:.1f} s, {spent / baseline:.2f} times the literal matrix: {result.equation}")
+
+
+def against_checkout(other: Path, folder: Path | None, rounds: int) -> None:
+    compare("the paper's pair", example(), 3, other, rounds)
+    compare("a Duffing record of 4,096 samples", example("duffing", "record", samples=4096), 2, other, rounds)
+    if folder:
+        compare("Silverbox", silverbox(folder).fit, 2, other, rounds)
 
 
 def hammerstein(samples: int, inputs: int, noise: float, perturbed: bool = False) -> torchlpv.Record:
@@ -129,16 +140,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder that holds silverbox/")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another checkout of torchlpv")
+    parser.add_argument("--rounds", type=int, default=3, help="timings of each checkout, with --against")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--one", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"There is no part {', '.join(unknown)}.")
+    if arguments.against and not (arguments.against / "torchlpv" / "__init__.py").is_file():
+        parser.error(f"{arguments.against} is no checkout of torchlpv.")
+    if arguments.against and (arguments.parts or arguments.threads != 1 or arguments.rounds < 1):
+        parser.error("--against takes no parts, one thread, and at least one round.")
     torch.set_num_threads(arguments.threads)
     if arguments.one:
         one_detection(*json.loads(arguments.one))
         return
     print(f"{platform.machine()}, {arguments.threads} thread, torch {torch.__version__}")
+    if arguments.against:
+        against_checkout(arguments.against, arguments.data, arguments.rounds)
+        return
     work = (lambda: against_literal(arguments.data), by_samples, by_variables, at_start)
     for name, part in zip(PARTS, work, strict=True):
         if name in (arguments.parts or PARTS):
