@@ -65,9 +65,7 @@ class Pair:
 
     def __getitem__(self, part: slice) -> "Pair":
         """The same stretch of each record, which is neither aligned nor checked again."""
-        piece = copy.copy(self)
-        piece._hold([record[part] for record in self.records])
-        return piece
+        return with_records(self, [record[part] for record in self.records])
 
     @property
     def fs(self) -> float:
@@ -81,6 +79,13 @@ class Pair:
     def _hold(self, records: list[Record]) -> None:
         for role, record in zip(_ROLES, records, strict=False):
             object.__setattr__(self, role, record)
+
+
+def with_records(pair: Pair, records: list[Record]) -> Pair:
+    """The pair with other records on the same samples, which are neither aligned nor checked again."""
+    changed = copy.copy(pair)
+    changed._hold(records)
+    return changed
 
 
 _ROLES = ("baseline", "perturbed", "mirrored")

@@ -98,6 +98,14 @@ class Record:
         return f"The {'output' if signal == 'y' else 'input'} {name!r} of {self.name}"
 
 
+def with_signals(record: Record, signals: dict[str, np.ndarray]) -> Record:
+    """The record with other samples (N,) for some of its `signals`, which are not checked again."""
+    y, *inputs = (record.signals | signals).values()
+    changed = copy.copy(record)
+    _assign(changed, y=y, u=None if record.u is None else np.column_stack(inputs).reshape(record.u.shape))
+    return changed
+
+
 def is_constant(values: np.ndarray) -> bool:
     """Whether the samples that are not missing are all alike, or there are none."""
     values = present(values)

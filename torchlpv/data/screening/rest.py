@@ -1,0 +1,126 @@
+"""Stillness at the ends of a record: a hold before a trigger, and rests that would crowd out the motion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, span
+
+# A shorter hold cannot be told from a crest.
+SHORTEST_HOLD = 6
+# The release is fitted until the output has gone this share of its way.
+ONSET = 0.3
+# A cubic follows a smooth onset within this share of its way.
+ONSET_ERROR = 0.005
+# A release must fit better than a gradual departure by this many noise variances.
+ABRUPT = 6.0
+# The instants that each round of the search for the release tries.
+GRID = 24
+# Noise stays within this many standard deviations.
+NOISE_LIMIT = 6.0
+# A signal within this share of its range has settled, even without noise.
+SETTLED = 2e-3
+# A rest keeps as many samples as the motion has, and at least this many.
+KEPT_REST = 256
+# Means of this many samples show a slow tail that noise hides in single ones.
+AVERAGED = 16
+
+
+def trigger(y: np.ndarray) -> int:
+    """The first sample of a free response (N,) that was still until it was let go or struck, or else 0.
+
+    No equation without an input leaves a rest abruptly. It leaves an unstable one exponentially.
+    """
+    times = np.flatnonzero(~np.isnan(y))
+    if len(times) < 4 * SHORTEST_HOLD:
+        return 0
+    away = y[times] - np.median(y[times[:SHORTEST_HOLD]])
+    away /= np.abs(away).max() or 1.0
+    stop = int(np.argmax(np.abs(away) > ONSET)) + 1
+    if stop <= SHORTEST_HOLD:
+        return 0
+    t, x = times[:stop].astype(float), away[:stop]
+    moment, misfit = _release(t, x)
+    held = x[t <= moment]
+    if len(held) < max(SHORTEST_HOLD, (stop - len(held)) / 2):
+        return 0
+    # The last of the hold may already move a little.
+    first, second = np.array_split(held[: -max(1, len(held) // 10)], 2)
+    step = resolution(away) if np.ptp(first) == 0 else 0.0
+    noise = max(float(np.hypot(first.std(), second.std())) / np.sqrt(2), step / 2)
+    drifts = abs(first.mean() - second.mean()) > noise * (1 + 4 / np.sqrt(len(held)))
+    if drifts or misfit > 2 * stop * noise**2 + (stop - len(held)) * ONSET_ERROR**2:
+        return 0
+    # With a single sample on the way, any curve fits, and the departure is as abrupt as can be.
+    sudden = stop - len(held) <= 3 and noise > 0
+    if not sudden and _departure(t, x) - misfit <= ABRUPT * noise**2:
+        return 0
+    # An oscillation that comes back to dwell there, and leaves again, does so by itself.
+    there = np.abs(away[stop:] - held.mean()) <= max(NOISE_LIMIT * noise, SETTLED)
+    for start, end in runs(there):
+        if end - start >= max(len(held) / 2, stop - len(held)) * 2 and np.any(
+            np.abs(away[stop + end :]) > ONSET
+        ):
+            return 0
+    return int(times[len(held)])
+
+
+def excess_rest(signals: Sequence[np.ndarray]) -> list[tuple[int, int]]:
+    """The outer parts of rests at the ends of signals (N,) that are far longer than the motion."""
+    samples = len(signals[0])
+    if samples <= 2 * KEPT_REST:
+        return []
+    before, after = (min(_resting(x[::way]) for x in signals) for way in (1, -1))
+    motion = samples - before - after
+    kept = max(motion, KEPT_REST)
+    parts = [(0, before - kept)] * (before > 2 * kept) + [(samples - after + kept, samples)] * (
+        after > 2 * kept
+    )
+    return parts if motion > 0 else []
+
+
+def _resting(values: np.ndarray) -> int:
+    """For how many samples a signal stays at its first level."""
+    x = joined(values)
+    away = x - np.median(x[:KEPT_REST])
+    noise = noise_level(values)
+    # A signal of few levels has no converter's flicker: its smallest move is a step.
+    least = max(SETTLED * span(x), 1.5 * min(resolution(values), np.ptp(x) / AVERAGED))
+    averaged = AVERAGED * np.mean(~np.isnan(values))
+    moving = np.abs(away) > max(NOISE_LIMIT * noise, least)
+    moving |= np.abs(uniform_filter1d(away, AVERAGED)) > max(NOISE_LIMIT * noise / np.sqrt(averaged), least)
+    return int(np.argmax(moving)) if moving.any() else len(x)
+
+
+def _release(t: np.ndarray, x: np.ndarray) -> tuple[float, float]:
+    """The moment from which a level and then a cubic fit best, and their sum of squared errors."""
+
+    def misfit(moment: float) -> float:
+        since = (t - moment).clip(0) / (t[-1] - moment)
+        # A first-order system starts with a slope, and a second-order one with a curvature. Both together
+        # would let a start that is too early fit as well.
+        return min(
+            _misfit(np.column_stack([since**n, since ** (n + 1), since ** (n + 2)]), x) for n in (1, 2)
+        )
+
+    # The release is most often near the end, so the first grid is finest there.
+    grid = t[-1] - np.geomspace(t[-1] - t[0], 1.0, GRID)
+    for _ in range(2):
+        best = int(np.argmin([misfit(moment) for moment in grid]))
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, GRID - 1)], GRID)
+    errors = np.array([misfit(moment) for moment in grid])
+    # Of the moments that fit within the noise, the last leaves none of the hold in the record.
+    last = np.flatnonzero(errors <= errors.min() * (1 + 1 / len(t)))[-1]
+    return float(grid[last]), float(errors.min())
+
+
+def _departure(t: np.ndarray, x: np.ndarray) -> float:
+    """The sum of squared errors of the best exponential departure from a level."""
+    growths = (np.exp((t - t[-1]) / constant) for constant in np.geomspace(0.5, t[-1] - t[0], 2 * GRID))
+    return min(_misfit(growth[:, None], x) for growth in growths)
+
+
+def _misfit(columns: np.ndarray, x: np.ndarray) -> float:
+    columns = np.column_stack([np.ones(len(x)), columns])
+    return float(np.sum((x - columns @ np.linalg.lstsq(columns, x, rcond=None)[0]) ** 2))
