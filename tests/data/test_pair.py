@@ -5,6 +5,7 @@ import pytest
 
 from torchlpv import DataError, Pair, Record, TorchLPVWarning
 from torchlpv.data import Label
+from torchlpv.data.screening.screen import screen_pair
 from torchlpv.simulation import Noise, example, system_names
 
 FS = 20.0
@@ -164,3 +165,50 @@ def test_variable_step_records_come_to_one_rate(read):
 def test_what_is_no_pair_is_refused(others, cause):
     with pytest.raises(DataError, match=cause):
         pair_of(record(labels={"y": Label("y", "Volt")}), *others())
+
+
+def spoilt(given, flaw):
+    u, y = given.u.copy(), given.y.copy()
+    if flaw == "lost rows":
+        u[300:340] = y[300:340] = u[:5] = y[700] = np.nan
+    elif flaw == "slower":
+        y[np.arange(len(y)) % 3 > 0] = np.nan
+    elif flaw == "spike":
+        y[500] += 40
+        u[200] -= 30
+    elif flaw == "sentinel":
+        y[400:480] = u[100] = 9.9e37
+    return Record(u, y % (2 * np.pi) if flaw == "wrap" else y, FS)
+
+
+@pytest.mark.parametrize("flaw", ["lost rows", "slower", "spike", "sentinel", "wrap"])
+@pytest.mark.parametrize("late", [0, 7])
+@pytest.mark.parametrize("large", ["sine", "broadband"])
+def test_flaws_do_not_break_the_alignment(flaw, late, large):
+    perturbed = spoilt(record(large, 1e-3, late), flaw)
+    for baseline in (record(large), spoilt(record(large), flaw)):
+        pair = pair_of(baseline, perturbed, record(large, -1e-3))
+        np.testing.assert_array_equal(pair.perturbed.y, perturbed.y[: 1000 - late])
+        np.testing.assert_array_equal(pair.baseline.y, baseline.y[late:])
+        assert len(pair.notices) == (2 if late else 0)
+
+
+@pytest.mark.parametrize("flaw", ["lost rows", "slower", "spike", "sentinel", "wrap"])
+def test_interpolation_does_not_smear_a_flaw(flaw):
+    pair = pair_of(record("broadband"), spoilt(record("broadband", 1e-3, 2.3), flaw))
+    wanted = record("broadband", 1e-3, round(pair.baseline.start_time * FS), len(pair))
+    found = screen_pair(pair).record.perturbed
+    assert np.nanmax(np.abs(found.y - wanted.y)) < 2e-3
+    assert np.isnan(found.y).mean() < (0.7 if flaw == "slower" else 0.1)
+
+
+def test_gaps_are_no_perturbation():
+    with pytest.raises(DataError, match="identical records"):
+        pair_of(record(), spoilt(record(), "lost rows"))
+
+
+def test_records_that_miss_each_others_samples_are_refused():
+    early = np.where(np.arange(1000) < 400, 1, np.nan)
+    one, two = record("broadband"), record("broadband", 1e-3)
+    with pytest.raises(DataError, match="share only 0 of 1,000"):
+        pair_of(Record(one.u, one.y * early, FS), Record(two.u, two.y * early[::-1], FS))

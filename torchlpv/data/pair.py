@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchlpv.data.alignment.align import align, doubts
+from torchlpv.data.alignment.shifts import MIN_SHARED
+from torchlpv.data.alignment.stand_ins import StandIn, stand_in
 from torchlpv.data.record import Record
 from torchlpv.data.resampling import RESAMPLED, even_times, resample
 from torchlpv.data.screening.sensors import dead_stretch, is_long, longest_flat
@@ -44,16 +46,18 @@ class Pair:
         for record, name in zip(records[1:], names[1:], strict=True):
             _require_alike(records[0], record, names[0], name)
         with np.errstate(all="ignore"):
-            records, notices = align(records, names)
-        for record, name in zip(records[1:], names[1:], strict=True):
-            _require_live(records[0], record)
-            _require_perturbation(records[0], record, names[0], name)
+            records, tables, notices = align(records, names)
+        for record, table, name in zip(records[1:], tables[1:], names[1:], strict=True):
+            _require_overlap(tables[0], table, names[0], name)
+            _require_live(records[0], tables[0], table)
+            _require_live(record, table, tables[0])
+            _require_perturbation(tables[0], table, names[0], name)
         if self.mirrored is not None:
-            _require_mirror(records, names)
+            _require_mirror(tables, names)
         notices = resampled + notices
         with np.errstate(all="ignore"):
-            for record, name in zip(records[1:], names[1:], strict=True):
-                notices += doubts(records[0], record, names[0], name)
+            for table, name in zip(tables[1:], names[1:], strict=True):
+                notices += doubts(tables[0], table, names[0], name)
         for notice in notices:
             warnings.warn(notice, TorchLPVWarning, stacklevel=3)
         earlier = [notice for record in self.records for notice in record.notices]
@@ -117,12 +121,16 @@ def _at_one_rate(records: list[Record], names: list[str]) -> tuple[list[Record],
     records, notices = list(records), []
     for index, (record, name) in enumerate(zip(records, names, strict=True)):
         if free[index] and record.fs != model.fs:
-            time = np.arange(len(record)) / record.fs
-            grid = even_times(time[-1], model.fs, name)
-            y, *inputs = (resample(time, signal, grid) for signal in record.signals.values())
-            records[index] = replace(record, u=np.array(inputs).T if inputs else None, y=y, fs=model.fs)
+            records[index] = _resampled(record, model.fs, name)
             notices.append(f"To share one rate with its pair, {name} was {RESAMPLED} {model.fs:.9g} Hz.")
     return records, notices
+
+
+def _resampled(record: Record, fs: float, name: str) -> Record:
+    time = np.arange(len(record)) / record.fs
+    grid = even_times(time[-1], fs, name)
+    rows = stand_in(record).at(grid * record.fs, lambda x: np.array([resample(time, z, grid) for z in x.T]).T)
+    return replace(record, u=rows.given[:, 1:], y=rows.given[:, 0], fs=fs)
 
 
 def _require_alike(baseline: Record, other: Record, first: str, second: str) -> None:
@@ -154,23 +162,35 @@ def _symbol(unit: str) -> str:
     return re.sub(r"(?i)(volt|amp|ampere|newton)s?$", lambda match: match[1][0].upper(), unit)
 
 
-def _require_live(baseline: Record, other: Record) -> None:
-    """Refuse an output that is flat in one record while it swings widely in the other."""
-    for record, twin in ((baseline, other), (other, baseline)):
-        start, stop = longest_flat(record.y)
-        swings = np.ptp(twin.y[start:stop]) > np.ptp(record.y) / 2
-        # A baseline whose input rests may well rest too.
-        driven = np.all(
-            np.ptp(record.inputs[start:stop], axis=0) >= np.ptp(twin.inputs[start:stop], axis=0) / 2
+def _require_overlap(baseline: StandIn, other: StandIn, first: str, second: str) -> None:
+    shared = int(np.sum(baseline.known & other.known))
+    if shared < min(MIN_SHARED, len(baseline) / 2):
+        raise DataError(
+            f"Between their missing samples, {first} and {second} share only {shared} of {len(baseline):,}. "
+            "Record both again, or give them as a list of records."
         )
-        if is_long(stop - start, len(record)) and swings and driven:
-            raise dead_stretch(record, "y", start, stop)
 
 
-def _require_perturbation(baseline: Record, other: Record, first: str, second: str) -> None:
-    small_u, small_y = other.inputs - baseline.inputs, other.y - baseline.y
-    differs = np.ptp(small_u, axis=0) > NO_DIFFERENCE * np.abs(other.inputs).max(axis=0)
-    same_y = np.ptp(small_y) <= NO_DIFFERENCE * np.abs(other.y).max()
+def _require_live(record: Record, own: StandIn, twin: StandIn) -> None:
+    """Refuse an output that is flat in one record while it swings widely in its twin."""
+    y = np.where(own.valid[:, 0], own.table[:, 0], np.nan)
+    start, stop = longest_flat(y)
+    if not is_long(stop - start, len(record)):
+        return
+    moves, twin_moves = (np.ptp(x.table[start:stop], axis=0) for x in (own, twin))
+    # A baseline whose input rests may well rest too.
+    if twin_moves[0] > np.ptp(own.table[:, 0]) / 2 and np.all(moves[1:] >= twin_moves[1:] / 2):
+        raise dead_stretch(record, "y", start, stop)
+
+
+def _require_perturbation(baseline: StandIn, other: StandIn, first: str, second: str) -> None:
+    # Bridges would pass for a difference, so measured rows are compared if there are enough.
+    rows = baseline.measured & other.measured
+    rows = rows if rows.sum() >= MIN_SHARED else baseline.known & other.known
+    small, size = (other.table - baseline.table)[rows], np.abs(other.table).max(axis=0)
+    small_u, small_y = small[:, 1:], small[:, 0]
+    differs = np.ptp(small_u, axis=0) > NO_DIFFERENCE * size[1:]
+    same_y = np.ptp(small_y) <= NO_DIFFERENCE * size[0]
     remedy = "Add a small signal to the input of the second experiment, and check that the files differ."
     if not differs.any():
         what = "records" if same_y else "inputs"
@@ -200,8 +220,9 @@ def _is_white(signals: np.ndarray) -> bool:
     return all(np.abs(signals[lag:].T @ signals[:-lag]).max() < limit for lag in range(1, NOISE_LAGS))
 
 
-def _require_mirror(records: list[Record], names: list[str]) -> None:
-    baseline, perturbed, mirrored = (record.inputs for record in records)
+def _require_mirror(records: list[StandIn], names: list[str]) -> None:
+    known = np.all([record.known for record in records], axis=0)
+    baseline, perturbed, mirrored = (record.table[known, 1:] for record in records)
     up, down = perturbed - baseline, mirrored - baseline
     # Averages of neighbouring samples weigh a band-limited perturbation above the inputs' noise.
     for width in (1, 4, 16):

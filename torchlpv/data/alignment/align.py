@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from torchlpv.data.alignment.shifts import (
-    EDGE,
     MATCH,
     MIN_SHARED,
     OUTPUT_GAIN,
@@ -17,6 +16,7 @@ from torchlpv.data.alignment.shifts import (
     explained,
     slope,
 )
+from torchlpv.data.alignment.stand_ins import EDGE, StandIn, stand_in
 from torchlpv.data.record import Record, is_constant
 from torchlpv.data.resampling import spline
 from torchlpv.errors import DataError
@@ -31,13 +31,14 @@ TOGETHER = 8
 _TRIGGER = "Start both recordings from the generator's trigger."
 
 
-def align(records: list[Record], names: list[str]) -> tuple[list[Record], list[str]]:
-    """The records on the baseline's samples, cut to the stretch that they share, and what was done."""
-    baseline = records[0]
-    shifts = [Shift(0.0), _shift(_table(baseline), baseline.start_time, records[1])]
+def align(records: list[Record], names: list[str]) -> tuple[list[Record], list[StandIn], list[str]]:
+    """The records and their stand-ins on the baseline's samples, where all have some, and what was done."""
+    baseline, tables = records[0], [stand_in(record) for record in records]
+    hints = [(record.start_time - baseline.start_time) * record.fs for record in records]
+    shifts = [Shift(0.0), _shift(tables[0], tables[1], hints[1])]
     if len(records) > 2:
-        shifts[1:] = _mirrored_shifts(records, shifts[1])
-    first, last = _shared(records, shifts)
+        shifts[1:] = _mirrored_shifts(tables, shifts[1], hints[2])
+    first, last = _shared(tables, shifts)
     if any(shift.samples for shift in shifts) and last - first < MIN_SHARED:
         raise DataError(f"Once aligned, {', '.join(names)} share too few samples. {_TRIGGER}")
     notices = []
@@ -48,19 +49,22 @@ def align(records: list[Record], names: list[str]) -> tuple[list[Record], list[s
         lengths = ", ".join(f"{len(record):,} in {name}" for record, name in zip(records, names, strict=True))
         notices.append(f"The records were cut to the {last - first:,} samples that they share, of {lengths}.")
     start = baseline.start_time + first / baseline.fs
-    return [
-        _moved(r, shift.samples, first, last, start) for r, shift in zip(records, shifts, strict=True)
-    ], notices
+    tables = [_rows(table, shift.samples, first, last) for table, shift in zip(tables, shifts, strict=True)]
+    moved = [
+        _moved(record, table, start) if shift.samples else _cut(record, first, last)
+        for record, table, shift in zip(records, tables, shifts, strict=True)
+    ]
+    return moved, tables, notices
 
 
-def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str]:
+def doubts(baseline: StandIn, other: StandIn, first: str, second: str) -> list[str]:
     """What speaks against two records of one length being aligned. Unrelated ones are refused."""
-    a, b = _table(baseline), _table(other)
-    live = _live(a, b)
-    if len(a) < MIN_SHARED or not live[0] or live.sum() < 2:
+    known = baseline.known & other.known
+    live = _live(baseline.table[known], other.table[known])
+    if known.sum() < MIN_SHARED or not live[0] or live.sum() < 2:
         return []
-    comparison = Comparison(a[:, live], b[:, live])
-    a, b = comparison.reference, comparison.other
+    whole = Comparison(baseline.table[:, live], other.table[:, live])
+    a, b = whole.reference[known], whole.other[known]
     apart = np.var(b - a, axis=0)
     # A baseline at rest is mere noise, and much weaker than the perturbed record.
     alike = np.maximum(a.var(axis=0), b.var(axis=0)) < 2 / 3
@@ -70,9 +74,9 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
             f"The inputs of {first} and {second} do not match, and no shift that leaves half their samples "
             f"aligns them. Use the same large input in both. {_TRIGGER}"
         )
-    rate = slope(a + b) / 2
+    rate = slope(whole.reference + whole.other)[known] / 2
     multiples, gains = explained(b - a, rate)
-    ramp = np.linspace(-1, 1, len(a))[:, None]
+    ramp = np.linspace(-1, 1, len(known))[known, None]
     rest = b - a - multiples * rate
     drifts, drift_gains = explained(rest, ramp * rate)
     if np.all(drift_gains >= max(WHOLE_GAIN, chance((rest - drifts * ramp * rate)[:, 1:]))):
@@ -81,9 +85,8 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
             "Look for lost samples, and drive the generator and the recorder from one clock."
         ]
     for column, signal in enumerate(["outputs", *["inputs"] * (a.shape[1] - 1)]):
-        alone = (
-            Comparison(a[:, [column]], b[:, [column]], WHOLE_GAIN if column else OUTPUT_GAIN).find().samples
-        )
+        one, two = whole.reference[:, [column]], whole.other[:, [column]]
+        alone = Comparison(one, two, WHOLE_GAIN if column else OUTPUT_GAIN, (known, known)).find().samples
         if alone or (column and gains[column] >= max(WHOLE_GAIN, chance(rest[:, [column]]))):
             return [
                 f"The {signal} of {first} and {second} look misaligned by {alone or multiples[column]:.3g} "
@@ -99,28 +102,25 @@ def doubts(baseline: Record, other: Record, first: str, second: str) -> list[str
     return []
 
 
-def _table(record: Record) -> np.ndarray:
-    return np.column_stack([record.y, record.inputs])
-
-
 def _live(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Which signals vary in both records. The others say nothing of a shift."""
     return np.array([not (is_constant(x) or is_constant(z)) for x, z in zip(a.T, b.T, strict=True)])
 
 
-def _shift(reference: np.ndarray, start_time: float, record: Record) -> Shift:
-    other = _table(record)
-    live = _live(reference, other)
+def _shift(reference: StandIn, other: StandIn, hint: float) -> Shift:
+    live = _live(reference.table, other.table)
     if min(len(reference), len(other)) < 2 * MIN_SHARED or not live[0] or live.sum() < 2:
         return Shift(0.0)
-    return Comparison(reference[:, live], other[:, live]).find((record.start_time - start_time) * record.fs)
+    known = (reference.known, other.known)
+    return Comparison(reference.table[:, live], other.table[:, live], known=known).find(hint)
 
 
-def _mirrored_shifts(records: list[Record], perturbed: Shift) -> list[Shift]:
+def _mirrored_shifts(records: list[StandIn], perturbed: Shift, hint: float) -> list[Shift]:
     """The shifts of the perturbed and the mirrored record, which must stay each other's mirror images."""
     first, last = _shared(records[:2], [Shift(0.0), perturbed])
-    image = 2 * _table(records[0])[first:last] - _rows(records[1], perturbed.samples, first, last)
-    found = _shift(image, records[0].start_time + first / records[0].fs, records[2])
+    baseline, up = records[0][first:last], _rows(records[1], perturbed.samples, first, last)
+    image = replace(baseline, table=2 * baseline.table - up.table, lost=baseline.lost | up.lost)
+    found = _shift(image, records[2], hint - first)
     mirrored = Shift(found.samples + first, found.period)
     # The image fixes the sum of the two shifts far better than the baseline fixes either.
     if 0 < abs(mirrored.samples - perturbed.samples) <= TOGETHER:
@@ -131,7 +131,7 @@ def _mirrored_shifts(records: list[Record], perturbed: Shift) -> list[Shift]:
     return [perturbed, mirrored]
 
 
-def _spread(records: list[Record], perturbed: Shift, mirrored: Shift) -> float:
+def _spread(records: list[StandIn], perturbed: Shift, mirrored: Shift) -> float:
     """How far the perturbed and the mirrored inputs lie apart under these shifts."""
     first, last = _shared(records, [Shift(0.0), perturbed, mirrored])
     if last - first < MIN_SHARED:
@@ -139,10 +139,13 @@ def _spread(records: list[Record], perturbed: Shift, mirrored: Shift) -> float:
     up, down = (
         _rows(r, s.samples, first, last) for r, s in zip(records[1:], (perturbed, mirrored), strict=True)
     )
-    return float(np.sum(np.std(up - down, axis=0)[1:] / (np.ptp(up, axis=0)[1:] + np.finfo(float).tiny)))
+    apart = (up.table - down.table)[up.known & down.known]
+    if len(apart) < MIN_SHARED:
+        return math.inf
+    return float(np.sum(np.std(apart, axis=0)[1:] / (np.ptp(up.table, axis=0)[1:] + np.finfo(float).tiny)))
 
 
-def _shared(records: list[Record], shifts: list[Shift]) -> tuple[int, int]:
+def _shared(records: list[StandIn], shifts: list[Shift]) -> tuple[int, int]:
     """The baseline's samples that every record covers."""
     firsts, lasts = [], []
     for record, shift in zip(records, shifts, strict=True):
@@ -152,18 +155,22 @@ def _shared(records: list[Record], shifts: list[Shift]) -> tuple[int, int]:
     return max(firsts), min(lasts)
 
 
-def _rows(record: Record, shift: float, first: int, last: int) -> np.ndarray:
+def _rows(record: StandIn, shift: float, first: int, last: int) -> StandIn:
     """The record's signals at the baseline's samples `first` to `last`."""
     if shift % 1:
-        return spline(np.arange(len(record), dtype=float), _table(record))(np.arange(first, last) - shift)
-    return _table(record)[first - int(shift) : last - int(shift)]
+        positions = np.arange(first, last) - shift
+        return record.at(
+            positions, lambda table: spline(np.arange(len(table), dtype=float), table)(positions)
+        )
+    return record[first - int(shift) : last - int(shift)]
 
 
-def _moved(record: Record, shift: float, first: int, last: int, start_time: float) -> Record:
-    if not shift:
-        return record if (first, last) == (0, len(record)) else record[first:last]
-    rows = _rows(record, shift, first, last)
-    return replace(record, u=rows[:, 1:], y=rows[:, 0], start_time=start_time)
+def _cut(record: Record, first: int, last: int) -> Record:
+    return record if (first, last) == (0, len(record)) else record[first:last]
+
+
+def _moved(record: Record, rows: StandIn, start_time: float) -> Record:
+    return replace(record, u=rows.given[:, 1:], y=rows.given[:, 0], start_time=start_time)
 
 
 def _describe(shift: Shift, name: str, baseline: str, fs: float) -> str:

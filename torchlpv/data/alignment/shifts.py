@@ -6,11 +6,13 @@ and neither does a whole period of a periodic baseline. A shift is made only whe
 difference, so records that are aligned stay as they are.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from torchlpv.data.alignment.stand_ins import EDGE
 from torchlpv.data.resampling import Curve, spline
 
 # A shift by whole samples must cut the variance of the inputs' difference by this factor. A perturbation
@@ -36,8 +38,6 @@ CANDIDATES = 8
 PROBES = 8000
 # Sparing the interpolation is worth losing this share of the samples.
 AFFORDABLE = 0.25
-# Samples at each end where a spline is poor.
-EDGE = 2
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,18 @@ class Comparison:
     """Two sets of signals (N, m) and (M, m). The first column is the output.
 
     A column may also stand alone, and then a shift must gain the factor `alone`.
+    Only the rows that are `known` in each set, (N,) and (M,), are compared.
     """
 
-    def __init__(self, reference: np.ndarray, other: np.ndarray, alone: float = OUTPUT_GAIN) -> None:
+    def __init__(
+        self,
+        reference: np.ndarray,
+        other: np.ndarray,
+        alone: float = OUTPUT_GAIN,
+        known: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         self._alone = alone
+        self._known = known or (np.ones(len(reference), dtype=bool), np.ones(len(other), dtype=bool))
         size = np.maximum(np.abs(reference).max(axis=0), np.abs(other).max(axis=0))
         reference, other = reference / size, other / size
         scale = np.hypot(reference.std(axis=0), other.std(axis=0))
@@ -138,18 +146,19 @@ class Comparison:
         n, m = len(self.reference), len(self.other)
         least = max(MIN_SHARED, min(n, m) // 2)
         lags = np.arange(least - m, n - least + 1)
-        first, last = np.maximum(0, -lags), np.minimum(m, n - lags)
-        count = last - first
+
+        def summed(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
+            return correlate(a * self._known[0], b * self._known[1], method="fft")[lags + m - 1]
+
+        count = np.round(summed(1.0, 1.0)).clip(1)
         cost = np.zeros(len(lags))
         for a, b in zip(self.reference.T, self.other.T, strict=True):
-            sums = [np.r_[0.0, np.cumsum(x)] for x in (a, a**2, b, b**2)]
-            sum_a, square_a = (x[last + lags] - x[first + lags] for x in sums[:2])
-            sum_b, square_b = (x[last] - x[first] for x in sums[2:])
-            spread = square_a - sum_a**2 / count + square_b - sum_b**2 / count
-            shared = correlate(a, b, method="fft")[lags + m - 1] - sum_a * sum_b / count
+            sum_a, sum_b = summed(a, 1.0), summed(1.0, b)
+            spread = summed(a**2, 1.0) - sum_a**2 / count + summed(1.0, b**2) - sum_b**2 / count
+            shared = summed(a, b) - sum_a * sum_b / count
             floor = FFT_FLOOR * max(n, m)
             cost += np.log((np.maximum(spread - 2 * shared, 0) + floor) / (np.maximum(spread, 0) + floor))
-        return lags, cost / self.other.shape[1]
+        return lags, np.where(count >= MIN_SHARED, cost / self.other.shape[1], 0.0)
 
     @cached_property
     def _curve(self) -> Curve:
@@ -159,7 +168,11 @@ class Comparison:
         """The other record's samples that have a partner under each of the shifts."""
         first = max(0, *(int(np.ceil(-shift)) + EDGE for shift in shifts))
         last = min(len(self.other), *(int(len(self.reference) - shift) - EDGE for shift in shifts))
-        return np.arange(first, last)
+        samples = np.arange(first, last)
+        known = self._known[1][samples]
+        for shift in shifts:
+            known &= self._known[0][samples + math.floor(shift)] & self._known[0][samples + math.ceil(shift)]
+        return samples[known] if known.sum() >= MIN_SHARED else samples
 
     def _at(self, samples: np.ndarray, shift: float) -> np.ndarray:
         return self._curve(samples + shift) if shift % 1 else self.reference[samples + int(shift)]
@@ -194,7 +207,7 @@ class Comparison:
         """The lag, or a shift within a sample of it if that is clearly better."""
         samples = self._shared(lag)
         a, b = self._at(samples, lag), self.other[samples]
-        rate = slope(a + b) / 2
+        rate = (slope(self.reference)[samples + lag] + slope(self.other)[samples]) / 2
         multiples, gains = explained(b - a, rate)
         output, inputs = _grouped(gains)
         bar = FRACTION_GAIN if a.shape[1] > 1 else self._alone

@@ -1,6 +1,7 @@
 """Whether the output answers a doubtful feature of an input, such as a pulse or a jump."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from torchlpv.data.screening.scales import joined, runs, standardised
 
@@ -37,8 +38,9 @@ def support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.nda
         columns = np.hstack([*shared, _past(standardised(joined(u)))]) * usable[:, None]
         weights = np.linalg.lstsq(columns.T @ columns, columns.T @ output, rcond=EXACT**2)[0]
         squares.append((output * usable - columns @ weights) ** 2)
-    variance = min(map(np.sum, squares)) / usable.sum()
-    return (squares[1] - squares[0]) / (DECISIVE * max(variance, EXACT**2))
+    # Where both fit poorly, the weights can gain more by chance.
+    local = np.min(uniform_filter1d(squares, 2 * MEMORY, axis=1), axis=0) / usable.mean()
+    return (squares[1] - squares[0]) / (DECISIVE * local.clip(max(local.mean(), EXACT**2)))
 
 
 def _past(values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchlpv.data.arrays import present
 from torchlpv.data.record import Record, is_constant, require_varying_output
+from torchlpv.data.screening.scales import joined
 from torchlpv.errors import DataError
 
 # A flat stretch is suspect from this many samples and this share of the record on.
@@ -30,13 +31,15 @@ def require_live_sensors(records: Sequence[Record]) -> None:
     """Refuse records that are to be fitted together, if an input never varies or an output dies part-way."""
     for record in records:
         require_varying_output(record)
-        start, stop = longest_flat(record.y)
-        if is_long(stop - start, len(record)) and _is_dead(record, start, stop):
-            raise dead_stretch(record, "y", start, stop)
+        times = np.flatnonzero(~np.isnan(record.y))
+        start, stop = longest_flat(record.y[times])
+        if is_long(stop - start, len(times)) and _is_dead(record, times, start, stop):
+            raise dead_stretch(record, "y", times[start], times[stop - 1] + 1)
     for key, first in list(records[0].signals.items())[1:]:
         if is_constant(np.concatenate([record.signals.get(key, first) for record in records])):
             raise DataError(
-                f"{records[0].describe(key)} is constant at {first[0]:g}, so its effect cannot be seen. "
+                f"{records[0].describe(key)} is constant at {joined(first)[0]:g}, "
+                "so its effect cannot be seen. "
                 "Check for a dead sensor or a wrong channel. For a free response, give no input."
             )
 
@@ -67,10 +70,14 @@ def clipping(signal: np.ndarray) -> float | None:
 
 
 def longest_flat(signal: np.ndarray) -> tuple[int, int]:
-    """The start and stop of the longest run of equal samples."""
+    """The start and stop of the longest run of equal samples, which missing ones do not interrupt."""
+    times = np.flatnonzero(~np.isnan(signal))
+    if not times.size:
+        return 0, 0
+    signal = signal[times]
     edges = np.concatenate([[0], np.flatnonzero(signal[1:] != signal[:-1]) + 1, [len(signal)]])
     longest = int(np.argmax(np.diff(edges)))
-    return int(edges[longest]), int(edges[longest + 1])
+    return int(times[edges[longest]]), int(times[edges[longest + 1] - 1]) + 1
 
 
 def is_long(flat: int, samples: int) -> bool:
@@ -90,12 +97,12 @@ def _is_staircase(signal: np.ndarray, limit: float) -> bool:
     return bool(np.mean(steps == 0) > 0.45 and np.median(steps[steps > 0]) > np.ptp(signal) / MIN_LEVELS)
 
 
-def _is_dead(record: Record, start: int, stop: int) -> bool:
-    """Whether neither rest, friction nor a limit explains the output's flat stretch."""
-    y = record.y
+def _is_dead(record: Record, times: np.ndarray, start: int, stop: int) -> bool:
+    """Whether neither rest, friction nor a limit explains a flat stretch of the output at `times`."""
+    y, inputs = record.y[times], [joined(u)[times] for u in record.inputs.T]
     moving = np.ones(len(y), dtype=bool)
     moving[start:stop] = False
-    steps = np.abs(np.diff(y))
+    steps = np.abs(np.diff(y)) / np.diff(times)
     ordinary = steps[moving[1:] & moving[:-1]]
     # Only the way in counts: an impact starts a motion abruptly, but nothing ends one with a jump.
     if start and ordinary.size and steps[start - 1] > JUMP * ordinary.max() > 0:
@@ -106,7 +113,7 @@ def _is_dead(record: Record, start: int, stop: int) -> bool:
     other_start, other_stop = longest_flat(y[moving])
     if other_stop - other_start > (stop - start) / 4:
         return False
-    driven = [u for u in record.inputs.T if np.ptp(u[moving]) > 0]
+    driven = [u for u in inputs if np.ptp(u[moving]) > 0]
     return bool(driven) and all(_is_active(u[start:stop], u[moving]) for u in driven)
 
 

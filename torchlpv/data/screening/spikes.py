@@ -93,7 +93,7 @@ class Course:
             self.edges = edges[self.jumps[edges] > bar.deviations * local[edges.clip(max=len(rough) - 1)]]
 
     def bursts(self, ends: bool) -> list[Span]:
-        """The shortest runs between two edges that the signal's course passes by, in the record's samples."""
+        """The runs between two edges that the signal's course passes by, in the record's samples."""
         last, found, done = len(self.x) - 1, [], -2
         edges = self.edges.tolist()
         edges = [-1, *edges, last] if ends and edges else edges
@@ -102,10 +102,12 @@ class Course:
             if into <= done or size <= self._bar.flanks * self._before(into):
                 continue
             for out in edges[i + 1 : i + 1 + BURST]:
-                if out - into <= BURST and self._is_burst(into, out):
-                    found.append((int(self.times[into + 1]), int(self.times[out]) + 1))
-                    done = out
+                if out - into > BURST or into < done < out - SPIKE:
                     break
+                if self._is_burst(into, out):
+                    done = out
+            if done > into:
+                found.append((int(self.times[into + 1]), int(self.times[done]) + 1))
         return found
 
     def steps(self) -> int:

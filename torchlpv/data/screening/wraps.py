@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from torchlpv.data.screening.answers import support
 from torchlpv.data.screening.scales import noise_level, resolution, span
+from torchlpv.data.screening.spikes import BURST
 
 ANGLES = (2 * math.pi, 360.0, math.pi, 180.0)
 # A smaller power of two is more likely a sawtooth's height than a counter's period.
@@ -76,7 +77,7 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
     period = float(np.median(sizes))
     # Spikes and bursts must not be counted as turns, and neither must a signal that is rough throughout.
     rough = np.abs(np.diff(_nearest(np.diff(x), period), prepend=np.nan, append=np.nan)) > ROUGH * period
-    calm = ~maximum_filter1d(rough, 3)
+    calm = ~maximum_filter1d(rough, FLANK + 1)
     if np.mean(~calm) > ROUGH_SHARE:
         return None
     t, z = times[calm], x[calm]
@@ -98,7 +99,11 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
     if not _goes_on(t, smooth, seen, noise):
         return None
     bend = float(np.median(np.abs(np.diff(smooth, 2))[seen.clip(max=len(z) - 3)]))
-    period = _snapped(period, NOISE_LIMIT * 2 * noise / math.sqrt(len(seen)) + bend)
+    # Wraps that noise causes pick their own noise, so more of them do not average it away.
+    period = _snapped(period, NOISE_LIMIT * 2 * noise / math.sqrt(min(len(seen), NOISE_LIMIT**2)) + bend)
+    # One short stay on the far side may as well be a burst with an offset.
+    if len(wraps) == 2 and t[wraps[1]] - t[wraps[0]] <= BURST and not _is_customary(period):
+        return None
     if np.ptp(turn) == 1:
         # A swing about one seam is put around 0 or half a period, whichever side it starts on.
         turn -= turn.max() + math.floor(low / period + 0.25)
