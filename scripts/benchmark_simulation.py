@@ -18,7 +18,7 @@ from scipy.integrate import solve_ivp
 
 import torchlpv
 from torchlpv.model import Model
-from torchlpv.model.simulation.plant import Field
+from torchlpv.model.simulation.field import Field
 from torchlpv.simulation import example
 
 TOLERANCES = 10 ** -np.arange(2, 11.1, 0.5)
@@ -86,7 +86,11 @@ def main() -> None:
     torch.set_num_threads(1)
 
     result = torchlpv.detect(example(), na=1, nb=3)
-    model, compiled = result.model, Field(result.model.definition)
+    model, field = result.model, Field(result.model.definition)
+
+    def compiled(point: np.ndarray) -> float:
+        return field(point)[0]
+
     case = Case(model, result.trajectory[0, :2], arguments.samples)
     reference = case.scipy(compiled, "DOP853", REFERENCE_TOLERANCE)
     tolerance, error = loosest(case.simulate, reference, arguments.target)

@@ -12,10 +12,12 @@ class Structure:
     blocks: tuple[tuple[str, ...], ...] = ()
     linear: Mapping[str, float] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
+    delays: Mapping[str, float] = field(default_factory=dict)  # seconds, of each input that has a dead time
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", tuple(tuple(block) for block in self.blocks))
         object.__setattr__(self, "linear", {name: float(value) for name, value in self.linear.items()})
+        object.__setattr__(self, "delays", {name: float(value) for name, value in self.delays.items()})
         object.__setattr__(self, "dropped", tuple(self.dropped))
 
     def matches(self, other: "Structure") -> bool:
@@ -23,20 +25,31 @@ class Structure:
         same_blocks = set(map(frozenset, self.blocks)) == set(map(frozenset, other.blocks))
         return same_blocks and set(self.linear) == set(other.linear)
 
-    def equation(self, target: str) -> str:
-        """For example `d2y = f1(y, dy) + f2(u) + 0.200 d2u`."""
-        terms = [f"+ f{i}({', '.join(block)})" for i, block in enumerate(self.blocks, start=1)]
+    def equation(self, target: str, first: int = 1) -> str:
+        """For example `d2y = f1(y, dy) + f2(u) + 0.200 d2u`. The subfunctions are numbered from `first`."""
+        terms = [f"+ f{i}({', '.join(block)})" for i, block in enumerate(self.blocks, start=first)]
         for name, value in self.linear.items():
-            terms.append(f"{'-' if value < 0 else '+'} {f'{abs(value):#.3g}'.rstrip('.')} {name}")
+            terms.append(f"{'-' if value < 0 else '+'} {_three_digits(abs(value))} {name}")
         right = " ".join(terms) or "+ constant"
-        return f"{target} = {'-' if right[0] == '-' else ''}{right[2:]}"
+        return f"{target} = {'-' if right[0] == '-' else ''}{right[2:]}{delayed(self.delays)}"
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "blocks": [list(block) for block in self.blocks],
             "linear": dict(self.linear),
             "dropped": list(self.dropped),
+            **({"delays": dict(self.delays)} if self.delays else {}),
         }
+
+
+def delayed(delays: Mapping[str, float]) -> str:
+    """What follows an equation whose inputs have these dead times."""
+    late = " and ".join(f"{name} delayed by {_three_digits(seconds)} s" for name, seconds in delays.items())
+    return f", with {late}" if late else ""
+
+
+def _three_digits(value: float) -> str:
+    return f"{value:#.3g}".rstrip(".")
 
 
 def connected(groups: Iterable[Iterable[int]]) -> tuple[tuple[int, ...], ...]:

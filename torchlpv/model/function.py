@@ -49,28 +49,34 @@ def used_variables(parameters: Parameters) -> tuple[int, ...]:
     return tuple(sorted({variable for term in parameters.terms for variable in term.variables}))
 
 
+def nonlinear_variables(parameters: Parameters) -> set[int]:
+    return {variable for term in parameters.terms if term.nonlinear for variable in term.variables}
+
+
 def linear_variables(parameters: Parameters) -> tuple[int, ...]:
     """The variables that enter f only linearly."""
-    nonlinear = {variable for block in blocks_of(parameters) for variable in block}
+    nonlinear = nonlinear_variables(parameters)
     return tuple(variable for variable in used_variables(parameters) if variable not in nonlinear)
 
 
 def slope_vector(parameters: Parameters) -> Tensor:
     """(variables,): the coefficients of the linear variables, and zero for the others. Differentiable."""
-    slopes, linear = torch.zeros_like(parameters.scale), linear_variables(parameters)
+    found, linear = torch.zeros_like(parameters.scale), linear_variables(parameters)
     for term, run in runs(parameters):
         if len(term.variables) == 1 and term.variables[0] in linear:
-            slopes[term.variables[0]] += parameters.weights[run.start]
-    return parameters.target_scale * slopes / parameters.scale
+            found[term.variables[0]] += parameters.weights[run.start]
+    return parameters.target_scale * found / parameters.scale
 
 
 def structure_of(parameters: Parameters) -> Structure:
     names, used = parameters.variables.names, used_variables(parameters)
-    slopes = slope_vector(parameters).tolist()
+    signals, each = parameters.variables.signals, parameters.variables.each
+    linear = slope_vector(parameters).tolist()
     return Structure(
         blocks=tuple(tuple(names[variable] for variable in block) for block in blocks_of(parameters)),
-        linear={names[variable]: slopes[variable] for variable in linear_variables(parameters)},
+        linear={names[variable]: linear[variable] for variable in linear_variables(parameters)},
         dropped=tuple(name for variable, name in enumerate(names) if variable not in used),
+        delays={signals[each[v].signal]: each[v].delay for v in used if each[v].delay},
     )
 
 
@@ -92,10 +98,10 @@ def project(
     `within` keeps only the terms made of those variables.
     """
     standard = (points - parameters.centre) / parameters.scale
-    total = points.new_zeros(len(points), *weights.shape[1:])
+    total, shared = points.new_zeros(len(points), *weights.shape[1:]), dict[object, Tensor]()
     for term, run in runs(parameters):
         if set(wrt) <= set(term.variables) and (within is None or set(term.variables) <= set(within)):
-            total = total + term.basis(standard, wrt) @ weights[run]
+            total = total + term.basis(standard, wrt, shared) @ weights[run]
     return total * (parameters.target_scale / prod(parameters.scale[variable] for variable in wrt))
 
 
@@ -108,6 +114,19 @@ def mean(parameters: Parameters, points: Tensor, wrt: Sequence[int] = ()) -> Ten
     """(T, variables) → (T,). Differentiable in the points and the weights."""
     parts = batches(parameters, points)
     return torch.cat([project(parameters, part, parameters.weights, wrt) for part in parts])
+
+
+@torch.no_grad()
+def slopes(parameters: Parameters, points: Tensor, count: int | None = None) -> Tensor:
+    """(T, count): the first `count` LPV coefficients, by default all, without the cost of their uncertainty."""
+    count, found = points.shape[1] if count is None else count, []
+    for part in batches(parameters, (points - parameters.centre) / parameters.scale):
+        total, shared = part.new_zeros(count, len(part)), dict[object, Tensor]()
+        for term, run in runs(parameters):
+            for j in (j for j in term.variables if j < count and parameters.weights[run].any()):
+                total[j].addmv_(term.basis(part, (j,), shared), parameters.weights[run])
+        found.append(total.T)
+    return torch.cat(found) * (parameters.target_scale / parameters.scale[:count])
 
 
 @torch.no_grad()
@@ -125,4 +144,21 @@ def estimate(
         values.append(projected[:, 0].clone())
         deviations.append(projected[:, 1:].norm(dim=1))
     value, deviation = (torch.cat(x).reshape(points.shape[:-1]).cpu().numpy() for x in (values, deviations))
+    return Estimate(value, deviation)
+
+
+def gradient(parameters: Parameters, points: Tensor) -> Estimate:
+    """(..., variables): the LPV coefficients ∂f/∂p."""
+    parts = [estimate(parameters, points, (j,)) for j in range(points.shape[-1])]
+    return Estimate(np.stack([x.value for x in parts], -1), np.stack([x.deviation for x in parts], -1))
+
+
+def hessian(parameters: Parameters, points: Tensor) -> Estimate:
+    """(..., variables, variables): ∂²f/∂p∂pᵀ, which is exactly zero outside the blocks."""
+    value, deviation = np.zeros((2, *points.shape, points.shape[-1]))
+    for block in blocks_of(parameters):
+        for i, j in ((i, j) for i in block for j in block if i <= j):
+            entry = estimate(parameters, points, (i, j))
+            value[..., i, j] = value[..., j, i] = entry.value
+            deviation[..., i, j] = deviation[..., j, i] = entry.deviation
     return Estimate(value, deviation)

@@ -1,6 +1,7 @@
 """The fitted differential equation."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from torchlpv.data import Label
-from torchlpv.errors import TorchLPVWarning
+from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.model import function, storage
 from torchlpv.model.function import Estimate
 from torchlpv.model.parameters import Parameters
@@ -31,7 +32,8 @@ class Model(nn.Module):
     """y⁽ⁿᵃ⁺¹⁾ = f(p), with f = `constant` + the `subfunctions` + the linear terms of `structure`.
 
     Points p are arrays (..., variables) in the order of `variables.names`, or dicts of values by name,
-    which may omit the variables that f does not use. Everything is in the user's units.
+    which may omit the variables that f does not use. Everything is in the user's units. With several outputs,
+    f and its derivatives gain an axis for the output after the points' own, and `equations` gives each f.
     """
 
     spread: Tensor
@@ -57,18 +59,34 @@ class Model(nn.Module):
         return replace(self._given, labels=self.labels, held=self.held, fs=self.fs, band=self.band, **tensors)
 
     @property
+    def equations(self) -> "dict[str, Model]":
+        """Each output's own f, by name. One of several can be evaluated, but not run or saved."""
+        parts = self.definition.equations
+        return {_output_of(part): self if len(parts) == 1 else Model(part) for part in parts}
+
+    @property
+    def structures(self) -> dict[str, Structure]:
+        """By the output's name."""
+        return {_output_of(part): function.structure_of(part) for part in self.definition.equations}
+
+    @property
     def structure(self) -> Structure:
-        return function.structure_of(self.definition)
+        return function.structure_of(self._only("structure", "structures['y1']"))
 
     @property
     def equation(self) -> str:
-        return self.structure.equation(self.variables.target)
+        """One line for each output."""
+        parts = self.definition.equations
+        return "\n".join(function.structure_of(x).equation(x.variables.target, x.first_block) for x in parts)
 
     @property
     def subfunctions(self) -> dict[str, Subfunction]:
         """The nonlinear blocks, under their names in the equation: `f1`, `f2` and so on."""
-        blocks = enumerate(self.structure.blocks, start=1)
-        return {f"f{i}": Subfunction(f"f{i}", block, self.definition) for i, block in blocks}
+        return {
+            f"f{i}": Subfunction(f"f{i}", block, part)
+            for part in self.definition.equations
+            for i, block in enumerate(function.structure_of(part).blocks, start=part.first_block)
+        }
 
     @property
     def reference(self) -> dict[str, float]:
@@ -79,6 +97,7 @@ class Model(nn.Module):
     @property
     def constant(self) -> float:
         """What f holds besides its subfunctions and linear terms."""
+        self._only("constant", "equations['y1'].constant")
         return float(self(self.reference | dict.fromkeys(self.structure.linear, 0.0)))
 
     def extra_repr(self) -> str:
@@ -88,30 +107,22 @@ class Model(nn.Module):
         """f at the points: an array for arrays, and a differentiable tensor for tensors."""
         given = self._points(points)
         with torch.set_grad_enabled(torch.is_grad_enabled() and holds_tensor(points)):
-            values = function.mean(self.definition, given.reshape(-1, given.shape[-1]))
-        values = values.reshape(given.shape[:-1])
+            flat = given.reshape(-1, given.shape[-1])
+            parts = [function.mean(x, flat).reshape(given.shape[:-1]) for x in self.definition.equations]
+        values = parts[0] if len(parts) == 1 else torch.stack(parts, -1)
         return values if holds_tensor(points) else values.cpu().numpy()
 
     def evaluate(self, points: Any) -> Estimate:
         """f at the points, with its uncertainty."""
-        return function.estimate(self.definition, self._points(points))
+        return self._by_output(function.estimate, points)
 
     def coefficients(self, points: Any) -> Estimate:
         """(..., variables): the LPV coefficients ∂f/∂p at the points."""
-        given, definition = self._points(points), self.definition
-        slopes = [function.estimate(definition, given, (j,)) for j in range(len(self.variables))]
-        return Estimate(np.stack([s.value for s in slopes], -1), np.stack([s.deviation for s in slopes], -1))
+        return self._by_output(function.gradient, points)
 
     def hessian(self, points: Any) -> Estimate:
         """(..., variables, variables): ∂²f/∂p∂pᵀ at the points. It is exactly zero outside the blocks."""
-        given, definition = self._points(points), self.definition
-        value, deviation = np.zeros((2, *given.shape, given.shape[-1]))
-        for block in function.blocks_of(definition):
-            for i, j in ((i, j) for i in block for j in block if i <= j):
-                entry = function.estimate(definition, given, (i, j))
-                value[..., i, j] = value[..., j, i] = entry.value
-                deviation[..., i, j] = deviation[..., j, i] = entry.deviation
-        return Estimate(value, deviation)
+        return self._by_output(function.hessian, points)
 
     def simulate(
         self,
@@ -129,6 +140,7 @@ class Model(nn.Module):
         The run starts from the state that best fits `initial`, the output at its first samples; or from
         `state`, which is (y, dy, …); or at rest. `fs` (Hz) and `hold` (whether the input is constant between
         samples) default to the data's. Raises DivergenceError, and warns on leaving the data's region.
+        A dead time is applied, and before the record u is u[0]. Several outputs give (N, outputs).
         """
         run = self.run(u, fs, initial, state=state, samples=samples, hold=hold, tolerance=tolerance)
         _insist(run)
@@ -181,7 +193,7 @@ class Model(nn.Module):
         plant = free_run.prepare(definition, rollout.tracked(u, inputs), fs, hold, tolerance)
         path = plant.run(free_run.starting_state(plant, inputs, initial, state))
         _insist(free_run.report(plant, path))
-        return rollout.attach(plant, path, state)
+        return rollout.attach(plant, path, state).squeeze(1)
 
     def operating_point(self, point: Any = None, /, **values: float) -> dict[str, float]:
         """Every variable's value, from some of them: `operating_point(u=1.0)` is the equilibrium there.
@@ -208,6 +220,7 @@ class Model(nn.Module):
         """The model as a python-control NonlinearIOSystem from its inputs to `y`.
 
         An input's derivative that reaches a nonlinearity comes from a filter at `cutoff` Hz, by default `fs`.
+        A dead time becomes a Padé approximation, with a warning.
         """
         from torchlpv.model.export.python_control import ControlSystem
 
@@ -217,6 +230,20 @@ class Model(nn.Module):
         """Write the model as one safetensors file, atomically. `torchlpv.load` reads it."""
         storage.write(self.definition, path)
 
+    def _only(self, what: str, instead: str) -> Parameters:
+        if self._given.counts:
+            raise SettingError(f"This model has several outputs, and so no single {what}. Use {instead}.")
+        return self.definition
+
+    def _by_output(self, estimate: Callable[[Parameters, Tensor], Estimate], points: Any) -> Estimate:
+        given = self._points(points)
+        parts, axis = [estimate(part, given) for part in self.definition.equations], given.ndim - 1
+        if len(parts) == 1:
+            return parts[0]
+        return Estimate(
+            np.stack([x.value for x in parts], axis), np.stack([x.deviation for x in parts], axis)
+        )
+
     def _points(self, given: Any) -> Tensor:
         definition = self.definition
         return as_points(definition, given, function.used_variables(definition))
@@ -225,6 +252,10 @@ class Model(nn.Module):
 def load(path: str | PathLike[str], *, device: str | torch.device | None = None) -> Model:
     """Read a file that `Model.save` wrote. Nothing in it is run as code."""
     return Model(storage.read(path)).to(device)
+
+
+def _output_of(equation: Parameters) -> str:
+    return equation.variables.signals[equation.variables.output]
 
 
 def _insist(run: Run) -> None:

@@ -14,13 +14,16 @@ import safetensors.numpy
 import torch
 
 from torchlpv.bases import Factor, Power, Spline, Term
+from torchlpv.bases.powers import UNLIMITED
 from torchlpv.data import Label
 from torchlpv.errors import DataError
 from torchlpv.files import atomic_path
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
 
-MODEL_FORMAT = 1
+# Format 2 adds dead times, several outputs and new kinds of terms. A model without those is still written
+# as format 1, which earlier releases read.
+MODEL_FORMAT = 2
 CONTENT = "torchlpv model"
 TENSORS = ("weights", "spread", "centre", "scale", "lower", "upper")
 # Far above the cubics that detection fits. It keeps a mistaken file from stalling the integrator.
@@ -33,10 +36,11 @@ def write(parameters: Parameters, path: str | PathLike[str]) -> None:
     }
     if fault := _fault(parameters):
         raise DataError(f"The model cannot be saved, because {fault}. Fit it again.")
-    description = json.dumps(_describe(parameters))
+    content = _describe(parameters)
+    description = json.dumps(content)
     metadata = {
         "content": CONTENT,
-        "format": str(MODEL_FORMAT),
+        "format": str(_format_of(content)),
         "description": description,
         "sha256": _digest(description, arrays),
     }
@@ -98,14 +102,30 @@ def _digest(description: str, arrays: Mapping[str, np.ndarray]) -> str:
     return digest.hexdigest()
 
 
+def _format_of(description: Mapping[str, Any]) -> int:
+    """The earliest format that holds all of it."""
+    keys = {key for term in description["terms"] for factor in term for key in factor}
+    return (
+        1 if keys <= {"variable", "degree", "knots"} and not {"delays", "outputs"} & set(description) else 2
+    )
+
+
 def _describe(parameters: Parameters) -> dict[str, Any]:
     def factor(part: Factor) -> dict[str, Any]:
         if isinstance(part, Power):
-            return {"variable": int(part.variable), "degree": int(part.degree)}
+            limits = [None if math.isinf(limit) else limit for limit in part.limits]
+            limited = {} if part.limits == UNLIMITED else {"limits": limits}
+            return {"variable": int(part.variable), "degree": int(part.degree), **limited}
         return {"variable": int(part.variable), "knots": [float(knot) for knot in part.knots]}
 
     variables = parameters.variables
+    outputs = [
+        {"na": x.variables.na, "terms": len(x.terms), "target_scale": float(x.target_scale)}
+        for x in parameters.equations
+    ]
     return {
+        **({"delays": list(variables.delays)} if variables.delays else {}),
+        **({"outputs": outputs} if len(outputs) > 1 else {}),
         "variables": {"na": variables.na, "nb": variables.nb, "inputs": int(variables.inputs)},
         "terms": [[factor(part) for part in term.factors] for term in parameters.terms],
         "target_scale": float(parameters.target_scale),
@@ -120,11 +140,16 @@ def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
     def factor(part: Mapping[str, Any]) -> Factor:
         if "knots" in part:
             return Spline(int(part["variable"]), tuple(float(knot) for knot in part["knots"]))
-        return Power(int(part["variable"]), int(part["degree"]))
+        given = zip(part.get("limits", UNLIMITED), UNLIMITED, strict=True)
+        low, high = (float(default if limit is None else limit) for limit, default in given)
+        return Power(int(part["variable"]), int(part["degree"]), (low, high))
 
-    sizes = description["variables"]
+    sizes, outputs = description["variables"], description.get("outputs", ())
+    delays, coupled = tuple(description.get("delays", ())), tuple(x["na"] for x in outputs)
     return Parameters(
-        variables=Variables(int(sizes["na"]), int(sizes["nb"]), int(sizes["inputs"])),
+        variables=Variables(int(sizes["na"]), int(sizes["nb"]), int(sizes["inputs"]), delays, coupled),
+        counts=tuple(int(x["terms"]) for x in outputs),
+        target_scales=tuple(float(x["target_scale"]) for x in outputs),
         terms=tuple(Term(tuple(factor(part) for part in term)) for term in description["terms"]),
         target_scale=float(description["target_scale"]),
         fs=float(description["fs"]),
@@ -138,6 +163,9 @@ def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
 def _fault(parameters: Parameters) -> str | None:
     """What makes the parts disagree. The compiled code checks no index, so it must never see such a model."""
     count, size = len(parameters.variables), sum(term.size for term in parameters.terms)
+    counts = parameters.counts or (len(parameters.terms),)
+    if len(counts) != parameters.variables.outputs or min(counts) < 0 or sum(counts) != len(parameters.terms):
+        return "it does not have one equation for each output"
     for term in parameters.terms:
         if list(term.variables) != sorted(set(term.variables) & set(range(count))):
             return "a term names variables that do not exist, or names them out of order"
@@ -150,7 +178,7 @@ def _fault(parameters: Parameters) -> str | None:
             return f"the shape of `{name}` does not suit its terms and variables"
         if not values.isfinite().all():
             return f"`{name}` holds a missing or infinite value"
-    scales = [*parameters.scale.tolist(), parameters.target_scale, parameters.fs]
+    scales = [*parameters.scale.tolist(), parameters.target_scale, *parameters.target_scales, parameters.fs]
     if parameters.variables.inputs < 0 or not all(0 < value < math.inf for value in scales):
         return "a scale, a count or the sample rate is not positive"
     return None
@@ -158,5 +186,5 @@ def _fault(parameters: Parameters) -> str | None:
 
 def _usable(factor: Factor) -> bool:
     if isinstance(factor, Power):
-        return 0 <= factor.degree <= MAX_POWER
+        return 0 <= factor.degree <= MAX_POWER and factor.limits[0] < factor.limits[1]
     return len(factor.knots) > 1 and bool(np.isfinite(factor.knots).all() and np.diff(factor.knots).min() > 0)

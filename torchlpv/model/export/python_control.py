@@ -1,22 +1,26 @@
 """The model as python-control systems.
 
-A state-space system takes u alone, and f may need u's derivatives. The states are therefore
-xₖ = y⁽ᵏ⁾ − Σₘ hₘ u⁽ᵏ⁻ᵐ⁾, with h the Markov parameters of f's linear terms. That removes the derivatives that
-enter linearly, exactly. Those that still reach a nonlinearity come from a fast filter.
+A state-space system takes u alone, and f may need u's derivatives. The states are therefore the outputs and
+their derivatives, less the part of them that follows u at once. That removes the derivatives that enter
+linearly, exactly. Those that still reach a nonlinearity come from a fast filter.
 """
 
+import warnings
 from math import comb, pi
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg import matrix_balance
 
 from torchlpv.data.arrays import as_rate
-from torchlpv.errors import DataError, MissingExtraError, SettingError
+from torchlpv.errors import DataError, MissingExtraError, SettingError, TorchLPVWarning
 from torchlpv.model import function
 from torchlpv.model.parameters import Parameters
+from torchlpv.model.simulation.field import Field, array
+from torchlpv.model.simulation.impulses import feedthrough, linear_slopes, rate_sources, state_space
 from torchlpv.model.simulation.operating_point import one_point
-from torchlpv.model.simulation.plant import Field, array, markov_parameters
+from torchlpv.variables import Variables
 
 try:
     import control
@@ -25,9 +29,12 @@ except ImportError as error:
         "The export needs python-control. Run `pip install control`, or install torchlpv's extra [control]."
     ) from error
 
+# Of this order, Padé's approximation is within a degree of a dead time's phase up to a lag of a whole turn.
+PADE_ORDER = 6
+
 
 class ControlSystem(control.NonlinearIOSystem):
-    """The nonlinear system from the inputs to `y`, in continuous time. It copies the model's weights."""
+    """The nonlinear system from the inputs to the outputs, in continuous time. It copies the weights."""
 
     def __init__(self, parameters: Parameters, cutoff: float | None = None) -> None:
         try:
@@ -35,8 +42,7 @@ class ControlSystem(control.NonlinearIOSystem):
         except DataError:
             raise SettingError(f"cutoff is {cutoff!r}. Give a positive frequency in Hz.") from None
         self._form = form = _Realisation(parameters, rate)
-        inputs = list(parameters.variables.signals[1:])
-        super().__init__(form.update, form.output, inputs=inputs, outputs=["y"], states=form.names)
+        super().__init__(form.update, form.output, states=form.names, **_signal_names(parameters.variables))
 
     def state_at(self, point: Any) -> np.ndarray:
         """The system's state at a row of `Run.trajectory`, or at `Model.operating_point(…)`."""
@@ -46,76 +52,127 @@ class ControlSystem(control.NonlinearIOSystem):
 class _Realisation:
     def __init__(self, parameters: Parameters, rate: float) -> None:
         self.parameters, self.field, self.rate = parameters, Field(parameters), rate
-        variables = parameters.variables
-        self.order = order = variables.na + 1
-        self.shape = variables.inputs, max(order, variables.nb) + 1
-        slopes = function.slope_vector(parameters)
-        self.markov = array(markov_parameters(slopes, variables, order + 1))
-        # y⁽ᵏ⁾ = xₖ + Σ feed[k, i, n] uᵢ⁽ⁿ⁾, for k up to the order.
-        self.feed = np.zeros((order + 1, *self.shape))
-        for k in range(order + 1):
-            self.feed[k, :, : k + 1] = self.markov[:, k::-1]
-        # For each input that needs one, a filter's first state and its number of states.
-        self.filters: dict[int, tuple[int, int]] = {}
-        shifted = self.markov[:, :order].any()
-        self.names = [f"x{k}" for k in range(order)] if shifted else list(variables.names[:order])
-        for i, signal in enumerate(variables.signals[1:]):
+        self.variables = variables = parameters.variables
+        self.order, self.sources = variables.states, rate_sources(variables)
+        proper = linear_slopes(parameters).detach().cpu() * torch.from_numpy(_is_proper(variables))
+        self.feed = array(feedthrough(*state_space(proper, variables)))
+        self.names = _state_names(variables, self.feed.any())
+        # Each filter's states, by its input.
+        self.filters: dict[int, slice] = {}
+        for i, signal in enumerate(variables.signals[variables.outputs :]):
             if needed := self._needed(i):
-                self.filters[i] = len(self.names), needed + 1
+                self.filters[i] = slice(len(self.names), len(self.names) + needed + 1)
                 self.names += [f"{signal}_filter{n}" for n in range(needed + 1)]
+        self.late = slice(len(self.names), None)
+        self.lag = _dead_times(variables)
+        self.names += self.lag.state_labels if self.lag else []
 
     def _needed(self, index: int) -> int:
         """The highest derivative of one input that the change of states does not remove."""
-        layout = self.parameters.variables.layout
-        used = [layout[v] for v in function.used_variables(self.parameters)]
-        nonlinear = [layout[v] for block in function.blocks_of(self.parameters) for v in block]
-        orders = [n for signal, n in used if signal == index + 1 and n > self.order]
-        orders += [n for signal, n in nonlinear if signal == index + 1]
-        for k in (k for signal, k in nonlinear if signal == 0):
-            orders += np.flatnonzero(self.feed[k, index]).tolist()
-        return max(orders, default=0)
+        each, orders = self.variables.each, [0]
+        for equation, proper in zip(self.parameters.equations, _is_proper(self.variables), strict=True):
+            nonlinear = function.nonlinear_variables(equation)
+            for v in function.used_variables(equation):
+                if each[v].signal == self.variables.outputs + index and (v in nonlinear or not proper[v]):
+                    orders.append(each[v].order)
+                elif v in nonlinear and v < self.order:
+                    orders += np.flatnonzero(self.feed[:, v, index]).tolist()
+        return max(orders)
 
     def update(self, time: float, state: np.ndarray, u: np.ndarray, params: Any = None) -> np.ndarray:
         order, rates = self.order, np.empty(len(self.names))
-        signals = np.zeros(self.shape)
-        signals[:, 0] = u
-        for i, (first, count) in self.filters.items():
+        if self.lag:
+            rates[self.late] = self.lag.A @ state[self.late] + self.lag.B @ u
+        signals = np.zeros((self.variables.nb + 2, self.variables.inputs))
+        signals[0] = u = self._delayed(state, u)
+        for i, place in self.filters.items():
             # A chain of integrators that tracks u, with all poles at the cut-off. State n is u⁽ⁿ⁾ / rateⁿ.
-            chain = state[first : first + count]
-            gains = np.array([comb(count, n + 1) for n in range(count)])
-            rates[first : first + count] = self.rate * (np.append(chain[1:], 0.0) + gains * (u[i] - chain[0]))
-            signals[i, 1:count] = rates[first : first + count - 1] * self.rate ** np.arange(count - 1)
-        fed = (self.feed * signals).sum(axis=(1, 2))
-        point = np.append(state[:order] + fed[:order], signals[:, : self.parameters.variables.nb + 1])
-        rates[:order] = np.append(state[1:order], self.field(point) - fed[order]) + u @ self.markov[:, 1:]
+            chain = state[place]
+            gains = np.array([comb(len(chain), n + 1) for n in range(len(chain))])
+            rates[place] = self.rate * (np.append(chain[1:], 0.0) + gains * (u[i] - chain[0]))
+            signals[1 : len(chain), i] = rates[place][:-1] * self.rate ** np.arange(len(chain) - 1)
+        point = np.append(state[:order] + self._fed(signals[:-1]), signals[:-1].T)
+        rates[:order] = np.append(point, self.field(point))[self.sources] - self._fed(signals[1:])
         return rates
 
     def output(self, time: float, state: np.ndarray, u: np.ndarray, params: Any = None) -> np.ndarray:
-        return np.array([state[0] + u @ self.markov[:, 0]])
+        whole = state[: self.order] + self.feed[0] @ self._delayed(state, u)
+        return whole[list(self.variables.levels[: self.variables.outputs])]
 
     def state_at(self, point: np.ndarray) -> np.ndarray:
-        order, width = self.order, self.parameters.variables.nb + 1
-        signals, state = np.zeros(self.shape), np.zeros(len(self.names))
-        signals[:, :width] = point[order:].reshape(-1, width)
-        state[:order] = point[:order] - (self.feed[:order] * signals).sum(axis=(1, 2))
-        for i, (first, count) in self.filters.items():
-            state[first : first + count] = signals[i, :count] / self.rate ** np.arange(count)
+        signals, state = point[self.order :].reshape(-1, self.variables.nb + 1).T, np.zeros(len(self.names))
+        state[: self.order] = point[: self.order] - self._fed(signals)
+        for i, place in self.filters.items():
+            count = place.stop - place.start
+            state[place] = signals[:count, i] / self.rate ** np.arange(count)
+        if self.lag:
+            state[self.late] = -np.linalg.solve(self.lag.A, self.lag.B @ signals[0])
         return state
 
+    def _fed(self, signals: np.ndarray) -> np.ndarray:
+        return np.einsum("msi,mi->s", self.feed, signals)
 
-@torch.no_grad()
+    def _delayed(self, state: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self.lag.C @ state[self.late] + self.lag.D @ u if self.lag else u
+
+
 def linearisation(parameters: Parameters, point: np.ndarray) -> Any:
     """The small-signal system at `point`: a StateSpace, or a TransferFunction if it is improper."""
     variables, at = parameters.variables, parameters.centre.new_tensor(point[None])
-    slopes = torch.cat([function.mean(parameters, at, (v,)) for v in range(len(variables))])
-    order, names = variables.na + 1, {"inputs": list(variables.signals[1:]), "outputs": ["y"]}
-    own, numerators = array(slopes[:order]), array(slopes[order:]).reshape(-1, variables.nb + 1)
-    if numerators[:, order + 1 :].any():
-        denominator = np.append(1.0, -own[::-1])
-        return control.tf([list(numerators[:, ::-1])], [[denominator] * len(numerators)], **names)
-    markov = array(markov_parameters(slopes, variables, order + 1)).T
-    companion = np.vstack([np.eye(order)[1:], own])
-    states = [f"x{k}" for k in range(order)] if markov[:order].any() else list(variables.names[:order])
+    slopes = torch.cat([function.slopes(each, at) for each in parameters.equations]).cpu()
+    names, lag = _signal_names(variables), _dead_times(variables)
+    if array(slopes)[~_is_proper(variables)].any():
+        if variables.outputs > 1:
+            raise SettingError(
+                "An input is differentiated more often than an output that it drives, so there is no "
+                "state-space form. Use to_control(), which filters the input, or detect with a lower nb."
+            )
+        own, numerators = np.split(array(slopes[0]), [variables.states])
+        numerators = numerators.reshape(-1, variables.nb + 1)[:, ::-1]
+        system = control.tf([list(numerators)], [[np.append(1.0, -own[::-1])] * len(numerators)], **names)
+        return control.tf(system * control.tf(lag), **names) if lag else system
+    a, b = state_space(slopes, variables)
+    direct, a = array(feedthrough(a, b)[0]), array(a)
+    states, driven = _state_names(variables, direct.any()), array(b[0]) + a @ direct
     if not variables.inputs:  # python-control has no state-space system without an input.
-        markov, names["inputs"] = np.zeros((order + 1, 1)), ["unused"]
-    return control.ss(companion, markov[1:], np.eye(1, order), markov[:1], states=states, **names)
+        direct, driven, names["inputs"] = *np.zeros((2, len(a), 1)), ["unused"]
+    outputs = list(variables.levels[: variables.outputs])
+    system = control.ss(a, driven, np.eye(len(a))[outputs], direct[outputs], states=states, **names)
+    return control.ss(system * lag, states=lag.state_labels + states, **names) if lag else system
+
+
+def _is_proper(variables: Variables) -> np.ndarray:
+    """(outputs, variables): false for an input's derivative of a higher order than the output's equation."""
+    return np.array(
+        [[x.role == "output" or x.order <= na + 1 for x in variables.each] for na in variables.highest]
+    )
+
+
+def _signal_names(variables: Variables) -> dict[str, list[str]]:
+    signals = list(variables.signals)
+    return {"inputs": signals[variables.outputs :], "outputs": signals[: variables.outputs]}
+
+
+def _state_names(variables: Variables, shifted: Any) -> list[str]:
+    return [f"x{k}" if shifted else name for k, name in enumerate(variables.names[: variables.states])]
+
+
+def _dead_times(variables: Variables) -> Any:
+    """The StateSpace from the inputs to the delayed inputs, or None if there is no dead time."""
+    if not variables.delays:
+        return None
+    # In units of the dead time, the coefficients are of one size whatever its length.
+    unit, parts, states = control.ss(control.tf(*control.pade(1.0, PADE_ORDER))), [], []
+    a, scales = matrix_balance(unit.A, permute=False)
+    b, c = np.linalg.solve(scales, unit.B), unit.C @ scales
+    for name, delay in zip(variables.signals[variables.outputs :], variables.delays, strict=True):
+        parts.append(control.ss(a / delay, b / delay, c, unit.D) if delay else control.ss([], [], [], 1.0))
+        states += [f"{name}_delay{n}" for n in range(PADE_ORDER if delay else 0)]
+    warnings.warn(
+        f"python-control has no dead time, so the export holds a Padé approximation of order {PADE_ORDER}. "
+        f"It is accurate up to {1 / max(variables.delays):.3g} Hz, and ripples just after a step.",
+        TorchLPVWarning,
+        stacklevel=4,
+    )
+    whole = control.append(*parts)
+    return control.ss(whole.A, whole.B, whole.C, whole.D, states=states)

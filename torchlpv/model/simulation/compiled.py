@@ -33,10 +33,11 @@ class Tables(NamedTuple):
     """A sum of terms as flat arrays. A factor that several terms share is listed once."""
 
     factors: np.ndarray  # (factors, 4): variable, power (−1 for a spline), first piece, number of pieces
+    limits: np.ndarray  # (factors, 2): beyond these, a power follows its tangent
     origins: np.ndarray  # (pieces,)
     pieces: np.ndarray  # (pieces, 4, 4)
     first: np.ndarray  # (pieces,): the first B-spline that lives on each piece
-    terms: np.ndarray  # (terms, 3): first weight, first member, last member + 1
+    terms: np.ndarray  # (terms, 4): first weight, first member, last member + 1, and its place in the point
     members: np.ndarray  # (members, 2): factor, and its stride among the term's weights
     weights: np.ndarray
 
@@ -50,7 +51,9 @@ class Workspace(NamedTuple):
     places: np.ndarray
 
 
-def _compile(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator for machine code that is kept on disk where that is possible."""
+
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return numba.njit(cache=True, error_model="numpy", **options)(function)
@@ -60,18 +63,19 @@ def _compile(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
     return decorate
 
 
-# Nothing is allocated here, and counting references to the arrays would cost more than the arithmetic.
-@_compile(_nrt=False)
-def evaluate(point: np.ndarray, tables: Tables, workspace: Workspace) -> float:
-    """The sum of the terms at one point."""
-    factors, origins, pieces, first, terms, members, weights = tables
+# Inlined, since a call counts references to every array, which costs more than the arithmetic.
+@compiled(inline="always")
+def evaluate(point: np.ndarray, variables: int, tables: Tables, workspace: Workspace) -> None:
+    """Put each output's f, at the `point`'s first `variables` entries, into the entries after those."""
+    factors, limits, origins, pieces, first, terms, members, weights = tables
     values, starts, products, places = workspace
     for i in range(len(factors)):
         x = point[factors[i, 0]]
         if factors[i, 1] >= 0:
-            values[i, 0] = 1.0
+            inside, value, slope = min(max(x, limits[i, 0]), limits[i, 1]), 1.0, 0.0
             for _ in range(factors[i, 1]):
-                values[i, 0] *= x
+                value, slope = value * inside, slope * inside + value
+            values[i, 0] = value + slope * (x - inside)
             continue
         piece, beyond = factors[i, 2], factors[i, 2] + factors[i, 3]
         while beyond - piece > 1:
@@ -85,7 +89,8 @@ def evaluate(point: np.ndarray, tables: Tables, workspace: Workspace) -> float:
         for b in range(4):
             upper = pieces[piece, 3, b] * x + pieces[piece, 2, b]
             values[i, b] = (upper * x + pieces[piece, 1, b]) * x + pieces[piece, 0, b]
-    total = 0.0
+    for i in range(variables, len(point)):
+        point[i] = 0.0
     for term in range(len(terms)):
         count, powers = 1, 1.0
         products[0], places[0] = 1.0, terms[term, 0]
@@ -102,50 +107,62 @@ def evaluate(point: np.ndarray, tables: Tables, workspace: Workspace) -> float:
         part = 0.0
         for j in range(count):
             part += products[j] * weights[places[j]]
-        total += powers * part
-    return total
+        point[terms[term, 3]] += powers * part
 
 
-@_compile(nogil=True)
+class Dynamics(NamedTuple):
+    """State j changes at the rate gains[j] × point[sources[j]] + shifts[j]: the next state, or an f."""
+
+    sources: np.ndarray  # (states,)
+    gains: np.ndarray  # (states,)
+    shifts: np.ndarray  # (variables,); an input's variable is its shift plus its polynomial
+    driven: np.ndarray  # (driven variables, 2): the variable, and its input
+    bases: np.ndarray  # (driven variables, width, width): from spline coefficients to a polynomial
+    switches: (
+        np.ndarray
+    )  # (inputs,): the fraction of each interval at which a held input takes its next value
+    jumps: np.ndarray  # (inputs or 0, states): how far the states jump there, for a unit step
+
+
+@compiled(nogil=True)
 def integrate(
     states: np.ndarray,
     tables: Tables,
     workspace: Workspace,
-    gains: np.ndarray,
-    shifts: np.ndarray,
-    driven: np.ndarray,
-    bases: np.ndarray,
+    dynamics: Dynamics,
     coefficients: np.ndarray,
-    jumps: np.ndarray,
+    edges: np.ndarray,
     tolerance: float,
     limit: float,
     budget: int,
 ) -> tuple[int, int, int]:
-    """Fill `states` (N, order) from its first row. Returns the rows filled, the status and the steps tried.
+    """Fill `states` from its first row. Returns the rows filled, the status and the steps tried.
 
-    State j changes at the rate gains[j] × (state j + 1, or f for the last) + shifts[j]. Row i of `driven`
-    holds a variable and its input: it is shifts[variable] plus the polynomial bases[i] @ coefficients.
-    At each sample the states jump by the inputs' steps times `jumps` (inputs or 0, order).
+    `edges` rise from 0 to 1 and cut each interval between two samples into pieces. They include the switches.
+    Each piece adds one row.
     """
-    samples, order = states.shape
-    width = bases.shape[1]
-    point, state = np.zeros(len(shifts)), np.zeros(order)
+    sources, gains, shifts, driven, bases, switches, jumps = dynamics
+    rows, order = states.shape
+    width, variables, pieces = bases.shape[1], len(shifts), len(edges) - 1
+    point, state = np.zeros(sources[-1] + 1), np.zeros(order)
     rates, polynomials = np.zeros((7, order)), np.zeros((len(driven), width))
     for j in range(order):
         state[j] = states[0, j]
     wanted, steps = 1.0, 0
-    for k in range(samples - 1):
-        for i in range(len(driven)):
+    for row in range(rows - 1):
+        k, piece = divmod(row, pieces)
+        now, end = edges[piece], edges[piece + 1]
+        for i in range(len(driven) if piece == 0 or width == 1 else 0):
+            at = k + (now >= switches[driven[i, 1]])
             for power in range(width):
                 value = 0.0
                 for j in range(width):
-                    value += bases[i, power, j] * coefficients[k + j, driven[i, 1]]
+                    value += bases[i, power, j] * coefficients[at + j, driven[i, 1]]
                 polynomials[i, power] = value
-        now = 0.0
-        known = 1 if k > 0 and width > 1 else 0  # a held input changes the rate at each sample
-        while now < 1.0:
-            parts = np.ceil((1.0 - now) / wanted)
-            step = (1.0 - now) / parts
+        known = 1 if row > 0 and width > 1 else 0  # a held input changes the rate at each switch
+        while now < end:
+            parts = np.ceil((end - now) / wanted)
+            step = (end - now) / parts
             for stage in range(known, 7):
                 for j in range(order):
                     value = 0.0
@@ -158,30 +175,32 @@ def integrate(
                     for power in range(width - 1, -1, -1):
                         value = value * time + polynomials[i, power]
                     point[driven[i, 0]] = value + shifts[driven[i, 0]]
+                evaluate(point, variables, tables, workspace)
                 for j in range(order):
-                    value = point[j + 1] if j < order - 1 else evaluate(point, tables, workspace)
-                    rates[stage, j] = gains[j] * value + shifts[j]
+                    rates[stage, j] = gains[j] * point[sources[j]] + shifts[j]
             known, error = 1, 1e-20
             for j in range(order):
                 value = 0.0
                 for stage in range(7):
                     value += _ERROR[stage] * rates[stage, j]
                 error += (step * value / (tolerance * (1.0 + abs(state[j])))) ** 2
+            growth = min(0.9 * error**-0.1, 5.0) if error < 1e7 else 0.2
+            # A piece may be far shorter than the step that the solution allows.
+            wanted = max(step * growth, wanted) if parts == 1.0 and growth == 5.0 else step * growth
             if error <= 1.0:
-                now = 1.0 if parts == 1.0 else now + step
+                now = end if parts == 1.0 else now + step
                 for j in range(order):
                     state[j], rates[0, j] = point[j], rates[6, j]
                     if not abs(state[j]) < limit:
-                        return k + 1, ESCAPED, steps
-            growth = 0.9 * error**-0.1 if error < 1e7 else 0.2
-            wanted = step * (growth if growth < 5.0 else 5.0)
+                        return row + 1, ESCAPED, steps
             steps += 1
             if wanted < _SHORTEST_STEP:
-                return k + 1, ESCAPED, steps
+                return row + 1, ESCAPED, steps
             if steps > budget:
-                return k + 1, STALLED, steps
+                return row + 1, STALLED, steps
         for j in range(order):
             for i in range(len(jumps)):
-                state[j] += jumps[i, j] * (coefficients[k + 1, i] - coefficients[k, i])
-            states[k + 1, j] = state[j]
-    return samples, FINISHED, steps
+                if end == switches[i]:
+                    state[j] += jumps[i, j] * (coefficients[k + 1, i] - coefficients[k, i])
+            states[row + 1, j] = state[j]
+    return rows, FINISHED, steps

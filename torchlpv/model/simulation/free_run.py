@@ -9,10 +9,11 @@ from torch import Tensor
 from torchlpv.data import Pair, Record
 from torchlpv.data.arrays import as_array, as_rate, require_finite
 from torchlpv.errors import DataError, SettingError
-from torchlpv.model.function import blocks_of, used_variables
+from torchlpv.model.function import nonlinear_variables, used_variables
 from torchlpv.model.parameters import Parameters
+from torchlpv.model.simulation.field import array
 from torchlpv.model.simulation.initial_state import fitted_state, resting_state
-from torchlpv.model.simulation.plant import Path, Plant, array
+from torchlpv.model.simulation.plant import Path, Plant, drive_of
 from torchlpv.model.simulation.runs import Run
 
 # A Record's starting state is fitted to this many samples, as in the public benchmarks.
@@ -40,7 +41,12 @@ def prepare(
     if effort is not None and not (isinstance(effort, Real) and 1 <= effort <= MAX_EFFORT):
         raise SettingError(f"max_steps is {effort!r}. Give the steps a sample, from 1 to {MAX_EFFORT:,}.")
     effort = min((EFFORT if effort is None else effort) * max(1.0, parameters.fs / fs), MAX_EFFORT)
-    return Plant(parameters, u, fs, parameters.held if hold is None else bool(hold), float(tolerance), effort)
+    if len(parameters.equations) < parameters.variables.outputs:
+        raise SettingError(
+            "This is one equation of a coupled system, and cannot run alone. Use the whole model."
+        )
+    drive = drive_of(parameters, u, fs, parameters.held if hold is None else bool(hold))
+    return Plant(parameters, drive, fs, float(tolerance), effort)
 
 
 def as_inputs(parameters: Parameters, u: Any, samples: Any = None) -> np.ndarray:
@@ -73,7 +79,9 @@ def as_inputs(parameters: Parameters, u: Any, samples: Any = None) -> np.ndarray
         )
     if samples is not None and samples != len(values):
         raise SettingError(f"samples is {samples}, and the input has {len(values)}. Leave samples out.")
-    for name, column in zip(parameters.variables.signals[1:], values.T, strict=True):
+    for name, column in zip(
+        parameters.variables.signals[parameters.variables.outputs :], values.T, strict=True
+    ):
         require_finite(column, f"The input {name}")
     return np.ascontiguousarray(values)
 
@@ -92,18 +100,25 @@ def starting_state(plant: Plant, u: np.ndarray, initial: Any, state: Any) -> np.
         return plant.standardise(values)
     if initial is None:
         return resting_state(plant, u[0])
-    measured = as_array(initial, "initial")
-    if not 0 < measured.size <= len(plant) or measured.size != max(measured.shape, default=1):
+    measured, outputs = as_array(initial, "initial"), plant.outputs
+    shape, single = measured.shape, len(outputs) == 1
+    if single and measured.size == max(shape, default=1) or shape == (len(outputs),):
+        measured = measured.reshape(-1, len(outputs))
+    if measured.shape[1:] != (len(outputs),) or not 0 < len(measured) <= len(plant):
+        columns = "" if single else f" of {len(outputs)} outputs"
         raise DataError(
-            f"initial has the shape {measured.shape}, and the run has {len(plant)} samples. "
+            f"initial has the shape {shape}, and the run has {len(plant)} samples{columns}. "
             "Give the output at the run's first samples, such as y[:50]."
         )
-    require_finite(measured.reshape(-1), "initial")
-    if np.abs(measured - plant.field.centre[0]).max() > MAX_RATIO * plant.field.scale[0]:
+    for column in measured.T:
+        # Some samples may be missing, but not all.
+        require_finite(column if np.isnan(column).all() else column[~np.isnan(column)], "initial")
+    if np.nanmax(np.abs(measured - plant.field.centre[outputs]) / plant.field.scale[outputs]) > MAX_RATIO:
         raise DataError(
-            f"initial reaches {np.abs(measured).max():.3g}, far beyond the model's data. Check its units."
+            f"initial reaches {np.nanmax(np.abs(measured)):.3g}, far beyond the model's data. "
+            "Check its units."
         )
-    return fitted_state(plant, measured.reshape(-1))
+    return fitted_state(plant, measured)
 
 
 def unpack(u: Any, fs: Any, initial: Any, state: Any) -> tuple[Any, Any, Any]:
@@ -123,7 +138,7 @@ def report(plant: Plant, path: Path) -> Run:
     outside = outside_region(plant.parameters, trajectory)
     excursion = _excursion(plant, trajectory, outside) if outside.any() else None
     if path.finished:
-        return Run(trajectory, excursion=excursion)
+        return Run(trajectory, excursion=excursion, outputs=tuple(plant.outputs))
     last = len(trajectory) - 1
     inside = np.flatnonzero(~outside[:, : plant.order].any(axis=1))
     began = min(int(inside[-1]) + 1, last) if inside.size else 0
@@ -133,7 +148,7 @@ def report(plant: Plant, path: Path) -> Run:
         f"{_moment(plant, last)}. The model is unstable there, or was driven beyond its data. Check fs, the "
         "input's units and the starting state, or fit the model to data that covers this range."
     )
-    return Run(trajectory, began, failure, excursion)
+    return Run(trajectory, began, failure, excursion, tuple(plant.outputs))
 
 
 def outside_region(parameters: Parameters, points: np.ndarray) -> np.ndarray:
@@ -145,10 +160,12 @@ def outside_region(parameters: Parameters, points: np.ndarray) -> np.ndarray:
 
 def _watched(parameters: Parameters) -> np.ndarray:
     """The variables whose range counts. An input's derivative that enters linearly is mostly its noise."""
-    nonlinear = {variable for block in blocks_of(parameters) for variable in block}
-    used = used_variables(parameters)
-    layout = enumerate(parameters.variables.layout)
-    return np.array([n == 0 or v in nonlinear or (signal == 0 and v in used) for v, (signal, n) in layout])
+    nonlinear, used = nonlinear_variables(parameters), used_variables(parameters)
+    watched = [
+        v in nonlinear or (v < parameters.variables.states and v in used)
+        for v in range(len(parameters.variables))
+    ]
+    return np.array(watched) | np.array([each.order == 0 for each in parameters.variables.each])
 
 
 def _excursion(plant: Plant, trajectory: np.ndarray, outside: np.ndarray) -> str:

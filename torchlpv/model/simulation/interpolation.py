@@ -1,8 +1,9 @@
 """A sampled input between its samples, as a spline with a knot at every sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from math import comb, factorial
+from math import ceil, comb, factorial
 
 import numpy as np
 import torch
@@ -24,17 +25,21 @@ PREDICTION_LIMIT = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """At the fraction s of interval k, the inputs are Σ s^i basis[i, j] coefficients[k + j]."""
+    """At the fraction s of interval k, the inputs are Σ s^i basis[i, j] coefficients[k + j].
+
+    A held input has the degree 0, and takes its next value at the fraction of each interval in `switches`.
+    """
 
     coefficients: Tensor  # (N + degree, inputs)
     degree: int
+    switches: tuple[float, ...]
 
     def __len__(self) -> int:
         return len(self.coefficients) - self.degree
 
     @property
     def basis(self) -> np.ndarray:
-        return _basis(self.degree)
+        return spline_basis(self.degree)
 
     def taps(self, fraction: float, derivative: int = 0) -> np.ndarray:
         """The weights of an interval's coefficients in a derivative there, with time in samples."""
@@ -47,27 +52,53 @@ class Drive:
         return self.coefficients[intervals[:, None] + lags].transpose(1, 2)
 
 
-def band_limited(u: Tensor, *, staircase: bool = False) -> Drive:
+def held(u: Tensor, delays: Sequence[float]) -> Drive:
+    """The samples (N, inputs), each kept until the next, and late by `delays` samples."""
+    shifts = [ceil(delay) for delay in delays]
+    switches = tuple(delay - shift + 1 for delay, shift in zip(delays, shifts, strict=True))
+    return Drive(_shifted(u, shifts), 0, switches)
+
+
+def band_limited(u: Tensor, delays: Sequence[float], *, staircase: bool = False) -> Drive:
     """The smooth signal through the samples (N, inputs). Differentiable, with the predictor held fixed.
 
-    With `staircase`, it is instead what a hold makes of the samples below half the sample rate.
+    It is late by `delays` samples. With `staircase`, it is instead what a hold makes of the samples
+    below half the sample rate.
     """
-    degree = DEGREE + staircase
     if u.shape[1] == 0:
-        return Drive(u, 0)
+        return Drive(u, 0, ())
+    if any(delays):
+        smooth, steps = _spline(u, DEGREE), held(u, delays)
+        windows = smooth.windows(torch.arange(len(u), device=u.device))
+        taps = u.new_tensor(np.array([smooth.taps(1 - switch) for switch in steps.switches]))
+        late = _shifted((windows * taps).sum(2), [ceil(delay) for delay in delays])
+        before = torch.arange(len(u), device=u.device)[:, None] < u.new_tensor(delays)
+        u = torch.where(before, u[0], late)
+    return _spline(u, DEGREE + staircase)
+
+
+def _shifted(u: Tensor, shifts: Sequence[int]) -> Tensor:
+    """Each column late by a whole number of samples. Before the record, it is its first sample."""
+    if not any(shifts):
+        return u
+    steps = torch.arange(len(u), device=u.device)
+    return u.gather(0, (steps[:, None] - steps.new_tensor(shifts)).clamp_min(0))
+
+
+def _spline(u: Tensor, degree: int) -> Drive:
     padded = torch.stack([torch.cat([_continue(x.flip(0)).flip(0), x, _continue(x)]) for x in u.T], dim=1)
     length = next_fast_len(len(padded), real=True)
     lags = torch.arange(DEGREE + 1, device=u.device) - DEGREE // 2
-    spline = u.new_zeros(length).index_put((-lags % length,), u.new_tensor(_basis(DEGREE)[0]))
+    spline = u.new_zeros(length).index_put((-lags % length,), u.new_tensor(spline_basis(DEGREE)[0]))
     spectrum = torch.fft.rfft(padded - u[0], length, dim=0) / torch.fft.rfft(spline).real[:, None]
     coefficients = torch.fft.irfft(spectrum, length, dim=0) + u[0]
     # A hold is a convolution with one interval, which raises a B-spline's degree by one.
     start = PADDING - degree // 2
-    return Drive(coefficients[start : start + len(u) + degree], degree)
+    return Drive(coefficients[start : start + len(u) + degree], degree, (1.0,) * u.shape[1])
 
 
 @cache
-def _basis(degree: int) -> np.ndarray:
+def spline_basis(degree: int) -> np.ndarray:
     """The uniform B-splines' power coefficients on one interval, summed in exact integers."""
 
     def entry(power: int, j: int) -> float:

@@ -5,6 +5,7 @@ each interval between two samples is a separate small problem, so torch integrat
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from torch.autograd.function import once_differentiable
 
 from torchlpv.errors import SolverError
 from torchlpv.model.function import BATCH_ENTRIES, project
-from torchlpv.model.simulation.plant import Path, Plant, array, state_jumps
+from torchlpv.model.simulation.field import array
+from torchlpv.model.simulation.impulses import state_jumps
+from torchlpv.model.simulation.plant import Path, Plant
 
 # An interval's steps are doubled until its Jacobian moves by less than this. The finer one is then kept,
 # which is about fifteen times nearer.
@@ -37,7 +40,7 @@ def tracked(given: Any, checked: np.ndarray) -> Tensor:
 
 
 def attach(plant: Plant, path: Path, state: Any) -> Tensor:
-    """The output (N,) of a finished run, as a function of the weights, the input and the first `state`."""
+    """A finished run's outputs (N, outputs), as a function of the weights, the input and the `state`."""
     parameters = plant.parameters
     centre, scale = parameters.centre[: plant.order], parameters.scale[: plant.order]
     if isinstance(state, list | tuple):
@@ -46,7 +49,7 @@ def attach(plant: Plant, path: Path, state: Any) -> Tensor:
     start = (state.to(centre).reshape(-1) - centre) / scale if isinstance(state, Tensor) else centre
     coefficients = plant.drive.coefficients.to(start)
     standard = _Adjoint.apply(start, parameters.weights, coefficients, plant, path)
-    return parameters.centre[0] + parameters.scale[0] * standard
+    return centre[plant.outputs] + scale[plant.outputs] * standard
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +67,29 @@ class _Intervals:
         parameters = replace(plant.parameters, weights=self.weights)
         centre, scale = parameters.centre[:order], parameters.scale[:order]
         drive = replace(plant.drive, coefficients=self.coefficients)
-        windows = drive.windows(rows)
+        equations, switches = parameters.equations, state.new_tensor(drive.switches)
+        steps = self.coefficients[rows + 1] - self.coefficients[rows]
+        jumps = state_jumps(parameters) if len(plant.dynamics.jumps) else None
 
-        def rate(fraction: float, standard: Tensor) -> Tensor:
+        def rate(windows: Tensor, fraction: float, standard: Tensor) -> Tensor:
             inputs = (windows @ windows.new_tensor(plant.taps(fraction))).flatten(1)
             point = torch.cat([centre + scale * standard, inputs], dim=1)
-            top = project(parameters, point, self.weights)
-            return torch.cat([point[:, 1:order], top[:, None]], dim=1) / (scale * plant.fs)
+            tops = [project(each, point, each.weights) for each in equations]
+            return torch.column_stack([point, *tops])[:, plant.dynamics.sources] / (scale * plant.fs)
 
-        step = 1 / substeps
-        for now in np.arange(substeps) * step:
-            first = rate(now, state)
-            second = rate(now + step / 2, state + step / 2 * first)
-            third = rate(now + step / 2, state + step / 2 * second)
-            state = state + step / 6 * (first + 2 * (second + third) + rate(now + step, state + step * third))
-        if len(plant.jumps) and (jumps := state_jumps(parameters)) is not None:
-            state = state + (self.coefficients[rows + 1] - self.coefficients[rows]) @ jumps / scale
+        for start, end in pairwise(plant.edges.tolist()):
+            windows, step = (
+                drive.windows(rows) + (steps * (start >= switches))[:, :, None],
+                (end - start) / substeps,
+            )
+            for now in start + np.arange(substeps) * step:
+                first = rate(windows, now, state)
+                second = rate(windows, now + step / 2, state + step / 2 * first)
+                third = rate(windows, now + step / 2, state + step / 2 * second)
+                last = rate(windows, now + step, state + step * third)
+                state = state + step / 6 * (first + 2 * (second + third) + last)
+            if jumps is not None:
+                state = state + (steps * (end == switches)) @ jumps / scale
         return state
 
     def batches(self, rows: Tensor, substeps: int) -> tuple[Tensor, ...]:
@@ -123,7 +133,7 @@ class _Adjoint(torch.autograd.Function):
     ) -> Tensor:
         ctx.plant, ctx.path = plant, path
         ctx.save_for_backward(weights, coefficients)
-        return start.new_tensor(path.states[:, 0])
+        return start.new_tensor(path.states[:, plant.outputs])
 
     @staticmethod
     @once_differentiable
@@ -131,7 +141,7 @@ class _Adjoint(torch.autograd.Function):
         weights, coefficients = (saved.detach() for saved in ctx.saved_tensors)
         intervals = _Intervals(ctx.plant, weights.new_tensor(ctx.path.states), weights, coefficients)
         adjoints = np.zeros_like(ctx.path.states)
-        adjoints[:, 0] = array(upstream)
+        adjoints[:, ctx.plant.outputs] = array(upstream)
         with torch.enable_grad():
             jacobians, groups = intervals.resolve()
             for k, jacobian in reversed(list(enumerate(array(jacobians)))):

@@ -15,6 +15,7 @@ class Run:
     diverged_at: int | None = None  # the sample at which the divergence began
     failure: str | None = None  # the divergence in words
     excursion: str | None = None  # in words, where the run left the region that the data covered
+    outputs: tuple[int, ...] = (0,)  # the outputs' columns of the trajectory
 
     @property
     def diverged(self) -> bool:
@@ -22,7 +23,8 @@ class Run:
 
     @property
     def y(self) -> np.ndarray:
-        return self.trajectory[:, 0].copy()
+        """(n,), or (n, outputs) where there are several."""
+        return self.trajectory[:, self.outputs if len(self.outputs) > 1 else self.outputs[0]].copy()
 
 
 class DivergenceError(SolverError):
