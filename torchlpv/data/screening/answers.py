@@ -8,6 +8,8 @@ from torchlpv.data.screening.scales import joined, runs, standardised
 # A predictor sees the means of a signal's past between these lags: far back, with few weights.
 LAGS = (0, 1, 2, 3, 4, 6, 10, 16, 24, 32, 48)
 MEMORY = LAGS[-1]
+# The longest dead time that leaves some of the memory for the answer.
+DEAD_TIME = 40
 # A change in the squared errors by this many variances is beyond what the weights gain by chance.
 DECISIVE = 30.0
 # After a gap of more samples than this, the output's past is not known.
@@ -32,15 +34,30 @@ def support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.nda
     longest = STALE * np.median(np.diff(known))
     for start, stop in runs(np.isnan(y)):
         usable[stop : stop + MEMORY] &= start == 0 or stop - start <= longest
-    shared = [np.ones((len(y), 1)), _past(output)[:, 1:], *(_past(standardised(joined(u))) for u in others.T)]
-    squares = []
-    for u in (given, mended):
-        columns = np.hstack([*shared, _past(standardised(joined(u)))]) * usable[:, None]
-        weights = np.linalg.lstsq(columns.T @ columns, columns.T @ output, rcond=EXACT**2)[0]
-        squares.append((output * usable - columns @ weights) ** 2)
+    own = np.column_stack([np.ones(len(y)), _past(output)[:, 1:]])
+    surprise = _errors(own, output, usable)
+    shared = [own, *(_acting(u, surprise) for u in others.T)]
+    squares = [
+        _errors(np.hstack([*shared, _acting(u, surprise)]), output, usable) ** 2 for u in (given, mended)
+    ]
     # Where both fit poorly, the weights can gain more by chance.
     local = np.min(uniform_filter1d(squares, 2 * MEMORY, axis=1), axis=0) / usable.mean()
     return (squares[1] - squares[0]) / (DECISIVE * local.clip(max(local.mean(), EXACT**2)))
+
+
+def _errors(columns: np.ndarray, output: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    columns = columns * usable[:, None]
+    weights = np.linalg.lstsq(columns.T @ columns, columns.T @ output, rcond=EXACT**2)[0]
+    return output * usable - columns @ weights
+
+
+def _acting(u: np.ndarray, surprise: np.ndarray) -> np.ndarray:
+    """An input's past, counted from just before the dead time after which its moves surprise the output."""
+    u = standardised(joined(u))
+    moves = np.diff(u, prepend=u[0])
+    match = [abs(surprise[lag:] @ moves[: len(u) - lag]) for lag in range(min(DEAD_TIME, len(u)))]
+    late = max(int(np.argmax(match)) - 2, 0)
+    return _past(np.r_[np.full(late, u[0]), u[: len(u) - late]])
 
 
 def _past(values: np.ndarray) -> np.ndarray:

@@ -110,14 +110,14 @@ def _judge(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
     # Without an integral, the relation is as likely the inverse of a plant that answers at once.
     if left(present, filtered) < NEEDED * max(share, PLANNED):
         return share, None
-    plain = min(left(column, integral) for column in present.T)
+    plain = min(left(column, standardised(np.cumsum(column)), integral[:, 1]) for column in present.T)
     return share, "PI" if plain <= NEEDED * max(share, PLANNED) else "PID"
 
 
 def _relay(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
     """A relay leaves each of its two states exactly when the output passes a threshold."""
     switches = np.flatnonzero(np.abs(np.diff(u)) > 0) + 1
-    if len(switches) < FEWEST_SWITCHES:
+    if not FEWEST_SWITCHES <= len(switches) < len(u) - FEWEST_SWITCHES:
         return 1.0, None
     errors = []
     for seen in _lagged(y, 0, LATENCY + 1).T:
@@ -129,7 +129,10 @@ def _relay(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
     # A square wave's steady state also switches at one value of the output, but by the clock.
     high = np.flatnonzero(np.diff(joined(u) > 0) & (joined(u) > 0)[1:])
     clocked = np.ptp(np.diff(high)) <= 1 + np.isnan(u).any()
-    return share, "relay" if share < TOO_LITTLE and not clocked else None
+    # A plant that answers at once passes the threshold because of the switch, by a jump.
+    moves = np.abs(np.diff(joined(y)))
+    caused = np.median(moves[switches - 1]) > NEEDED * np.quantile(np.delete(moves, switches - 1), 0.9)
+    return share, "relay" if share < TOO_LITTLE and not (clocked or caused) else None
 
 
 def _wrong(seen: np.ndarray, switched: np.ndarray) -> int:

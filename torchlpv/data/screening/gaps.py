@@ -67,7 +67,7 @@ def unbridged(values: np.ndarray, is_input: bool) -> np.ndarray:
     starts, lengths = known[at] + 1, np.diff(known)[at] - 1
     # A slower channel's own spacing is all that there is, and so is that of dense dropouts.
     usual, frequent = np.quantile(np.diff(known) - 1, [0.5, 0.9], method="lower")
-    holds = lengths <= max(SHORT_GAP, frequent + 1)
+    holds = lengths <= max(SHORT_GAP, frequent + 1, 2 * usual + 1)
     found = dwells(values) if is_input and is_staircase(values) else None
     if found is not None:
         # A whole pulse fits into a gap that is as long as the short dwells.

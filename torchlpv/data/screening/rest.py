@@ -1,6 +1,6 @@
 """Stillness at the ends of a record: a hold before a trigger, and rests that would crowd out the motion."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -11,7 +11,7 @@ from torchlpv.data.screening.scales import joined, noise_level, resolution, runs
 SHORTEST_HOLD = 6
 # The release is fitted until the output has gone this share of its way.
 ONSET = 0.3
-# A cubic follows a smooth onset within this share of its way.
+# Three powers of the time follow a smooth onset within this share of its way.
 ONSET_ERROR = 0.005
 # A release must fit better than a gradual departure by this many noise variances.
 ABRUPT = 6.0
@@ -41,7 +41,8 @@ def trigger(y: np.ndarray) -> int:
     if stop <= SHORTEST_HOLD:
         return 0
     t, x = times[:stop].astype(float), away[:stop]
-    moment, misfit = _release(t, x)
+    moment, errors = _release(t, x)
+    misfit = errors @ errors
     held = x[t <= moment]
     if len(held) < max(SHORTEST_HOLD, (stop - len(held)) / 2):
         return 0
@@ -54,7 +55,9 @@ def trigger(y: np.ndarray) -> int:
         return 0
     # With a single sample on the way, any curve fits, and the departure is as abrupt as can be.
     sudden = stop - len(held) <= 3 and noise > 0
-    if not sudden and _departure(t, x) - misfit <= ABRUPT * noise**2:
+    # Errors that are alike from sample to sample let a curve gain more by chance.
+    alike = max(4 * misfit / (np.sum(np.diff(errors) ** 2) or np.inf) - 1, 1.0) if noise else 1.0
+    if not sudden and _departure(t, x) - misfit <= ABRUPT * alike * noise**2:
         return 0
     # An oscillation that comes back to dwell there, and leaves again, does so by itself.
     there = np.abs(away[stop:] - held.mean()) <= max(NOISE_LIMIT * noise, SETTLED)
@@ -93,34 +96,40 @@ def _resting(values: np.ndarray) -> int:
     return int(np.argmax(moving)) if moving.any() else len(x)
 
 
-def _release(t: np.ndarray, x: np.ndarray) -> tuple[float, float]:
-    """The moment from which a level and then a cubic fit best, and their sum of squared errors."""
+def _release(t: np.ndarray, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """The moment from which a level and then a polynomial fit best, and their errors."""
 
-    def misfit(moment: float) -> float:
+    def errors(moment: float) -> np.ndarray:
         since = (t - moment).clip(0) / (t[-1] - moment)
-        # A first-order system starts with a slope, and a second-order one with a curvature. Both together
-        # would let a start that is too early fit as well.
-        return min(
-            _misfit(np.column_stack([since**n, since ** (n + 1), since ** (n + 2)]), x) for n in (1, 2)
-        )
+        # A first-order system starts with a slope, and a second-order one with a curvature.
+        fits = (_errors(since[:, None] ** np.arange(n, n + 3), x) for n in (1, 2))
+        return min(fits, key=lambda left: left @ left)
 
     # The release is most often near the end, so the first grid is finest there.
-    grid = t[-1] - np.geomspace(t[-1] - t[0], 1.0, GRID)
-    for _ in range(2):
-        best = int(np.argmin([misfit(moment) for moment in grid]))
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, GRID - 1)], GRID)
-    errors = np.array([misfit(moment) for moment in grid])
+    grid, misfits = _search(errors, t[-1] - np.geomspace(t[-1] - t[0], 1.0, GRID))
     # Of the moments that fit within the noise, the last leaves none of the hold in the record.
-    last = np.flatnonzero(errors <= errors.min() * (1 + 1 / len(t)))[-1]
-    return float(grid[last]), float(errors.min())
+    last = np.flatnonzero(misfits <= misfits.min() * (1 + 1 / len(t)))[-1]
+    return float(grid[last]), errors(grid[last])
 
 
 def _departure(t: np.ndarray, x: np.ndarray) -> float:
-    """The sum of squared errors of the best exponential departure from a level."""
-    growths = (np.exp((t - t[-1]) / constant) for constant in np.geomspace(0.5, t[-1] - t[0], 2 * GRID))
-    return min(_misfit(growth[:, None], x) for growth in growths)
+    """The sum of squared errors of the best departure from a level that is exponential at first."""
+
+    def errors(constant: float) -> np.ndarray:
+        growth = np.exp((t - t[-1]) / constant)
+        return _errors(np.column_stack([growth, growth**2]), x)
+
+    return float(_search(errors, np.geomspace(0.5, t[-1] - t[0], GRID))[1].min())
 
 
-def _misfit(columns: np.ndarray, x: np.ndarray) -> float:
+def _search(errors: Callable[[float], np.ndarray], grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A fine grid around the best point of a coarse one, and its sums of squared errors."""
+    for _ in range(2):
+        best = int(np.argmin([np.sum(errors(point) ** 2) for point in grid]))
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, GRID - 1)], GRID)
+    return grid, np.array([np.sum(errors(point) ** 2) for point in grid])
+
+
+def _errors(columns: np.ndarray, x: np.ndarray) -> np.ndarray:
     columns = np.column_stack([np.ones(len(x)), columns])
-    return float(np.sum((x - columns @ np.linalg.lstsq(columns, x, rcond=None)[0]) ** 2))
+    return x - columns @ np.linalg.lstsq(columns, x, rcond=None)[0]

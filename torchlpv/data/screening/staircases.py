@@ -25,6 +25,8 @@ NOISE_MARGIN = 1.5
 RIPPLE = 0.03
 # A converter's flicker is no step of the input if the range holds this many of the converter's steps.
 FINE_CONVERTER = 8
+# A converter that follows a curve moves by single steps this often.
+SINGLE_STEPS = 0.7
 # A staircase through evenly spaced levels, one by one, has dwells that are alike within this factor.
 EVEN_DWELLS = 1.5
 
@@ -37,6 +39,7 @@ class Dwells:
     means: np.ndarray
     noise: float
     ripple: float
+    white: bool  # whether the ripple is white noise
 
     @property
     def on_edge(self) -> np.ndarray:
@@ -55,7 +58,7 @@ def without_noise(values: np.ndarray) -> np.ndarray:
     """A staircase (N,) with each dwell at its mean. Anything but white noise on it is left alone."""
     result = np.array(values, dtype=float)
     found = dwells(result)
-    if found is not None and 0 < found.ripple <= NOISE_MARGIN * found.noise:
+    if found is not None and found.white:
         result[~np.isnan(result)] = np.repeat(found.means, found.lengths)
     return result
 
@@ -69,7 +72,7 @@ def input_levels(values: np.ndarray) -> np.ndarray | None:
     order = np.argsort(means)
     means, lengths = means[order], lengths[order]
     blur = SIGNIFICANT * found.ripple * np.sqrt(1 / lengths[1:] + 1 / lengths[:-1])
-    ripple = found.ripple if found.ripple > NOISE_MARGIN * found.noise else ROUNDING * np.ptp(means)
+    ripple = ROUNDING * np.ptp(means) if found.white else found.ripple
     level = np.r_[0, np.cumsum(np.diff(means) > np.maximum(blur, 2 * ripple))]
     if level[-1] >= FEW_LEVELS:
         return None
@@ -95,12 +98,13 @@ def dwells(values: np.ndarray) -> Dwells | None:
     lengths = np.diff(bounds)
     firsts = x[bounds[:-1]]
     means = firsts + np.add.reduceat(x - np.repeat(firsts, lengths), bounds[:-1]) / lengths
-    ripple = float(np.std(x - np.repeat(means, lengths)))
-    return (
-        Dwells(lengths, means, noise, ripple)
-        if ripple <= max(NOISE_MARGIN * noise, RIPPLE * x.std())
-        else None
-    )
+    left = x - np.repeat(means, lengths)
+    ripple = float(left.std())
+    if ripple > max(NOISE_MARGIN * noise, RIPPLE * x.std()):
+        return None
+    # Second differences have six times the variance of white noise, and less of anything smoother.
+    white = ripple**2 <= NOISE_MARGIN * np.sum(np.diff(left, 2) ** 2) / (6 * len(x))
+    return Dwells(lengths, means, noise, ripple, bool(white))
 
 
 def _noise(x: np.ndarray) -> float:
@@ -141,8 +145,9 @@ def _with_small_steps(x: np.ndarray, bounds: np.ndarray, noise: float) -> np.nda
 def _is_coarse_curve(found: Dwells) -> bool:
     """Whether the steps are a converter's: all of one size, through many levels, and at an uneven pace."""
     sizes = np.abs(np.diff(found.means))
-    step = sizes.min()
-    if np.mean(sizes < 1.1 * step) < 0.7:
+    step = np.median(sizes)
+    blur = 3 * found.noise * np.sqrt(1 / found.lengths[1:] + 1 / found.lengths[:-1])
+    if np.mean(np.abs(sizes - step) < step / 10 + blur) < SINGLE_STEPS:
         return False
     levels = round(np.ptp(found.means) / step) + 1
     if levels <= 3 or (levels <= FEW_LEVELS / 2 and len(sizes) < 2 * levels and found.lengths.min() > 1):

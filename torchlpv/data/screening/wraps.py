@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from torchlpv.data.screening.answers import support
+from torchlpv.data.screening.jumps import BURST
 from torchlpv.data.screening.scales import noise_level, resolution, span
-from torchlpv.data.screening.spikes import BURST
 
 ANGLES = (2 * math.pi, 360.0, math.pi, 180.0)
 # A smaller power of two is more likely a sawtooth's height than a counter's period.
@@ -88,7 +88,8 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
         return None
     period, turn = float(np.median(np.abs(jumps[seen]))), np.r_[0, np.cumsum(turns)]
     smooth = z + period * turn
-    noise = max(noise_level(smooth), min(resolution(z), ROUGH * period) / math.sqrt(12))
+    step = min(resolution(z), SNAP * period)
+    noise = max(noise_level(smooth), step / math.sqrt(12))
     low = float(np.median(z[seen] + z[seen + 1]) - period) / 2
     depth = np.minimum(z - low, low + period - z)
     margin = NOISE_LIMIT * noise + np.abs(np.diff(smooth))[seen].max()
@@ -100,9 +101,14 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
         return None
     bend = float(np.median(np.abs(np.diff(smooth, 2))[seen.clip(max=len(z) - 3)]))
     # Wraps that noise causes pick their own noise, so more of them do not average it away.
-    period = _snapped(period, NOISE_LIMIT * 2 * noise / math.sqrt(min(len(seen), NOISE_LIMIT**2)) + bend)
-    # One short stay on the far side may as well be a burst with an offset.
-    if len(wraps) == 2 and t[wraps[1]] - t[wraps[0]] <= BURST and not _is_customary(period):
+    period = _snapped(
+        period, NOISE_LIMIT * 2 * noise / math.sqrt(min(len(seen), NOISE_LIMIT**2)) + bend + step
+    )
+    # Unless the period vouches for them, one short stay on the far side is a burst with an offset, and jumps
+    # that all go one way are the resets of a relaxation oscillation.
+    brief = len(wraps) == 2 and t[wraps[1]] - t[wraps[0]] <= BURST
+    resets = len(wraps) > 1 and not np.ptp(turns[wraps]) and math.log2(period) % 1 != 0
+    if (brief or resets) and not _is_customary(period):
         return None
     if np.ptp(turn) == 1:
         # A swing about one seam is put around 0 or half a period, whichever side it starts on.
