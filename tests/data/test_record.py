@@ -64,6 +64,16 @@ def test_a_sensor_that_dies_is_refused(dead, level):
         require_live_sensors([Record(U, y, 20)])
 
 
+def test_missing_samples_neither_hide_a_dead_sensor_nor_make_one():
+    gaps = np.where((np.arange(1000) % 3 == 0) | ((T > 5) & (T < 12)), np.nan, 1)
+    require_live_sensors([Record(U * gaps, Y * gaps, 20)])
+    with pytest.raises(DataError, match="from sample 601 to 998, as from a dead sensor"):
+        require_live_sensors([Record(U * gaps, Y * gaps * (T < 30), 20)])
+    with pytest.raises(DataError, match="constant at 1, so its effect"):
+        require_live_sensors([Record(gaps, Y, 20)])
+    assert clipping(np.minimum(Y, 0.9) * gaps) == pytest.approx(np.mean(Y[gaps == 1] >= 0.9))
+
+
 def test_a_constant_input_is_refused_unless_it_differs_between_records():
     with pytest.raises(DataError, match="give no input"):
         require_live_sensors([Record(0 * U, Y, 20)])

@@ -36,6 +36,8 @@ def relaxation(stiffness, duration):
     ("part", "new", "reason"),
     [
         (slice(700, 701), TEST.y[700] + 40, "spike"),
+        (slice(1, 2), TEST.y[1] + 60, "spike"),
+        (slice(1498, 1499), TEST.y[1498] - 60, "spike"),
         (slice(0, 1), 900, "spike"),
         (slice(1499, 1500), -900, "spike"),
         (slice(300, 340), TEST.y[300:340] + 100, "spike"),
@@ -75,6 +77,15 @@ def test_a_glitch_in_a_measured_input_is_set_aside(kind, noise, part, value):
     given = run_test(DEVELOPMENT["blower"], kind, samples=1500).record
     found = screen(Record(changed(given.u + noise * NOISE[0], part, value), given.y, 60))
     assert [(x.signal, x.start, x.stop) for x in found.excluded] == [("u", part.start, part.stop)]
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("new", [0, 90, 12 + 30 * NOISE[1, :12]], ids=["dropout", "offset", "noise"])
+def test_a_burst_in_a_measured_input_is_set_aside(noise, new):
+    u = np.repeat([20.0, 8, 15, 4, 22, 11], 250)
+    y = lag(u) + 0.03 * NOISE[2]
+    found = screen(Record(changed(u + noise * NOISE[0], slice(640, 652), new), y, 60))
+    assert found.excluded == (Exclusion(0, "u", 640, 652, "spike"),)
 
 
 def test_interference_on_both_channels_is_set_aside_in_both():

@@ -13,6 +13,7 @@ MOTIONS = {
     "spin": K / 150 + 0.4 * np.sin(K / 70),
     "fast spin": K / 5.3 + 3 * np.sin(K / 70),
     "once": -0.4 + 0.7 * (1 - np.exp(-K / 600)),
+    "leaving the seam": 0.3 * np.sin(K / 40) ** 2 * (K < 1000),
     "settling on the seam": 0.4 * np.exp(-K / 100) * np.cos(K / 10),
 }
 
@@ -28,7 +29,8 @@ def test_a_wrapped_output_is_restored(motion, period, noise):
     true = period * (MOTIONS[motion] + noise * NOISE)
     true = np.round(true) if period > 360 else true
     found = screen(Record(None, true % period, 1), ("spikes", "wraps"))
-    assert found.wraps == (Wrap(0, "y", period, np.count_nonzero(np.diff(true // period))),)
+    count = np.count_nonzero(np.diff(true // period))
+    assert found.wraps == ((Wrap(0, "y", period, count),) if count else ())
     np.testing.assert_allclose(found.record.y, true, atol=1e-9 * period)
 
 

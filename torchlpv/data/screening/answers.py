@@ -6,7 +6,8 @@ from scipy.ndimage import uniform_filter1d
 from torchlpv.data.screening.scales import joined, runs, standardised
 
 # A predictor sees the means of a signal's past between these lags: far back, with few weights.
-LAGS = (0, 1, 2, 3, 4, 6, 10, 16, 24, 32, 48)
+# It does not see an input's present, which under feedback follows from the output.
+LAGS = (1, 2, 3, 4, 6, 10, 16, 24, 32, 48)
 MEMORY = LAGS[-1]
 # The longest dead time that leaves some of the memory for the answer.
 DEAD_TIME = 40
@@ -34,7 +35,7 @@ def support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.nda
     longest = STALE * np.median(np.diff(known))
     for start, stop in runs(np.isnan(y)):
         usable[stop : stop + MEMORY] &= start == 0 or stop - start <= longest
-    own = np.column_stack([np.ones(len(y)), _past(output)[:, 1:]])
+    own = np.column_stack([np.ones(len(y)), _past(output)])
     surprise = _errors(own, output, usable)
     shared = [own, *(_acting(u, surprise) for u in others.T)]
     squares = [

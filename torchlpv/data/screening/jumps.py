@@ -84,7 +84,7 @@ class Course:
             if into <= done or size <= self._bar.flanks * self._before(into):
                 continue
             end = self._end(edges, i, longest)
-            if end is None:
+            if end is None or (into < 0 and self._end(edges, 1, longest) is not None):
                 continue
             # A step must not claim the edge that opens a burst after it.
             rival = self._end(edges, end, longest) if edges[end] - into > FLANK else None
@@ -101,7 +101,7 @@ class Course:
         for i in range(first + 1, len(edges)):
             if edges[i] - edges[first] > longest or (end is not None and edges[i] - edges[i - 1] > SPIKE):
                 break
-            if self._is_burst(edges[first], edges[i]):
+            if (end is None or edges[i] < len(self.jumps)) and self._is_burst(edges[first], edges[i]):
                 end = i
         return end
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from torchlpv.data.record import is_constant
 from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, span
 
 # A shorter hold cannot be told from a crest.
@@ -85,6 +86,8 @@ def excess_rest(signals: Sequence[np.ndarray]) -> list[tuple[int, int]]:
 
 def _resting(values: np.ndarray) -> int:
     """For how many samples a signal stays at its first level."""
+    if is_constant(values):
+        return len(values)
     x = joined(values)
     away = x - np.median(x[:KEPT_REST])
     noise = noise_level(values)

@@ -10,6 +10,9 @@ from torchlpv.data.arrays import present
 MEDIAN_SIZE = 0.6745
 # Moves below this share of a signal's largest are floating-point rounding.
 ROUNDING = 1e-9
+# A converter's steps are alike within this share, and two flickers show this many of them.
+UNEVEN = 0.1
+RECURRING = 4
 
 
 def noise_level(values: np.ndarray, order: int = 4) -> float:
@@ -23,10 +26,14 @@ def noise_level(values: np.ndarray, order: int = 4) -> float:
 
 
 def resolution(values: np.ndarray) -> float:
-    """The smallest move from one sample to the next, which is a converter's step if the signal shows one."""
+    """A converter's step: the smallest move, if it recurs or all others are its multiples, and else 0."""
     moves = np.abs(np.diff(present(values)))
     moves = moves[moves > ROUNDING * moves.max(initial=0.0)]
-    return float(moves.min()) if moves.size else 0.0
+    if not moves.size:
+        return 0.0
+    steps = moves / moves.min()
+    is_step = np.sum(steps < 1 + UNEVEN) >= RECURRING or np.all(np.abs(steps - np.round(steps)) < UNEVEN)
+    return float(moves.min()) if is_step else 0.0
 
 
 def span(values: np.ndarray) -> float:

@@ -25,7 +25,10 @@ def spikes(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     found = [_mask(len(y), _glitches(y, SIGNAL, _answers_to_steps(y, inputs)))]
     clean = np.where(found[0], np.nan, y)
     for index, u in enumerate(inputs.T):
-        found.append(_mask(len(y), _unanswered(u, clean, np.delete(inputs, index, axis=1))))
+        others = np.delete(inputs, index, axis=1)
+        # Spikes come first, so that none is taken for the end of a dwell.
+        short = _unanswered(u, clean, others, SPIKE)
+        found.append(_mask(len(y), short + _unanswered(_without(u, short), clean, others, BURST)))
     return np.column_stack(found)
 
 
@@ -53,7 +56,8 @@ def _glitches(values: np.ndarray, bar: Bar, explained: np.ndarray) -> list[Span]
         return []
     times, rest = np.flatnonzero(~np.isnan(values)), _without(values, found)
     # A fast mode may settle within the first samples.
-    own = {burst for burst in found if burst[0] < times[SPIKE] or burst[1] > times[-1]}
+    kept = np.flatnonzero(~np.isnan(rest))
+    own = {burst for burst in found if burst[0] < kept[0] or burst[1] > kept[-1]}
     long = [burst for burst in found if len(present(values[slice(*burst)])) > SPIKE]
     periods = np.diff([start for start, _ in long])
     if len(long) > 3 and periods.std() < REGULAR * periods.mean():
@@ -63,6 +67,10 @@ def _glitches(values: np.ndarray, bar: Bar, explained: np.ndarray) -> list[Span]
     elif long and Course(rest, bar).steps() > 1:
         # A residual jumps at an input's steps and then decays, while an output may step and step back.
         own.update(burst for burst in long if bar is SIGNAL or not _rejoins(values, burst))
+    if long and bar is SIGNAL:
+        # Between samples that are far apart, a signal's sharpest turns look like jumps.
+        sharpest = np.quantile(np.abs(np.diff(present(rest), 2)), 0.99)
+        own.update(burst for burst in long if _largest_bend(values, times, burst) < bar.flanks * sharpest)
     found = [burst for burst in found if burst not in own or _is_outside(values, burst, rest)]
     return found if _mask(len(values), found).mean() <= HABIT else []
 
@@ -84,11 +92,9 @@ def _answers_to_steps(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _unanswered(u: np.ndarray, y: np.ndarray, others: np.ndarray) -> list[Span]:
+def _unanswered(u: np.ndarray, y: np.ndarray, others: np.ndarray, longest: int) -> list[Span]:
     """The bursts of an input that never reached the system."""
-    # Spikes come first, so that none is taken for the end of a dwell.
-    doubtful = _bursts(u, SIGNAL, SPIKE, False, _NONE)
-    doubtful += _bursts(_without(u, doubtful), SIGNAL, BURST, False, _NONE)
+    doubtful = _bursts(u, SIGNAL, longest, False, _NONE)
     if not doubtful:
         return []
     rest = _without(u, doubtful)
@@ -111,6 +117,11 @@ def _is_dwell(u: np.ndarray, burst: Span, noise: float) -> bool:
     if len(inside) <= SPIKE or max(np.ptp(inside), abs(after[0] - before[-1])) <= NOISE_SPAN * noise:
         return False
     return noise_level(inside, 1) < max(NOISE_SPAN * noise, span(u) / BURST)
+
+
+def _largest_bend(values: np.ndarray, times: np.ndarray, burst: Span) -> float:
+    first, stop = np.searchsorted(times, burst)
+    return float(np.abs(np.diff(values[times[max(first - 2, 0) : stop + 2]], 2)).max())
 
 
 def _rejoins(values: np.ndarray, burst: Span) -> bool:

@@ -95,7 +95,7 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
     margin = NOISE_LIMIT * noise + np.abs(np.diff(smooth))[seen].max()
     # A square wave stays at the two ends of its range. A wrapped signal moves in from both, and never out.
     deep = turn[depth > NOISE_LIMIT * noise]
-    if np.mean(depth < -margin) > STRAYS or np.sum(deep != np.median(deep if deep.size else 0)) < FLANK:
+    if np.mean(depth < -margin) > STRAYS or deep.size < FLANK:
         return None
     if not _goes_on(t, smooth, seen, noise):
         return None
@@ -107,8 +107,15 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
     # Unless the period vouches for them, one short stay on the far side is a burst with an offset, and jumps
     # that all go one way are the resets of a relaxation oscillation.
     brief = len(wraps) == 2 and t[wraps[1]] - t[wraps[0]] <= BURST
-    resets = len(wraps) > 1 and not np.ptp(turns[wraps]) and math.log2(period) % 1 != 0
-    if (brief or resets) and not _is_customary(period):
+    resets = len(wraps) > 1 and not np.ptp(turns[wraps])
+    # Touching the far side is a spike too, unless a rest on the seam makes the signal flicker there.
+    touched = np.sum(deep != np.median(deep)) < FLANK
+    if touched and np.sum(np.diff(wraps) <= FLANK) < 2 * FLANK:
+        return None
+    exact = period in ANGLES or math.log2(period) % 1 == 0
+    if (brief and not (exact and _is_customary(period))) or (
+        (resets or touched) and not (exact or _is_customary(period))
+    ):
         return None
     if np.ptp(turn) == 1:
         # A swing about one seam is put around 0 or half a period, whichever side it starts on.
