@@ -1,5 +1,8 @@
 """The most that torchlpv reads. Each limit is checked before the memory that it guards is allocated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from torchlpv.errors import DataError
 
 # A text table of MAX_SAMPLES rows and a few full-precision columns.
@@ -77,3 +80,15 @@ def check_entries(count: int, source: str) -> None:
             f"{source} has more than the limit of {MAX_ENTRIES:,} fields and cells. "
             "Save each signal as one numeric array."
         )
+
+
+@contextmanager
+def within_memory(source: str) -> Iterator[None]:
+    """For a block that reads `source`. Input within every limit may still be too much for the computer."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            f"Memory ran out while reading {source}. Close other programs, or save a shorter stretch or "
+            "only the channels that you need."
+        ) from None

@@ -15,6 +15,7 @@ class Rows:
     samples: tuple[int, ...]
     rows: tuple[int, ...]
     empty: tuple[int, ...] = ()  # for each row of empty cells, the sample below it
+    whole: bool = False  # the lines between the rows are known to be no samples
 
     def of(self, sample: int) -> int:
         run = bisect_right(self.samples, sample) - 1
@@ -36,6 +37,7 @@ class Channel:
     unreadable: tuple[int, str] | None = None  # the first sample that is not a number, and its text
     # Its own times or step, where the format ties them to the channel and nothing need be guessed.
     time: "Channel | Step | None" = field(default=None, repr=False)
+    remark: str = ""  # what was assumed in reading it, as the rest of a sentence about the channel
 
     def __len__(self) -> int:
         return len(self.values)

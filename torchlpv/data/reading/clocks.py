@@ -176,7 +176,7 @@ def _keep_pace(clocks: list[Channel]) -> bool:
         scale = seconds_in(unit_of(clock))
         scales = [scale] if scale else [seconds_in(unit) or 1.0 for unit in BARE_UNITS]
         spans.append(np.array(scales) * (known[-1] - known[0] if known.size else np.nan))
-    return all(np.any(np.abs(span[:, None] / spans[0] - 1) <= PACE) for span in spans[1:])
+    return all(np.any(np.abs(span[:, None] - spans[0]) <= PACE * np.abs(spans[0])) for span in spans[1:])
 
 
 def _is_even(values: np.ndarray, steps: np.ndarray) -> bool:

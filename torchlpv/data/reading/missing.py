@@ -30,6 +30,8 @@ def samples_of(channel: Channel, part: slice, source: str, notices: list[str]) -
     what = f"The channel {channel.name!r} of {source}"
     values = channel.values[part]
     total, empty = len(values), np.isnan(values)
+    if channel.remark:
+        notices.append(f"{what} {channel.remark}")
     if empty.any():
         text = ""
         if channel.unreadable and part.start <= channel.unreadable[0] < part.stop:

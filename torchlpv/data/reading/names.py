@@ -59,7 +59,7 @@ def key(name: str) -> str:
 
 def seconds_in(unit: str) -> float | None:
     """The seconds in one `unit`, or None if it is no unit of time."""
-    return TIME_UNITS.get(_plain(unit).casefold().strip(" .()[]"))
+    return TIME_UNITS.get(_plain(unit).casefold().partition(" since ")[0].strip(" .()[]"))
 
 
 def is_unit(text: str) -> bool:
@@ -69,6 +69,8 @@ def is_unit(text: str) -> bool:
 def split_unit(text: str) -> tuple[str, str]:
     """`Force (N)`, `F [N]` and `F/N` as a name and a unit. `V(out)` and `Channel A` stay whole."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))[:MAX_NAME]
+    if text.startswith("in ") and (seconds_in(text[3:]) or is_frequency("", text[3:])):
+        return text, text[3:]  # Rohde & Schwarz give their axis only a unit
     if (match := _BRACKETED.fullmatch(text)) and match[1]:
         unit = (match[3] or match[4] or match[5] or "").strip()
         called = not match[2] and not is_time_name(match[1])

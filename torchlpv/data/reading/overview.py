@@ -29,6 +29,7 @@ class Entry:
     problem: str = ""  # why a signal has no timing
 
 
+@np.errstate(all="ignore")
 def overview(contents: Contents, settings: TimeSettings, start: int | None, stop: int | None) -> list[Entry]:
     """An entry for each channel. Faults of the time are reported in the entries, and not raised."""
     signs = signs_of(contents)
@@ -48,8 +49,7 @@ def overview(contents: Contents, settings: TimeSettings, start: int | None, stop
         timing, problem = None, ""
         if role in ("signal", "constant"):
             try:
-                with np.errstate(all="ignore"):
-                    timing = _timing(contents, channel, settings, signs, slice(start, stop), known)
+                timing = _timing(contents, channel, settings, signs, slice(start, stop), known)
             except DataError as error:
                 problem = str(error)
         entries.append(Entry(channel, handle(contents, channel), role, timing, problem))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from torchlpv.data import limits
 from torchlpv.data.reading.channel_lookup import Choice
 from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import Signals, sample
@@ -35,7 +36,7 @@ def read_record(
     Missing samples are NaN, in their place on the time grid.
 
     Args:
-        path: a text table, or a MAT, HDF5, NPY, NPZ, xlsx, LVM or TDMS file.
+        path: a text table or log, or a MAT, HDF5, netCDF, NumPy, Parquet, Feather, xlsx, TDMS or UFF file.
         input: a channel's name or its position from 0, a list of these, or None for a free response.
         output: the output's name or position.
         fs: the sample rate in Hz. It must agree with the file's own; variable steps are resampled to it.
@@ -48,7 +49,7 @@ def read_record(
     """
     settings = TimeSettings(fs, time, time_unit)
     contents = read_channels(path, decimal=decimal, encoding=encoding)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), limits.within_memory(contents.name):
         signals = sample(contents, [output, *_listed(input)], settings, start, stop, outputs=1)
         y, *inputs = signals.values
         keys = ["y", "u"] if len(inputs) == 1 else ["y", *(f"u{i + 1}" for i in range(len(inputs)))]
@@ -81,7 +82,7 @@ def read_signals(
     if not _listed(channels):
         raise SettingError("No channel is chosen. Give at least one name or position.")
     contents = read_channels(path, decimal=decimal, encoding=encoding)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), limits.within_memory(contents.name):
         signals = sample(contents, _listed(channels), settings, start, stop)
     _warned(signals.notices)
     return signals

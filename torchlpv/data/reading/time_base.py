@@ -139,14 +139,14 @@ def _require_readable_time(contents: Contents) -> None:
     for channel in contents.channels:
         if channel.fault and (is_time_name(channel.name) or channel.origin is not None):
             cause = channel.fault.removesuffix(" Choose a channel of numbers.")
-            remedy = "" if "Give" in cause else " Give fs, the sample rate in Hz."
+            remedy = "" if "Give" in cause or "Open it" in cause else " Give fs, the sample rate in Hz."
             raise DataError(f"The time {channel.name!r} of {contents.name} {cause}{remedy}")
 
 
 def _with_empty_rows(name: str, signal: Channel, part: slice, timing: Timing) -> Timing:
     """Without a clock, a row of empty cells is a missing sample. Other lines among the rows are in doubt."""
     rows = signal.rows
-    if rows is None or len(rows.samples) < 2:
+    if rows is None or rows.whole or len(rows.samples) < 2:
         return timing
     empty = np.array([sample for sample in rows.empty if part.start < sample < part.stop], dtype=int)
     count = part.stop - part.start

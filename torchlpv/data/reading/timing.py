@@ -121,7 +121,7 @@ def from_clock(
 ) -> Timing:
     """The timing of the samples `part` of `signal` by `clock`. `unit` serves where the clock has none."""
     what = f"The time {clock.name!r} of {name}"
-    notices: list[str] = []
+    notices = [f"{what} {clock.remark}"] if clock.remark else []
     time, kept = _timed_rows(what, clock, signal, part, notices)
     if np.abs(time).max() > STEPS[1] or 0 < np.ptp(time) < STEPS[0]:
         raise DataError(f"{what} is too large or too small to be a time. Name the right column with time.")

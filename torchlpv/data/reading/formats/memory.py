@@ -7,10 +7,9 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.arrays import as_array
-from torchlpv.data.reading.channels import Channel, Contents
-from torchlpv.data.reading.formats.nested import as_seconds, contents_of
-from torchlpv.data.reading.formats.settings import steps_among
-from torchlpv.data.reading.names import split_unit
+from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title
+from torchlpv.data.reading.formats.trees.nested import contents_of
 from torchlpv.errors import DataError
 
 
@@ -45,24 +44,10 @@ def _frame(frame: Any) -> Contents:
     columns = [(title, frame.iloc[:, i]) for i, title in enumerate(frame.columns)]
     # The index comes last, so that positions are those of the frame's own columns.
     if frame.index.nlevels == 1 and not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
-        counts = frame.index.dtype.kind in "iu"
-        columns.append((frame.index.name or ("index" if counts else "time"), frame.index.to_series()))
-    channels = []
-    for title, series in columns:
-        parts = [str(part) for part in (title if isinstance(title, tuple) else (title,))]
-        label, unit = split_unit(parts[0] if len(parts) == 1 else f"{parts[0]} ({parts[-1]})")
-        values, origin = as_seconds(_values(series))
-        fault = "holds no real numbers. Choose a channel that does." if np.isnan(values).all() else ""
-        channels.append(Channel(label, values, unit, (), (*parts, " ".join(parts)), origin, fault))
-    settings = [
-        (str(key), float(value), "") for key, value in frame.attrs.items() if isinstance(value, int | float)
-    ]
-    settings += [
-        (c.name, float(c.values[0]), c.unit)
-        for c in channels
-        if len(c) and np.all(c.values[np.isfinite(c.values)] == c.values[0])
-    ]
-    return Contents(name, "frame", tuple(channels), tuple(steps_among(settings)), tabular=True)
+        columns.append(
+            (frame.index.name or index_title(frame.index.dtype.kind in "iu"), frame.index.to_series())
+        )
+    return frame_contents(name, "frame", [Series(title, _values(x)) for title, x in columns], frame.attrs)
 
 
 def _values(series: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Numbers as people and programs write them."""
+"""Parsing one cell as a number, with any decimal mark, marks for thousands, and a unit or SI prefix."""
 
 import math
 import re
@@ -18,7 +18,11 @@ _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*(?<!,))?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 # A number with one mark before three digits, which may be for thousands or for decimals.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_QUANTITY = re.compile(r"(.*\d) ?([numμkM]?(?:V|A|N|m|g|Pa|Hz|W|s)|secs?|min|hr|%|°C?)")
+PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+PREFIXES |= {"Meg": 1e6, "meg": 1e6, "MEG": 1e6}  # as SPICE spells it
+_QUANTITY = re.compile(
+    rf"(.*\d) ?([pnumμkMG]?(?:V|A|N|m|g|Pa|Hz|W|s|Ω|bar)|secs?|min|hr|%|°C?|{'|'.join(PREFIXES)})"
+)
 _SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
@@ -33,7 +37,7 @@ def is_missing(cell: str) -> bool:
 
 
 def split_quantity(cell: str) -> tuple[str, str]:
-    """A cleaned cell such as `0.05 sec` as its number and its unit."""
+    """A cleaned cell such as `0.05 sec` or `1.2k` as its number and its suffix."""
     match = _QUANTITY.fullmatch(cell) if len(cell) <= MAX_CELL else None
     return (match[1], match[2]) if match else (cell, "")
 

@@ -1,4 +1,4 @@
-"""What a file's settings say about time."""
+"""Finding the step, the start and the unit of time among a file's settings, such as `Ts` or `fs = 20`."""
 
 import math
 import re
@@ -12,6 +12,9 @@ from torchlpv.data.reading.names import is_frequency, key, seconds_in, split_uni
 # A setting is a short line, and a step lies between these bounds in seconds.
 MAX_SETTING = 400
 STEPS = (1e-30, 1e30)
+
+# The fault of a channel whose axis is a frequency.
+SPECTRUM = "is a spectrum, not a recording over time: its axis is a frequency. Export the time signals."
 
 _STEP = re.compile(
     r"(sampl(e|ing)|scan|log(ging)?)(interval|period|time|step)|(time|[tx])(step|incr?(ement)?|interval|delta)"
@@ -108,6 +111,11 @@ def time_unit_among(lines: Iterable[str]) -> str:
 def is_axis_unit(unit: str) -> bool:
     """Whether `unit` says what the horizontal axis is: a time, or the frequency of a spectrum."""
     return bool(seconds_in(unit)) or is_frequency("", unit)
+
+
+def axis_fault(unit: str, dimension: str = "") -> str:
+    """Why a channel over an axis with this unit and name is no recording over time, or else nothing."""
+    return SPECTRUM if is_frequency(dimension, "") or is_frequency("", unit) else ""
 
 
 def _known_ending(name: str, value: float, unit: str) -> str:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from torchlpv import DataError
-from torchlpv.data.reading.formats import decoding
+from torchlpv.data.reading.formats.table import decoding
 
 BARE = "{u},{y}\n"
 
@@ -33,7 +33,7 @@ def test_a_sample_above_a_line_of_text_is_not_dropped_silently(table, read):
 
 def test_an_unreadable_time_is_named(table, read):
     with pytest.raises(DataError, match="time 't' .* Give decimal"):
-        read(table("t (ms)\tu\ty\n", "{ms:,}\t{u}\t{y}\n"))
+        read(table("t (ms)\tu\ty\n", "1,{i:03}\t{u}\t{y}\n"))
 
 
 def test_faults_outside_the_stretch_do_not_matter(truth, table, read):

@@ -1,33 +1,31 @@
-"""Text tables: CSV and its relatives, and LabVIEW's LVM."""
+"""From lines of text to a table's channels: its layout, its header, its rows and its settings."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, zip_longest
-from pathlib import Path
 
 import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Rows
-from torchlpv.data.reading.formats import decoding, numerals
-from torchlpv.data.reading.formats.columns import Column
-from torchlpv.data.reading.formats.header import Heading, headings_of
-from torchlpv.data.reading.formats.layout import (
+from torchlpv.data.reading.formats import numerals
+from torchlpv.data.reading.formats.settings import settings_in, steps_among, time_unit_among
+from torchlpv.data.reading.formats.table.columns import Column, settle_marks
+from torchlpv.data.reading.formats.table.header import Heading, headings_of
+from torchlpv.data.reading.formats.table.layout import (
     SAMPLE_LINES,
     VALUES,
     Kind,
     Layout,
     find_layout,
-    find_separator,
     is_blank,
     is_comment,
     kind_of,
     sample_of,
     split,
 )
-from torchlpv.data.reading.formats.settings import settings_in, steps_among, time_unit_among
-from torchlpv.data.reading.formats.table_rows import Body
+from torchlpv.data.reading.formats.table.peak_detect import with_pairs_merged
+from torchlpv.data.reading.formats.table.rows import Body
 from torchlpv.errors import DataError
 
 # The most text that is held to find the layout.
@@ -37,30 +35,6 @@ SIDEWAYS_ROWS = 16
 SIDEWAYS_SAMPLES = 40
 # Settings beside the data stand in its first rows.
 SIDE_ROWS = 40
-
-_SEPARATED = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "spaces"}
-
-
-def read(path: Path, decimal: str | None, encoding: str | None) -> Contents:
-    encoding, notices = decoding.encoding_of(path, encoding)
-    blocks = decoding.blocks_of(path, encoding)
-    head = head_of(blocks)
-    separator = find_separator(head)
-    if separator == "," and _is_one_column(head, decimal):
-        separator = ";"
-    contents = read_table(path.name, head, blocks, separator, decimal, decoding.count_lines(path))
-    if contents is None:
-        raise DataError(
-            f"{path.name} has no rows of numbers"
-            + (
-                f" within the limit of {limits.MAX_HEADER_LINES:,} lines"
-                if next(blocks, None) or len(head) > limits.MAX_HEADER_LINES
-                else ""
-            )
-            + ". Export the samples as a table, one in each row."
-        )
-    kind = f"text in {encoding}, separated by {_SEPARATED[separator]}"
-    return replace(contents, format=kind, notices=notices + contents.notices)
 
 
 def head_of(blocks: Iterator[list[str]]) -> list[str]:
@@ -82,8 +56,12 @@ def read_table(
     separator: str | None,
     decimal: str | None,
     lines: int,
+    sheet: bool = False,
 ) -> Contents | None:
-    """The table that begins in the lines `head`, or None. The text has about `lines` lines in all."""
+    """The table that begins in the lines `head`, or None. The text has about `lines` lines in all.
+
+    A `sheet` is a workbook's, whose rows cannot run into each other.
+    """
     notices = []
     if turned := _turned(head, separator):
         head, separator = turned, "\t"
@@ -110,9 +88,10 @@ def read_table(
         own = decimal or (min(marks[i]) if len(marks[i]) == 1 else None)
         if own is None and likely == "." and not _has_commas({i: cells[i]}) and separator in (",", None):
             own = "."
-        columns[i] = Column(kinds.count(Kind.STAMP) > kinds.count(Kind.NUMBER), own, likely, separator)
-    body = Body(name, layout, columns, head[: layout.start])
+        columns[i] = Column(kinds.count(Kind.STAMP) > kinds.count(Kind.NUMBER), own)
+    body = Body(name, layout, columns, head[: layout.start], sheet)
     body.read(chain([body_lines], rest))
+    settle_marks(list(columns.values()), likely, separator)
     if body.skipped:
         row, text = body.skipped[0]
         more = ", and others like it," if len(body.skipped) > 1 else ""
@@ -129,26 +108,12 @@ def read_table(
         ):
             settings.append((channel.name, float(finite[0]), channel.unit))
     steps = tuple(steps_among(settings))
-    return Contents(name, "table", tuple(channels), steps, time_unit_among(above), tuple(notices), True)
+    contents = Contents(name, "table", tuple(channels), steps, time_unit_among(above), tuple(notices), True)
+    return with_pairs_merged(contents, above)
 
 
 def _has_commas(cells: dict[int, list[str]]) -> bool:
     return any("," in cell and numerals.is_open(cell) for column in cells.values() for cell in column)
-
-
-def _is_one_column(head: Sequence[str], decimal: str | None) -> bool:
-    """Whether the commas are the decimal marks of a single column, and not between two of whole numbers."""
-    sample = sample_of(head)[1:]
-    if decimal == "." or not all(
-        re.fullmatch(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*", line) for line in sample
-    ):
-        return False
-    worded = [line for line in head[:SAMPLE_LINES] if re.search(r"[^\W\deE]", line)]
-    if worded:
-        return "," not in worded[-1] and (
-            len(worded[-1].split()) == 1 or "(" in worded[-1] or "[" in worded[-1]
-        )
-    return decimal == "," or any(re.search(r",0\d|-0,", line) for line in sample)
 
 
 def _turned(head: list[str], separator: str | None) -> list[str] | None:
@@ -231,20 +196,5 @@ def _channels(columns: dict[int, Column], headings: list[Heading], rows: Rows) -
     channels = []
     for index, (position, column) in enumerate(columns.items()):
         heading = headings[position] if position < len(headings) else Heading()
-        values, origin = column.values()
-        fault = ""
-        if column.open_cell:
-            fault = (
-                f"has numbers such as {column.open_cell!r}, whose mark may be for decimals or for thousands. "
-                "Give decimal as '.' or ','."
-            )
-        elif column.stamps and column.stamps.doubtful:
-            fault = "may be in hours and minutes, or in minutes and seconds. Give fs, the sample rate in Hz."
-        elif np.isnan(values).all():
-            text = f"text, such as {column.unreadable[1]!r}" if column.unreadable else "no values"
-            fault = f"holds {text}. Choose a channel of numbers."
-        name, unit = heading.name or f"column{index}", column.unit or heading.unit
-        channels.append(
-            Channel(name, values, unit, (), heading.aliases, origin, fault, rows, column.unreadable)
-        )
+        channels.append(column.channel(replace(heading, name=heading.name or f"column{index}"), rows))
     return channels

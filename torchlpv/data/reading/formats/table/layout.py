@@ -9,7 +9,7 @@ from enum import Enum
 
 from torchlpv.data import limits
 from torchlpv.data.reading.formats import numerals
-from torchlpv.data.reading.formats.stamps import is_stamp
+from torchlpv.data.reading.formats.table.stamps import is_stamp
 from torchlpv.data.reading.names import is_time_name
 
 # In order of preference, since a comma or a space may also stand inside a number. None is any white space.

@@ -1,45 +1,57 @@
-"""Nested structs, cells and arrays as channels."""
+"""Walking a tree of structs, cells and arrays, to make a channel of each signal in it."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Step
-from torchlpv.data.reading.formats.settings import steps_among
+from torchlpv.data.reading.formats.settings import axis_fault, steps_among
+from torchlpv.data.reading.formats.trees.leaves import Recording, Stored, Unread
+from torchlpv.data.reading.formats.trees.packing import packing_of
 from torchlpv.data.reading.names import is_time_name, key, seconds_in, split_unit
 
 Group = tuple[str, ...]
+Around = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 # Fields that hold a struct's samples, and say nothing of what they are.
 _SAMPLES = ("values", "data", "value", "samples")
 _WRAPPERS = (*_SAMPLES, "signals")
 _NAMES = ("name", "label", "names", "labels", "colheaders", "columns", "channels", "channelnames", "header")
-_UNITS = ("unit", "units", "unitstring")
+_UNITS = ("unit", "units", "unitstring", "yunit", "yunits")
 _TIME_UNITS = ("timeunit", "timeunits", "tunit", "tunits", "xunit", "xunits")
+_STORED_AS_VALUES = ("_FillValue", "missing_value", "valid_min", "valid_max")
+_SINCE = re.compile(r"(\w+) since (\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?")
 
 
-@dataclass(frozen=True)
-class Stored:
-    """An array that is loaded only when the whole file is known to be within the limits."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Unread:
-    """Something that torchlpv cannot take signals from. `kind` is what a notice calls it."""
-
-    kind: str
+def described(values: np.ndarray | Stored, attributes: Mapping[str, Any]) -> Any:
+    """An array with its attributes, as a node of a tree."""
+    about = dict(attributes)
+    if np.size(span := about.pop("valid_range", None)) == 2:
+        about["valid_min"], about["valid_max"] = np.reshape(span, (2, 1))
+    unsigned = [text.casefold() for text in _texts(about, ("_Unsigned",))] == ["true"]
+    if unsigned:
+        # Classic netCDF has only signed integers, and marks those that are to be read without a sign.
+        signed = values
+        values = Stored(
+            signed.shape, lambda: _unsigned(signed.load() if isinstance(signed, Stored) else signed)
+        )
+        about |= {
+            name: _unsigned(about[name])
+            for name in _STORED_AS_VALUES
+            if isinstance(about.get(name), np.ndarray)
+        }
+    return {**about, "values": values} if about and math.prod(values.shape) > 1 else values
 
 
 def contents_of(name: str, kind: str, root: Any) -> Contents:
-    """The channels in a tree of mappings, lists, strings, arrays, and `Stored` and `Unread` leaves."""
+    """The channels in a tree of mappings, lists, strings, arrays, and what `leaves` defines."""
     walk = _Walk(name)
     walk.visit(root, (), 0)
     channels = [channel for load in walk.pending for channel in load()]
@@ -81,61 +93,93 @@ class _Walk:
         self.time_unit = ""
         self._entries = self._channels = self._values = 0
 
-    def visit(self, node: Any, path: Group, depth: int, about: Mapping[str, Any] | None = None) -> None:
-        """`about` is the struct around the node, with plain keys."""
+    def visit(self, node: Any, path: Group, depth: int, around: Around = ({}, {})) -> None:
+        """`around` is the struct around the node and the one around that, with plain keys."""
         self._entries += 1
         limits.check_entries(self._entries, self.source)
         limits.check_nesting(depth, self.source)
         if isinstance(node, Unread):
             self.unread.append(f"{'.'.join(path) or 'the array'} ({node.kind})")
         elif isinstance(node, Mapping):
-            self._struct(node, path, depth)
+            self._struct(node, path, depth, around[0])
+        elif isinstance(node, Recording):
+            self._recording(node, _short(path))
         elif isinstance(node, list):
             for index, item in enumerate(node):
                 self.visit(item, path if len(node) == 1 else _numbered(path, index), depth + 1)
         elif isinstance(node, np.ndarray) and node.dtype.names:
-            self._struct({field: node[field] for field in node.dtype.names}, path, depth)
+            self._struct({field: node[field] for field in node.dtype.names}, path, depth, around[0])
         elif isinstance(node, np.ndarray | Stored):
-            self._array(node, path, about or {})
+            self._array(node, path, around)
 
-    def _struct(self, node: Mapping[str, Any], path: Group, depth: int) -> None:
+    def _struct(self, node: Mapping[str, Any], path: Group, depth: int, outer: Mapping[str, Any]) -> None:
         about = {key(field): value for field, value in node.items()}
         self.time_unit = self.time_unit or next((u for u in _texts(about, _TIME_UNITS) if seconds_in(u)), "")
         scalars = [(field, value, "") for field, item in node.items() if (value := _scalar(item)) is not None]
+        # A waveform's own unit of time holds for its step and its start alike.
+        if (unit := next(iter(_texts(about, _TIME_UNITS)), "")) and seconds_in(unit):
+            scalars = [(field, value, unit if key(field)[:1] == "x" else "") for field, value, _ in scalars]
         self.steps += steps_among(scalars, _short(path))
         if _is_axis(about):
             # dSPACE and its like keep the times in a struct X, beside the signals in Y.
             node = {("time" if key(field) == "x" else field): item for field, item in node.items()}
         for field, item in node.items():
-            self.visit(item, (*path, field), depth + 1, about)
+            self.visit(item, (*path, field), depth + 1, (about, outer))
 
-    def _array(self, node: np.ndarray | Stored, path: Group, about: Mapping[str, Any]) -> None:
+    def _array(self, node: np.ndarray | Stored, path: Group, around: Around) -> None:
         shape = [size for size in node.shape if size != 1]
         if not shape or 0 in shape or (isinstance(node, np.ndarray) and node.dtype.kind in "USO"):
             return
         if len(shape) > 2 or (isinstance(node, np.ndarray) and node.dtype.kind not in "biufmM"):
-            kind = f"{len(shape)} dimensions" if len(shape) > 2 else "not real numbers"
+            complex_ = isinstance(node, np.ndarray) and node.dtype.kind == "c"
+            kind = "complex numbers" if complex_ else "not real numbers"
+            kind = f"{len(shape)} dimensions" if len(shape) > 2 else kind
             self.visit(Unread(kind), path, 0)
             return
         samples = max(shape)
         count = math.prod(shape) // samples
+        self._reserve(samples, count)
+
+        def load() -> list[Channel]:
+            table = (node.load() if isinstance(node, Stored) else node).reshape(shape[0], -1)
+            columns = table.T if len(table) == samples else table
+            return [_channel(column, path, around, index, count) for index, column in enumerate(columns)]
+
+        self.pending.append(load)
+
+    def _recording(self, node: Recording, path: Group) -> None:
+        for variable in node.variables:
+            self._reserve(*variable.values.shape)
+        channels, clock = [], None
+        if node.time is not None:
+            values, origin = as_seconds(node.time.values)
+            clock = Channel(node.time.name, values, node.time.unit, path, (), node.origin or origin)
+            channels.append(clock)
+        for variable in node.variables:
+            title, unit = split_unit(variable.name) if variable.name else (path[-1], "")
+            several = variable.values.shape[1] > 1
+            for index, column in enumerate(variable.values.T):
+                values, origin = as_seconds(column)
+                ending = f"_{index}" * several
+                aliases = tuple(alias + ending for alias in (variable.name, variable.alias) if alias)
+                unit = variable.unit or unit
+                channels.append(Channel(title + ending, values, unit, path, aliases, origin, time=clock))
+        self.pending.append(lambda: channels)
+
+    def _reserve(self, samples: int, count: int) -> None:
         self._channels += count
         self._values += samples * count
         limits.check_table(samples, count, self.source)
         limits.check_table(0, self._channels, self.source)
         limits.check_values(self._values, self.source)
 
-        def load() -> list[Channel]:
-            table = (node.load() if isinstance(node, Stored) else node).reshape(shape[0], -1)
-            columns = table.T if len(table) == samples else table
-            return [_channel(column, path, about, index, count) for index, column in enumerate(columns)]
 
-        self.pending.append(load)
-
-
-def _channel(column: np.ndarray, path: Group, about: Mapping[str, Any], index: int, count: int) -> Channel:
-    described = bool(path) and (key(path[-1]) in _SAMPLES or count > 1)
-    names, units = (_texts(about, fields) if described else [] for fields in (_NAMES, _UNITS))
+def _channel(column: np.ndarray, path: Group, around: Around, index: int, count: int) -> Channel:
+    about, wrapped = around[0], bool(path) and key(path[-1]) in _SAMPLES
+    names, units = (_texts(about, f) if wrapped or (path and count > 1) else [] for f in (_NAMES, _UNITS))
+    # A scope keeps a waveform's scale and units on the group around its array.
+    waveform = next((struct for struct in around[: 1 + wrapped] if "xinc" in struct or "yinc" in struct), {})
+    units = units or _texts(waveform, _UNITS)
     short = _short(path)
     plain = short if count == 1 else _numbered(short, index)
     name, unit = split_unit(plain[-1]) if path else (f"column{index}", "")
@@ -150,7 +194,32 @@ def _channel(column: np.ndarray, path: Group, about: Mapping[str, Any], index: i
     if len(units) in (1, count):
         unit = units[index % len(units)].strip() or unit
     values, origin = as_seconds(column)
-    return Channel(name, values, unit, group, tuple(aliases), origin)
+    packing = packing_of(_scalars(about) if wrapped else {}, _scalars(waveform), column.dtype)
+    values = packing.unpack(values)
+    if origin is None and (since := _since(unit)):
+        values, origin = values * since[0], since[1]
+    if waveform and (parent := re.fullmatch(r"(.+?) ?Data", name)):
+        aliases.append(parent[1])
+    fault = axis_fault(next(iter(_texts(waveform or (about if wrapped else {}), _TIME_UNITS)), ""))
+    return Channel(name, values, unit, group, tuple(aliases), origin, fault, remark=packing.remark)
+
+
+def _since(unit: str) -> tuple[float, float] | None:
+    """The seconds in the unit of `hours since 2026-01-15 10:00`, and that moment in Unix time."""
+    if (match := _SINCE.match(unit)) and (seconds := seconds_in(match[1])):
+        with suppress(ValueError):
+            days = (date(*map(int, match.groups()[1:4])) - date(1970, 1, 1)).days
+            hours, minutes, rest = (float(part or 0) for part in match.groups()[4:])
+            return seconds, ((days * 24 + hours) * 60 + minutes) * 60 + rest
+    return None
+
+
+def _unsigned(values: np.ndarray) -> np.ndarray:
+    return values.astype(f"u{values.dtype.itemsize}") if values.dtype.kind == "i" else values
+
+
+def _scalars(about: Mapping[str, Any]) -> dict[str, float]:
+    return {field: value for field, item in about.items() if (value := _scalar(item)) is not None}
 
 
 def _is_element(path: Group) -> bool:

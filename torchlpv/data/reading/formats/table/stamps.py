@@ -1,4 +1,4 @@
-"""Dates and times of day."""
+"""Parsing a column of dates, times of day or durations into seconds."""
 
 import re
 from array import array
@@ -102,6 +102,8 @@ def _days(text: str) -> tuple[float, float]:
 
 
 def _day(year: int, month: int, day: int) -> float:
+    if (year, month, day) == (1900, 1, 0):  # a spreadsheet's date for a time of day alone
+        return _day(1899, 12, 31)
     try:
         return float(date(year + 2000 * (year < 100), month, day).toordinal() - _EPOCH)
     except ValueError:

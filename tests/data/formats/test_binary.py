@@ -2,7 +2,6 @@ import struct
 from datetime import datetime, timedelta
 
 import h5py
-import nptdms
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -10,6 +9,7 @@ import pytest
 import torch
 from scipy.io import loadmat, savemat
 
+from scripts.sample_files import others
 from torchlpv import DataError
 from torchlpv.data import Label, read_channels
 
@@ -166,17 +166,8 @@ def test_pickles_are_never_loaded(tmp_path, read):
     assert not (tmp_path / "sprung").exists()
 
 
-def save_tdms(path, u, y):
-    properties = {"wf_increment": 0.05, "wf_start_offset": 2.0, "unit_string": "V"}
-    with nptdms.TdmsWriter(path) as writer:
-        for part in (slice(30), slice(30, None)):
-            writer.write_segment(
-                [nptdms.ChannelObject("Rig", n, x[part], properties) for n, x in (("u", u), ("y", y))]
-            )
-
-
 def test_tdms(truth, tmp_path, read, same):
-    save_tdms(tmp_path / "a.tdms", *truth[1:])
+    others.tdms(tmp_path / "a.tdms", truth[0] + 2, *truth[1:])
     record = read(tmp_path / "a.tdms", "Rig/u", "y")
     same(record)
     assert (record.start_time, record.labels["y"].unit, record.notices) == (2, "V", ())

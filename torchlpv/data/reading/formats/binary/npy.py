@@ -4,31 +4,37 @@ import math
 import zipfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
-from torchlpv.data.reading.formats.nested import Stored, Unread, contents_of
+from torchlpv.data.reading.formats.format import Format, Source, as_damage
+from torchlpv.data.reading.formats.trees.leaves import Stored, Unread
+from torchlpv.data.reading.formats.trees.nested import contents_of
 from torchlpv.errors import DataError
 
 # More text than this is not the channels' names.
 MAX_TEXT_BYTES = 2**22
 
 
-def read_one(path: Path) -> Contents:
-    return contents_of(path.name, "NPY", _node(lambda: path.open("rb"), path.stat().st_size, path.name))
+def recognises(source: Source) -> bool:
+    return source.head.startswith(b"\x93NUMPY") or any(m.filename.endswith(".npy") for m in source.members)
 
 
-def read_several(name: str, archive: zipfile.ZipFile) -> Contents:
-    arrays = {
-        member.filename.removesuffix(".npy"): _node(partial(archive.open, member), member.file_size, name)
-        for member in archive.infolist()
-        if member.filename.endswith(".npy")
-    }
-    return contents_of(name, "NPZ", arrays)
+def read(source: Source) -> Contents:
+    name, path = source.name, source.path
+    if not source.members:
+        with as_damage("NPY", source):
+            return contents_of(name, "NPY", _node(lambda: path.open("rb"), path.stat().st_size, name))
+    with as_damage("NPZ", source), zipfile.ZipFile(path) as archive:
+        arrays = {
+            member.filename.removesuffix(".npy"): _node(partial(archive.open, member), member.file_size, name)
+            for member in archive.infolist()
+            if member.filename.endswith(".npy")
+        }
+        return contents_of(name, "NPZ", arrays)
 
 
 def _node(opened: Callable[[], IO[bytes]], size: int, name: str) -> Any:
@@ -56,3 +62,6 @@ def _node(opened: Callable[[], IO[bytes]], size: int, name: str) -> Any:
     if dtype.names:
         return load()
     return Stored(shape, load) if dtype.kind in "biufmM" else Unread("not real numbers")
+
+
+FORMAT = Format("NPY or NPZ", recognises, read)

@@ -1,27 +1,51 @@
-"""MAT v7.3, and other HDF5 files."""
+"""HDF5, and the formats that are built on it: MAT v7.3 and netCDF-4."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
-from torchlpv.data.reading.formats.nested import Stored, Unread, contents_of
+from torchlpv.data.reading.formats.format import Format, Source, as_damage
+from torchlpv.data.reading.formats.trees.leaves import Stored, Unread
+from torchlpv.data.reading.formats.trees.matlab_objects import Reference, with_objects
+from torchlpv.data.reading.formats.trees.nested import contents_of, described
+from torchlpv.errors import DataError
 
 # Longer text is no channel's name or unit.
 MAX_TEXT = 2**16
 
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SUBSYSTEM = "#subsystem#"
 
-def read(path: Path) -> Contents:
+
+def recognises(source: Source) -> bool:
+    # A block of the writer's own may come first.
+    return any(source.head[at : at + 8] == _SIGNATURE for at in (0, 512, 1024, 2048, 4096))
+
+
+def read(source: Source) -> Contents:
     import h5py
 
-    with path.open("rb") as raw:
-        matlab = raw.read(6) == b"MATLAB"
-    with h5py.File(path, "r", locking=False) as file:
-        tree = _Tree(file, path.name).node(file, 0)
-        return contents_of(path.name, "MAT v7.3" if matlab else "HDF5", tree)
+    matlab = source.head.startswith(b"MATLAB")
+    with as_damage("HDF5 or MAT v7.3", source), h5py.File(source.path, "r", locking=False) as file:
+        tree = _Tree(file, source.name).node(file, 0)
+        tree = with_objects(tree, _subsystem(file, source.name), source.name)
+        kind = "MAT v7.3" if matlab else "netCDF-4" if "_NCProperties" in file.attrs else "HDF5"
+        return contents_of(source.name, kind, tree)
+
+
+def _subsystem(file: Any, name: str) -> Any:
+    """The cells that hold MATLAB's objects. If they are past a limit, the plain variables are still read."""
+    import h5py
+
+    if not isinstance(file.get(_SUBSYSTEM, getlink=True), h5py.HardLink):
+        return None
+    try:
+        return _Tree(file, name).node(file[_SUBSYSTEM], 0).get("MCOS")
+    except DataError as error:
+        return Unread(str(error))
 
 
 class _Tree:
@@ -58,12 +82,14 @@ class _Tree:
             return "" if matlab_class == "char" else None
         if item.is_virtual or item.external:
             return Unread("stored in another file")
-        if "MATLAB_object_decode" in item.attrs:
-            return None if matlab_class == "string" else Unread(f"a MATLAB {matlab_class}")
+        if "netCDF dimension but not" in str(item.attrs.get("NAME", "")):
+            return None
         count = math.prod(item.shape)
         # A chunk is unpacked whole, however little of it the array uses.
         self._bytes += max(count, math.prod(item.chunks or ())) * item.dtype.itemsize
         limits.check_unpacked(self._bytes, self._name)
+        if "MATLAB_object_decode" in item.attrs and matlab_class != "FileWrapper__":
+            return Reference(matlab_class, Stored(item.shape, lambda: np.asarray(item[()])))
         if h5py.check_ref_dtype(item.dtype):
             limits.check_entries(count, self._name)
             return [self.node(self._file[ref], depth + 1) if ref else None for ref in np.ravel(item[()])]
@@ -78,13 +104,16 @@ class _Tree:
         if item.dtype.names and item.dtype.names != ("real", "imag"):
             real = [name for name in item.dtype.names if item.dtype[name].kind in "biuf"]
             return {name: Stored(item.shape, item.fields(name).__array__) for name in real}
+        if matlab_class and item.dtype.names and item.name.startswith("/#refs#"):
+            # A datetime keeps its last digits as an imaginary part.
+            return (item["real"] + 1j * item["imag"]).T
         if item.dtype.kind not in "biuf":
             return Unread("not real numbers")
         if matlab_class:
             return Stored(item.shape[::-1], lambda: np.asarray(item[()]).T)
         stored = Stored(item.shape, lambda: np.asarray(item[()]))
         about = {name: _attribute(item, name) for name in item.attrs}
-        return {**about, "values": stored} if about and count > 1 else stored
+        return described(stored, about | {name: item.attrs[name] for name in about if name == "valid_range"})
 
 
 def _class_of(item: Any) -> str:
@@ -101,3 +130,6 @@ def _attribute(item: Any, name: str) -> Any:
     if value.dtype.kind == "O":
         return [text for text in value.ravel() if isinstance(text, str)]
     return value if value.size == 1 or value.dtype.kind == "S" else None
+
+
+FORMAT = Format("HDF5", recognises, read)

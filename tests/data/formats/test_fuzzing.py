@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "fuzz_readers.py"
+SCRIPT = Path(__file__).parents[3] / "scripts" / "fuzz_readers.py"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the script caps its memory as Linux does")
 def test_the_first_cases_of_the_fuzzer_pass(tmp_path):
     run = subprocess.run(
-        [sys.executable, SCRIPT, "--cases=140", f"--keep={tmp_path}"],
+        [sys.executable, SCRIPT, "--cases=240", f"--keep={tmp_path}"],
         capture_output=True,
         text=True,
         env={**os.environ, "PYTHONPATH": str(SCRIPT.parents[1])},

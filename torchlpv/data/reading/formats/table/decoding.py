@@ -49,7 +49,7 @@ def encoding_of(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
     ):
         raise DataError(
             f"{path.name} is in a binary format that torchlpv does not read. "
-            "Export it as CSV, MAT, NPZ, xlsx, LVM or TDMS."
+            "Export it as CSV, MAT, HDF5, Parquet or xlsx."
         )
     # Western text has a lone accent here and there, and other scripts have whole words of high bytes.
     if re.search("[\udc80-\udcff]{4}", head.decode("utf-8", "surrogateescape")):
@@ -72,7 +72,7 @@ def count_lines(path: Path) -> int:
     return feeds or returns
 
 
-def blocks_of(path: Path, encoding: str) -> Iterator[list[str]]:
+def blocks_of(path: Path, encoding: str, join_quoted: bool = True) -> Iterator[list[str]]:
     """The file's lines without their ends, numbered as an editor would."""
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     rest = ""
@@ -94,7 +94,7 @@ def blocks_of(path: Path, encoding: str) -> Iterator[list[str]]:
                     "Save one sample in each row."
                 )
             if lines:
-                yield _join_quoted(lines) if '"' in text else lines
+                yield _join_quoted(lines) if join_quoted and '"' in text else lines
             if not chunk:
                 return
 

@@ -1,20 +1,23 @@
-"""MAT files up to v7.
+"""MAT v5 to v7, which MATLAB writes by default.
 
 SciPy's reader allocates whatever sizes a file claims and recurses as deep as it nests, so v5 is parsed
 here, where each claim meets the limits first. The tests compare the two.
 """
 
+import io
 import math
 import struct
 import zlib
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
-from torchlpv.data.reading.formats.nested import Unread, contents_of
+from torchlpv.data.reading.formats.format import Format, Source, damaged
+from torchlpv.data.reading.formats.trees.leaves import Unread
+from torchlpv.data.reading.formats.trees.matlab_objects import Reference, with_objects
+from torchlpv.data.reading.formats.trees.nested import contents_of
 from torchlpv.errors import DataError
 
 _HEADER = 128
@@ -29,23 +32,36 @@ _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16"
 _MAX_SMALL = 2**23
 
 
-def read(path: Path) -> Contents:
-    with path.open("rb") as file:
-        order = "<" if file.read(_HEADER).endswith(b"IM") else ">"
+def recognises(source: Source) -> bool:
+    return source.head[_HEADER - 4 : _HEADER] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def read(source: Source) -> Contents:
+    order = "<" if source.head[:_HEADER].endswith(b"IM") else ">"
+    with source.path.open("rb") as file:
         try:
-            variables = _Parser(file, order, path).variables()
+            variables = _Parser(file, order, source.name).variables(_HEADER)
         except (_Damaged, zlib.error) as error:
-            raise DataError(
-                f"{path.name} is a damaged or unfinished MAT file ({error}). Save or copy it again."
-            ) from error
-    return contents_of(path.name, "MAT v5", variables)
+            raise damaged("MAT", source, str(error)) from error
+    subsystem = _subsystem(variables.pop("", None), order, source.name)
+    return contents_of(source.name, "MAT v5", with_objects(variables, subsystem, source.name))
 
 
-def read_v4(path: Path) -> Contents:
-    from scipy.io import loadmat, whosmat
+def _subsystem(stored: Any, order: str, name: str) -> Any:
+    """The cells that hold the objects, from a nameless array of bytes that is a small MAT file itself.
 
-    limits.check_values(sum(math.prod(map(int, shape)) for _, shape, _ in whosmat(path)), path.name)
-    return contents_of(path.name, "MAT v4", loadmat(path))
+    If that is damaged or past a limit, the plain variables are still read.
+    """
+    if not isinstance(stored, np.ndarray) or stored.dtype.itemsize != 1:
+        return None
+    try:
+        systems = _Parser(io.BytesIO(stored.tobytes()), order, name).variables(8).get("")
+    except (_Damaged, zlib.error):
+        return None
+    except DataError as error:
+        return Unread(str(error))
+    cells = systems.get("MCOS") if isinstance(systems, dict) else None
+    return cells.words if isinstance(cells, Reference) else None
 
 
 class _Damaged(Exception):
@@ -98,24 +114,25 @@ class _Stream:
 
 
 class _Parser:
-    def __init__(self, file: BinaryIO, order: str, path: Path) -> None:
-        self._file, self._order, self._name, self._size = file, order, path.name, path.stat().st_size
+    def __init__(self, file: BinaryIO, order: str, name: str) -> None:
+        self._file, self._order, self._name, self._size = file, order, name, file.seek(0, io.SEEK_END)
         self._entries = self._values = 0
 
-    def variables(self) -> dict[str, Any]:
-        variables = {}
-        for start, size, packed in self._index():
+    def variables(self, first: int) -> dict[str, Any]:
+        """The variables from the byte `first` on."""
+        variables: dict[str, Any] = {}
+        for start, size, packed in self._index(first):
             stream = _Stream(self._file, start, size, packed)
             name, value = self._matrix(stream, 0)
             stream.finish()
-            if name:
+            if name or name not in variables:
                 variables[name] = value
         return variables
 
-    def _index(self) -> list[tuple[int, int, bool]]:
+    def _index(self, position: int) -> list[tuple[int, int, bool]]:
         """Where each variable is, once their unpacked sizes are known to be within the limit."""
         found: list[tuple[int, int, bool]] = []
-        position, unpacked = _HEADER, 0
+        unpacked = 0
         while position + 8 <= self._size:
             kind, size = self._words(_Stream(self._file, position, 8, False))
             if kind not in (_MATRIX, _COMPRESSED) or position + 8 + size > self._size:
@@ -171,17 +188,16 @@ class _Parser:
         flags = self._whole_numbers(stream)[0]
         if flags & 0xFF == _OPAQUE:
             name, _, matlab_class = (self._word(stream) for _ in range(3))
-            value = (
-                None if matlab_class in ("string", "FileWrapper__") else Unread(f"a MATLAB {matlab_class}")
-            )
+            value = Reference(matlab_class, self._matrix(stream, depth + 1)[1])
         else:
             shape = self._whole_numbers(stream)
             name = self._word(stream)
-            value = self._value(stream, flags, shape, depth)
+            value = self._value(stream, flags, shape, depth, bool(name or depth))
         stream.skip_to(end)
         return name, value
 
-    def _value(self, stream: _Stream, flags: int, shape: list[int], depth: int) -> Any:
+    def _value(self, stream: _Stream, flags: int, shape: list[int], depth: int, signal: bool) -> Any:
+        """An array's content. It is no `signal` if it is the bytes of the subsystem."""
         matlab_class, count = flags & 0xFF, math.prod(shape)
         if matlab_class == _CELL:
             limits.check_entries(count, self._name)
@@ -199,16 +215,17 @@ class _Parser:
             return elements[0] if count == 1 else elements
         if matlab_class == _CHAR:
             return self._text(stream, shape[0]) if 0 < count <= _CHUNK else ""
-        if matlab_class not in _NUMERIC or flags & _COMPLEX_FLAG:
-            return Unread("complex numbers" if matlab_class in _NUMERIC else "an object or a sparse matrix")
+        if matlab_class not in _NUMERIC:
+            return Unread("an object or a sparse matrix")
         if not count:
             return None
-        self._values += count
-        limits.check_table(max(shape), 1, self._name)
+        self._values += count if signal else count // 8
+        limits.check_table(max(shape) if signal else 0, 1, self._name)
         limits.check_values(self._values, self._name)
-        numbers = self._numbers(stream, count)
-        if numbers.size != count:
+        parts = [self._numbers(stream, count) for _ in range(2 if flags & _COMPLEX_FLAG else 1)]
+        if any(part.size != count for part in parts):
             raise _Damaged("an array is not of the size that it says")
+        numbers = parts[0] + 1j * parts[1] if flags & _COMPLEX_FLAG else parts[0]
         return numbers.reshape([size for size in shape if size != 1], order="F")
 
     def _text(self, stream: _Stream, rows: int) -> str | list[str]:
@@ -218,3 +235,6 @@ class _Parser:
             encoding += "-le" if self._order == "<" else "-be"
         text = data.decode(encoding, "replace")
         return text if rows == 1 else [text[row::rows].rstrip() for row in range(rows)]
+
+
+FORMAT = Format("MAT v5", recognises, read)

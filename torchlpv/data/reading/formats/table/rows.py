@@ -8,8 +8,16 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Rows
-from torchlpv.data.reading.formats.columns import Column
-from torchlpv.data.reading.formats.layout import VALUES, Kind, Layout, is_blank, is_comment, kind_of, split
+from torchlpv.data.reading.formats.table.columns import Column
+from torchlpv.data.reading.formats.table.layout import (
+    VALUES,
+    Kind,
+    Layout,
+    is_blank,
+    is_comment,
+    kind_of,
+    split,
+)
 from torchlpv.errors import DataError
 
 # The lines at a table's end that may be a footer.
@@ -24,11 +32,14 @@ _STARTS_AS_ROW = re.compile(r'[\s,;|"]*[-+.]?\d')
 class Body:
     """Feeds a table's rows to its `columns`, which are keyed by their position in a row.
 
-    `header` is the lines above the table, which a logger may write again part-way.
+    `header` is the lines above the table, which a logger may write again part-way. In a `sheet`, cells
+    keep their column whatever stands beside them.
     """
 
-    def __init__(self, name: str, layout: Layout, columns: dict[int, Column], header: Sequence[str]) -> None:
-        self._name, self._layout, self._columns = name, layout, columns
+    def __init__(
+        self, name: str, layout: Layout, columns: dict[int, Column], header: Sequence[str], sheet: bool
+    ) -> None:
+        self._name, self._layout, self._columns, self._sheet = name, layout, columns, sheet
         self._width = max(layout.width, max(columns) + 1)
         self._labels = {self._label(line) for line in header if not is_blank(line)} - {""}
         self._samples: list[int] = []
@@ -57,6 +68,7 @@ class Body:
         while end and self._is_footer(held[end - 1]):
             end -= 1
         self._add(held[:end], row)
+        limits.check_table(self._count, len(self._columns), self._name)
         for offset, line in enumerate(held[end:], end):
             if not is_blank(line) and not is_comment(line):
                 self._skip(row + offset, line)
@@ -105,8 +117,8 @@ class Body:
     def _fit(self, cells: list[str], row: int) -> list[str]:
         """A row with too few or too many cells, as one of the table's width."""
         separator, layout = self._layout.separator, self._layout
-        extra = [cell for cell in cells[self._width :] if cell.strip()]
-        if extra and kind_of(extra[0]) in VALUES and layout.filled[-1] == layout.width - 1:
+        follows = not self._sheet and len(cells) > self._width and kind_of(cells[self._width]) in VALUES
+        if follows and layout.filled[-1] == layout.width - 1:
             cause = "a comma inside a number, or a lost line end" if separator == "," else "a lost line end"
             raise DataError(
                 f"Row {row} of {self._name} has {len(cells)} cells, and the table has {self._width} columns. "

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torchlpv.data.reading.formats.layout import (
+from torchlpv.data.reading.formats.table.layout import (
     VALUES,
     Kind,
     Layout,
@@ -123,7 +123,7 @@ def _held(row: list[str], layout: Layout) -> list[str]:
 def _is_worded(row: list[str], layout: Layout) -> bool:
     """Whether a row has a word or a channel's number over most columns, and no measured values."""
     cells = [cell for cell in _held(row, layout) if any(map(str.isalnum, cell)) or cell in ("#", "%", "°")]
-    if any(kind_of(cell) in VALUES and not (cell.isdigit() and len(cell) < 5) for cell in cells):
+    if any(kind_of(cell) in VALUES and not re.fullmatch(r"\d{1,4}[kM]?", cell) for cell in cells):
         return False
     return 2 * len(cells) >= max(len(layout.filled), min(3, len(layout.filled) + 1)) or (
         len(cells) == 1 and len(layout.filled) == 2 and not row[0]

@@ -1,0 +1,93 @@
+"""Parquet and Feather, as pandas, Polars and R write them."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from torchlpv.data import limits
+from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats.format import Format, Source, as_damage
+from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title
+from torchlpv.errors import MissingExtraError
+
+_PARQUET, _FEATHER = b"PAR1", b"ARROW1"
+
+
+def recognises(source: Source) -> bool:
+    # A text table may begin with a column called PAR1.
+    return source.head.startswith((_PARQUET, _FEATHER)) and b"\0" in source.head
+
+
+def read(source: Source) -> Contents:
+    kind = "Parquet" if source.head.startswith(_PARQUET) else "Feather"
+    try:
+        import pyarrow.dataset
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{source.name} is a {kind} file, which needs pyarrow ({error}). In a clone, install it with "
+            'pip install ".[parquet]". Elsewhere, pip install "pyarrow<26".'
+        ) from error
+    reader = pyarrow.dataset.ParquetFileFormat() if kind == "Parquet" else pyarrow.dataset.IpcFileFormat()
+    with as_damage(kind, source), source.path.open("rb") as file:
+        fragment = reader.make_fragment(pyarrow.py_buffer(file.read()))
+        schema, rows = fragment.physical_schema, fragment.count_rows()
+        limits.check_table(rows, len(schema), source.name)
+        if kind == "Parquet":
+            groups = map(fragment.metadata.row_group, range(fragment.metadata.num_row_groups))
+            limits.check_unpacked(sum(group.total_byte_size for group in groups), source.name)
+        # Lists and structs can unpack to any size, and are no signals.
+        flat = [field.name for field in schema if not pyarrow.types.is_nested(field.type)]
+        table = fragment.to_table(columns=flat, use_threads=False)
+        return _contents(source.name, kind, schema, table, rows)
+
+
+def _contents(name: str, kind: str, schema: Any, table: Any, rows: int) -> Contents:
+    pandas = schema.pandas_metadata or {}
+    indices = pandas.get("index_columns", [])
+    columns = []
+    for field in schema:
+        values = _values(table[field.name]) if field.name in table.schema.names else np.full(rows, np.nan)
+        unnamed = field.name in indices and field.name.startswith("__index_level_")
+        about = {
+            key.lower(): value.decode("utf-8", "replace") for key, value in (field.metadata or {}).items()
+        }
+        unit = about.get(b"unit") or about.get(b"units", "")
+        columns.append(
+            Series(
+                index_title(str(field.type).startswith(("int", "uint"))) if unnamed else field.name,
+                values,
+                unit,
+            )
+        )
+    for index in indices:
+        # An evenly counting index is stored as its start and step alone.
+        if isinstance(index, dict) and index.get("name") is not None:
+            columns.append(Series(index["name"], index["start"] + index["step"] * np.arange(rows)))
+    settings = dict(pandas.get("attributes", {}))
+    for key, value in (schema.metadata or {}).items():
+        with suppress(ValueError):
+            stated = json.loads(value)
+            settings |= stated if key == b"PANDAS_ATTRS" else {key.decode(): stated}
+    return frame_contents(name, kind, columns, settings)
+
+
+def _values(column: Any) -> np.ndarray:
+    """A column as floats, dates or durations. Whatever is none of these becomes NaN."""
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) or pa.types.is_date(kind):
+        return column.to_numpy()
+    if pa.types.is_time(kind):
+        return column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns")).to_numpy()
+    for target in (pa.float64(), pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            # A column of words fails on its first rows, before the rest is unpacked.
+            column[:8].cast(target, safe=False)
+            return column.cast(target, safe=False).to_numpy()
+    return np.full(len(column), np.nan)
+
+
+FORMAT = Format("Parquet or Feather", recognises, read)

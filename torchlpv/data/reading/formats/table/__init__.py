@@ -1,0 +1,1 @@
+"""Parsing rows and columns of text, for every format that holds a table: CSV, LVM, xlsx and others."""

@@ -1,0 +1,1 @@
+"""Turning nested structs, groups and objects into channels, for MAT, HDF5, netCDF, NPZ and dicts."""

@@ -1,0 +1,55 @@
+"""Turning stored integers into measured values, by the scale and offset that a file keeps beside them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+# Attributes that may be a scale, by conventions that differ in how it applies.
+_DOUBTFUL = re.compile(r"(y|v|vertical)?(scale|scaling|gain|slope|mult(iplier)?|lsb)(factor)?|sensitivity")
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The value is `scale * stored + offset`. A stored number in `fills`, or outside `valid`, is missing."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    fills: tuple[float, ...] = ()
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    remark: str = ""
+
+    def unpack(self, stored: np.ndarray) -> np.ndarray:
+        """`stored`, as float64, in its physical unit."""
+        if self == Packing(remark=self.remark):
+            return stored
+        missing = np.isin(stored, self.fills) | (stored < self.valid[0]) | (stored > self.valid[1])
+        return np.where(missing, np.nan, self.scale * stored + self.offset)
+
+
+def packing_of(own: Mapping[str, float], shared: Mapping[str, float], dtype: np.dtype) -> Packing:
+    """How an array is packed, from its `own` attributes and those `shared` in its group, by plain keys.
+
+    The conventions are those of netCDF (CF), Keysight's oscilloscopes, and NWB.
+    """
+    whole, both = dtype.kind in "iu", {**shared, **own}
+    fills = tuple(own[name] for name in ("fillvalue", "missingvalue") if name in own)
+    # A float's fill value may be stated in double precision and stored in single.
+    fills += tuple(float(dtype.type(fill)) for fill in fills if dtype.kind == "f")
+    if "scalefactor" in own or "addoffset" in own or fills or "validmin" in own or "validmax" in own:
+        valid = own.get("validmin", -np.inf), own.get("validmax", np.inf)
+        return Packing(own.get("scalefactor", 1.0), own.get("addoffset", 0.0), fills, valid)
+    for step, origin, reference in (("yinc", "yorg", "yreference"), ("yincrement", "yorigin", "yreference")):
+        # Keysight's floats are in volts already.
+        if whole and step in both:
+            return Packing(both[step], both.get(origin, 0.0) - both[step] * both.get(reference, 0.0))
+    if "conversion" in own:
+        return Packing(own["conversion"], own.get("offset", 0.0))
+    doubtful = [name for name, value in both.items() if _DOUBTFUL.fullmatch(name) and value != 1]
+    if whole and doubtful:
+        return Packing(
+            remark=f"holds whole numbers beside the setting {doubtful[0]} = {both[doubtful[0]]:g}, which was "
+            "not applied. If they are raw counts, the model is in counts too."
+        )
+    return Packing()
