@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from torchlpv.bases import Power, Term
-from torchlpv.detection.assessment.amplitude import check_amplitude, output_error
+from torchlpv.detection.assessment.small_output import check_amplitude, output_error
 from torchlpv.equations import build_equation
 from torchlpv.errors import DataError
 from torchlpv.model import Model, Parameters

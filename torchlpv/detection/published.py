@@ -7,7 +7,7 @@ import torch
 
 from torchlpv.bases import Term
 from torchlpv.data import Pair
-from torchlpv.detection.assessment.amplitude import check_amplitude, slopes
+from torchlpv.detection.assessment.small_output import check_amplitude, slopes
 from torchlpv.detection.result import Diagnostic, Result, SelectorStep
 from torchlpv.detection.selectors.polynomial import as_terms
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation

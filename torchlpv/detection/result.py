@@ -1,11 +1,12 @@
 """What a detection returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
+from torchlpv.data.screening.screen import Exclusion
 from torchlpv.model import Model
 from torchlpv.structure import Structure
 
@@ -16,13 +17,14 @@ RESULT_FORMAT = 1
 class Decision:
     """One yes-or-no answer about the structure, and how well the data supports it."""
 
-    question: Literal["present", "nonlinear", "interacts"]
+    question: Literal["present", "nonlinear", "interacts", "delayed"]
     variables: tuple[str, ...]  # one variable, or the two that may share a subfunction
     answer: bool
     margin: float  # nats by which the evidence prefers the answer; negative where a minor effect is left out
     effect: float | None  # the share of the output's standard deviation that is at stake, where measured
     certain: bool
     runner_up: str  # the best equation with the opposite answer
+    output: str = "y"  # whose equation it is about
 
     @property
     def claim(self) -> str:
@@ -31,6 +33,7 @@ class Decision:
             "present": ("{} matters", "{} is absent"),
             "nonlinear": ("{} is nonlinear", "{} is linear"),
             "interacts": ("{} interact", "{} are separate"),
+            "delayed": ("{} is delayed", "{} has no dead time"),
         }[self.question]
         return (yes if self.answer else no).format(" and ".join(self.variables))
 
@@ -55,7 +58,10 @@ class Diagnostic:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Free runs on samples that were held out of the coefficients' fit. For a pair, of the small output."""
+    """Free runs on samples that were held out of the weights' fit. For a pair, of the small output.
+
+    The signals are (M,), or (M, outputs) where there are several, and NaN where nothing was measured.
+    """
 
     time: np.ndarray  # (M,), s
     measured: np.ndarray
@@ -74,6 +80,23 @@ class SelectorStep:
     peaks: Mapping[str, float]  # by variable ("dy") or by Hessian entry ("y,dy")
 
 
+Paths = tuple[SelectorStep, ...]
+
+
+class _OnDemand:
+    """A field for the selectors' paths, which may be given as a function that is called on first use."""
+
+    def __get__(self, result: "Result | None", kind: type | None = None) -> Paths:
+        if result is None:
+            return ()
+        if callable(result.__dict__["paths"]):
+            result.__dict__["paths"] = result.__dict__["paths"]()
+        return result.__dict__["paths"]
+
+    def __set__(self, result: "Result", paths: Paths | Callable[[], Paths]) -> None:
+        result.__dict__["paths"] = paths
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A detected structure, the evidence for it, and its model."""
@@ -85,16 +108,22 @@ class Result:
     minor_effects: tuple[MinorEffect, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
     validation: Validation | None = None
-    paths: tuple[SelectorStep, ...] = ()
+    paths: _OnDemand = _OnDemand()
     settings: Mapping[str, Any] = field(default_factory=dict)  # what was given or chosen, as JSON values
+    excluded: tuple[Exclusion, ...] = ()
 
     @property
     def structure(self) -> Structure:
         return self.model.structure
 
     @property
+    def structures(self) -> dict[str, Structure]:
+        """Each output's structure, by the output's name."""
+        return self.model.structures
+
+    @property
     def equation(self) -> str:
-        return self.structure.equation(self.model.variables.target)
+        return self.model.equation
 
     @property
     def certain(self) -> bool:
@@ -117,15 +146,16 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
-        check = self.validation
+        check, structures = self.validation, {name: x.to_dict() for name, x in self.structures.items()}
         return {
             "format": RESULT_FORMAT,
             "equation": self.equation,
-            "structure": self.structure.to_dict(),
+            **({"structure": structures["y"]} if len(structures) == 1 else {"structures": structures}),
             "certain": self.certain,
             "decisions": [{"claim": d.claim, **asdict(d)} for d in self.decisions],
             "minor_effects": [asdict(effect) for effect in self.minor_effects],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
             "validation": check and {"error": check.error, "linear_error": check.linear_error},
+            "excluded": [asdict(part) for part in self.excluded],
             "settings": dict(self.settings),
         }

@@ -1,6 +1,6 @@
 """The user's overrides of a detection, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -8,19 +8,26 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from torchlpv.equations import Equation, NoiseSpectrum, build_equation
-from torchlpv.equations.build import Data
+from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.errors import SettingError
 from torchlpv.estimators.base import positive_number
 from torchlpv.kernels import Kernel
 from torchlpv.qp import Solver
-from torchlpv.variables import Variables
+from torchlpv.variables import MAX_DERIVATIVE, MAX_VARIABLES, Variables, signal_names
+
+
+class _Default(int):
+    """A default value, which can be told from the same number given by the user."""
+
+
+DEFAULT_NB = _Default(2)
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """See `detect`."""
 
+    na: int | Sequence[int] | Literal["auto"]
     nb: int
     min_effect: float
     band: float | None
@@ -32,6 +39,8 @@ class Settings:
     order_penalties: Sequence[float]
     scheduling_penalties: Sequence[float]
     hold: bool | Literal["auto"]
+    delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"]
+    repairs: Collection[str]
     solver: Solver
     device: torch.device | str | None
 
@@ -63,20 +72,58 @@ class Settings:
                 "Give one that supports float64, such as 'cpu' or 'cuda'."
             ) from None
 
-    def equation(self, data: Data, na: int, hold: bool, degree: int | None = None) -> Equation:
-        """The standardised equation. `degree` is the transient's, unless the user gave one."""
-        degree = degree if self.transient_degree is None else self.transient_degree
-        equation = build_equation(
-            data, na, self.nb, band=self.band, transient_degree=degree, hold=hold, device=self.device
-        ).standardised()
-        scale = equation.scale.clone()
-        for j, value in by_position(self.scales, equation.variables).items():
-            scale[j] = value
-        return equation.rescaled(equation.centre, scale, equation.target_scale) if self.scales else equation
+    @property
+    def automatic(self) -> bool:
+        """Whether the order is to be found."""
+        return isinstance(self.na, str) and self.na == "auto"
 
-    def require_names_of(self, variables: Variables) -> None:
+    @property
+    def nb_may_rise(self) -> bool:
+        return self.automatic and isinstance(self.nb, _Default)
+
+    def variables(self, outputs: int, inputs: int) -> Variables:
+        """The variables that were asked for, with the given dead times. A free order is the first."""
+        given: Any = 0 if self.automatic else self.na
+        highest = tuple(given) if isinstance(given, list | tuple | np.ndarray) else (given,) * outputs
+        if len(highest) != outputs:
+            raise SettingError(
+                f"na is {self.na!r}, and the data has {outputs} output{'s' * (outputs > 1)}. "
+                "Give one number, one for each output, or 'auto'."
+            )
+        variables = Variables(highest[0], self.nb, inputs, _delays(self.delay, inputs), highest)
+        spare = min((MAX_VARIABLES - len(variables)) // outputs, MAX_DERIVATIVE)
+        widest = Variables(spare, self.nb, inputs, (), (spare,) * outputs) if self.automatic else variables
         for name in (*self.scales, *self.lengthscales):
-            variables.index(name)
+            widest.index(name)
+        return variables
+
+    def standardised(self, equations: Sequence[Equation]) -> list[Equation]:
+        """Each output's equation, in one set of standardised variables, with the user's `scales`."""
+        equations = [equation.standardised() for equation in equations]
+        owners = [each.signal if each.role == "output" else 0 for each in equations[0].variables.each]
+        centre = torch.stack([equations[owner].centre[j] for j, owner in enumerate(owners)])
+        scale = torch.stack([equations[owner].scale[j] for j, owner in enumerate(owners)])
+        for j, value in by_position(self.scales, equations[0].variables).items():
+            scale[j] = value
+        return [equation.rescaled(centre, scale, equation.target_scale) for equation in equations]
+
+
+def _delays(given: Any, inputs: int) -> tuple[float, ...]:
+    """Seconds for each input, which are zeros for "auto"."""
+    names = signal_names("u", inputs)
+    if isinstance(given, Mapping) and set(given) <= set(names):
+        values = [given.get(name, 0.0) for name in names]
+    elif isinstance(given, list | tuple | np.ndarray):
+        values = list(given)
+    else:
+        values = [0.0 if isinstance(given, str) and given == "auto" else given] * max(inputs, 1)
+    numbers = all(isinstance(x, Real) and not isinstance(x, bool) and 0 <= x < np.inf for x in values)
+    if not numbers or len(values) != max(inputs, len(values) == 1) or (not inputs and any(values)):
+        raise SettingError(
+            f"delay is {given!r}, and the data has {inputs} input{'s' * (inputs != 1)}. Give 'auto', the "
+            "dead time in seconds, one for each input, or 0 for none."
+        )
+    return tuple(map(float, values[:inputs]))
 
 
 def by_position(values: Mapping[str, float], variables: Variables) -> dict[int, float]:

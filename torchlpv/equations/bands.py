@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from torchlpv.equations.spectrum import TAIL, Spectrum
 
 NYQUIST = 0.5
@@ -56,10 +54,3 @@ def passband(spectrum: Spectrum, band: float) -> float:
     if not white_noise(spectrum):
         return min(whole, NYQUIST)
     return max(min(whole, spectrum.crossing), FEWEST_BINS / 4 * float(spectrum.frequencies[0]))
-
-
-def is_stepwise(values: np.ndarray) -> bool:
-    """Whether most samples repeat the one before, and the moves between them are large jumps."""
-    moves = np.abs(np.diff(values))
-    jumps = moves[moves > 0]
-    return 0 < len(jumps) <= 0.6 * len(moves) and bool(np.median(jumps) > 0.3 * values.std())

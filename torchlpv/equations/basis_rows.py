@@ -37,13 +37,17 @@ def basis_rows(
         place.copy_(basis if mixing is None else mixing.T @ basis)
     if len(sides) > 1:
         values = (values[:, : len(signals)] - values[:, len(signals) :]) / (2 * equation.reach)
-    driven = [max(term.variables, default=0) >= variables.states for term, _ in blocks]
-    driven = [flag for flag, size in zip(driven, sizes, strict=True) for _ in range(size)]
+    # A held input's steps reach the rows with the dead time of the term's last input.
+    last = [variables.each[max(term.variables, default=0)] for term, _ in blocks]
+    driven: dict[float, list[int]] = {}
+    for column, each in enumerate(each for each, size in zip(last, sizes, strict=True) for _ in range(size)):
+        if equation.held and each.role == "input":
+            driven.setdefault(each.delay * equation.fs, []).append(column)
     rows = []
     for segment, local in zip(equation.segments, equation.split(values.T), strict=True):
         spectrum = segment.spectrum(local)
-        if equation.held:
-            spectrum[:, driven] *= local.new_tensor(segment.hold_gain(variables.na + 1))[:, None]
+        for delay, columns in driven.items():
+            spectrum[:, columns] *= spectrum.new_tensor(segment.hold_gain(variables.na + 1, delay))[:, None]
         rows.append(segment.project(real_rows(spectrum)).T)
     done = torch.cat(rows, 1).split(sizes)
     by_term, others = dict(zip(whole, done, strict=False)), iter(done[len(whole) :])

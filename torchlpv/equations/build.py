@@ -1,6 +1,7 @@
 """From Records and Pairs to an `Equation`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import ceil, inf
 from numbers import Integral, Real
 
@@ -8,73 +9,28 @@ import numpy as np
 import torch
 
 from torchlpv.data import Pair, Record
+from torchlpv.data.arrays import require_finite
 from torchlpv.equations import bands
 from torchlpv.equations.equation import Equation
-from torchlpv.equations.resampling import Grid, derivatives, held
+from torchlpv.equations.experiments import (
+    Data,
+    experiments_of,
+    first_record,
+    large_and_small,
+    output_count,
+    reach_of,
+)
+from torchlpv.equations.resampling import Filtered, Grid
 from torchlpv.equations.segment import Segment
 from torchlpv.equations.spectrum import spectrum_of
 from torchlpv.errors import DataError, SettingError
 from torchlpv.variables import Variables
 
-Data = Record | Pair | Sequence[Record] | Sequence[Pair]
-
-# Below this, derivatives and a noise floor cannot be told from the samples.
-FEWEST_SAMPLES = 64
 # A segment's covariance is a dense matrix, so its cost grows with the cube of this.
 SEGMENT_BINS = 128
 # Points of the grid in a cycle of the band's top, so that products of the signals do not alias into it.
 POINTS_PER_CYCLE = 5
 HIGHEST_TRANSIENT = 12
-# Sample rates that differ by less than this share are one rate, rounded differently.
-SAME_RATE = 1e-4
-
-
-def experiments_of(data: Data) -> list[Record] | list[Pair]:
-    """The data as a list of one kind, with one sample rate and one number of inputs."""
-    items: list = list(data) if isinstance(data, list | tuple) else [data]
-    if not items or not any(all(isinstance(item, kind) for item in items) for kind in (Record, Pair)):
-        kinds = ", ".join(sorted({type(item).__name__ for item in items})) or "nothing"
-        raise DataError(
-            f"The data holds {kinds}. Give a Record, a Pair, a list of Records or a list of Pairs."
-        )
-    first = first_record(items[0])
-    for record in map(first_record, items):
-        if len(record) < FEWEST_SAMPLES:
-            raise DataError(
-                f"{record.name} has too few samples: {len(record)}. Give at least {FEWEST_SAMPLES}, and "
-                "better a thousand or more."
-            )
-        if abs(record.fs / first.fs - 1) > SAME_RATE:
-            raise DataError(
-                f"The sample rates differ: {record.name} is sampled at {record.fs:g} Hz and {first.name} at "
-                f"{first.fs:g} Hz. Record all at one rate."
-            )
-        if record.inputs.shape[1] != first.inputs.shape[1]:
-            raise DataError(
-                f"The inputs differ in number: {record.inputs.shape[1]} in {record.name} and "
-                f"{first.inputs.shape[1]} in {first.name}. Give a free response an input of zeros."
-            )
-        for key in record.labels.keys() & first.labels.keys():
-            one, other = first.labels[key], record.labels[key]
-            if one.unit and other.unit and one.unit != other.unit:
-                raise DataError(
-                    f"The units differ: {first.name} has {one} and {record.name} has {other}. "
-                    "Save all in the same units."
-                )
-    return items
-
-
-def first_record(item: Record | Pair) -> Record:
-    return item.baseline if isinstance(item, Pair) else item
-
-
-def large_and_small(item: Record | Pair) -> tuple[np.ndarray, np.ndarray]:
-    """(N, 1 + inputs) each: the signals along the trajectory, and those of the equation."""
-    if isinstance(item, Record):
-        signals = np.column_stack([item.y, item.inputs])
-        return signals, signals
-    upper, lower = (large_and_small(r)[0] for r in (item.perturbed, item.mirrored or item.baseline))
-    return (upper + lower) / 2, (upper - lower) / (1 if item.mirrored is None else 2)
 
 
 def build_equation(
@@ -94,87 +50,137 @@ def build_equation(
     are constant between samples, and their derivatives are zero. Without `decimate`, the working grid is
     the samples themselves.
     """
-    items = experiments_of(data)
-    first, paired = first_record(items[0]), isinstance(items[0], Pair)
-    variables = Variables(na, nb, first.inputs.shape[1])
-    hold = hold and variables.inputs > 0
-    degree = _degree(transient_degree, na)
-    large, small = zip(*map(large_and_small, items), strict=True)
-    spectra = [[spectrum_of(column) for column in signals.T] for signals in small]
-    choose = bands.pair_band if paired else bands.record_band
-    top = bands.usable_band(max(choose(s[0], s[1:]) for s in spectra), min(map(len, small)))
-    top = top if band is None else _given_band(band, first.fs)
+    builder = EquationBuilder(experiments_of(data), band=band, decimate=decimate, device=device)
+    if builder.outputs > 1:
+        raise DataError("An equation is of one output, and the data has several. Use detect, or give one.")
+    return builder.equation(Variables(na, nb, builder.inputs), hold, transient_degree)
 
-    by_signal = list(zip(*spectra, strict=True))
-    passbands = [top, *(max(bands.passband(s, top) for s in each) for each in by_signal[1:])]
-    floors = [float(np.mean([bands.white_noise(s) for s in each])) for each in by_signal]
-    floors[0] = float(np.mean([s.floor for s in by_signal[0]]))
-    wide = passbands
-    if paired:
-        wide = np.max([[bands.passband(spectrum_of(x), top) for x in each.T] for each in large], 0).tolist()
-    stride = int(1 / (POINTS_PER_CYCLE * max(*passbands, *wide)) + 1e-9) if decimate else 1
-    grid = Grid(stride)
 
-    def columns(signals: Sequence[np.ndarray], filters: Sequence[float]) -> torch.Tensor:
-        parts = [_columns(x, variables, filters, grid, hold, first.fs) for x in signals]
-        return torch.as_tensor(np.concatenate(parts), device=device)
+@dataclass(frozen=True)
+class _Filters:
+    """One output's band, and the filters and the grid that go with it. Frequencies are in cycles a sample."""
 
-    along = columns(large, wide)
-    own = columns(small, passbands) if paired else along
-    segments = tuple(s for x in small for s in _segments(len(grid.instants(len(x))), grid, top, degree))
-    if min(segment.size for segment in segments) <= 2 * len(variables):
-        raise DataError(
-            f"There are too few samples for the band up to {top * first.fs:.3g} Hz: a record gives "
-            f"{max(min(segment.size for segment in segments), 0)} equations for {len(variables)} variables. "
-            "Record for longer, widen the band, or lower na and nb."
+    top: float
+    small: tuple[float, ...]  # each signal's passband in the equation
+    large: tuple[float, ...]  # and along a pair's trajectory
+    floors: tuple[float, ...]
+    grid: Grid
+
+
+class EquationBuilder:
+    """The equations of some data under any order, dead time and hold. It filters each signal only once."""
+
+    def __init__(
+        self,
+        items: Sequence[Record | Pair],
+        *,
+        starts: Sequence[float] | None = None,
+        band: float | None = None,
+        decimate: bool = True,
+        device: torch.device | str | None = None,
+    ) -> None:
+        """`starts` are the items' first instants in seconds. By default they follow one another."""
+        first = first_record(items[0])
+        self.fs, self.inputs, self.outputs = first.fs, first.inputs.shape[1], output_count(first)
+        self._paired, self._reach, self._decimate, self._device = (
+            isinstance(items[0], Pair),
+            reach_of(items),
+            decimate,
+            device,
         )
-    starts = np.cumsum([0, *map(len, small)])
-    instants = np.concatenate(
-        [start + grid.instants(len(x)) for start, x in zip(starts, small, strict=False)]
-    )
-    return Equation(
-        variables=variables,
-        time=torch.as_tensor(first.start_time + instants / first.fs, device=device),
-        trajectory=along[:, 1:],
-        directions=own[:, 1:] if paired else None,
-        target=own[:, 0],
-        level=along[:, 0],
-        reach=_reach(items),
-        segments=segments,
-        fs=first.fs,
-        band=top * first.fs,
-        passbands=tuple(passband * first.fs for passband in passbands),
-        floors=tuple(floors),
-        held=hold,
-        centre=along.new_zeros(len(variables)),
-        scale=along.new_ones(len(variables)),
-    )
+        self._large, self._small = zip(*map(large_and_small, items), strict=True)
+        for item, signals in zip(items, self._large, strict=True):
+            for key, values in zip(first.signals, signals.T, strict=True):
+                require_finite(values, first_record(item).describe(key))
+        following = first.start_time + np.cumsum([0, *map(len, items[:-1])]) / self.fs
+        self._starts = following if starts is None else starts
+        self._band = None if band is None else _given_band(band, self.fs)
+        self._spectra = [[spectrum_of(column) for column in signals.T] for signals in self._small]
+        self._chosen: dict[int, _Filters] = {}
+        self._filtered: dict[tuple, Filtered] = {}
 
+    def equation(
+        self, variables: Variables, hold: bool, transient_degree: int | None = None, skip: int = 0
+    ) -> Equation:
+        """The equation of `variables.output`, without each item's first `skip` samples."""
+        hold, degree = bool(hold) and self.inputs > 0, _degree(transient_degree, variables.na)
+        filters = self._filters(variables.output)
+        instants = [filters.grid.instants(len(x)) for x in self._small]
+        firsts = [int(np.searchsorted(x, min(skip, x[-1] / 2))) for x in instants]
 
-def _columns(
-    signals: np.ndarray, variables: Variables, passbands: Sequence[float], grid: Grid, hold: bool, fs: float
-) -> np.ndarray:
-    """(points, 1 + variables): the target, then the variables."""
-    output = derivatives(signals[:, 0], variables.na + 1, passbands[0], grid)
-    inputs = [
-        (held if hold else derivatives)(values, variables.nb, passband, grid)
-        for values, passband in zip(signals.T[1:], passbands[1:], strict=True)
-    ]
-    orders = np.array([variables.na + 1, *(order for _, order in variables.layout)])
-    return np.column_stack([np.roll(output, 1, axis=1), *inputs]) * fs**orders
+        def columns(large: bool) -> torch.Tensor:
+            parts = [self._columns(i, large, variables, hold)[first:] for i, first in enumerate(firsts)]
+            return torch.as_tensor(np.concatenate(parts), device=self._device)
+
+        along = columns(True)
+        own = columns(False) if self._paired else along
+        instants = [x[first:] for x, first in zip(instants, firsts, strict=True)]
+        segments = tuple(s for x in instants for s in _segments(len(x), filters.grid, filters.top, degree))
+        sizes = [segment.size for segment in segments]
+        if min(sizes) <= 0 or sum(sizes) <= 2 * len(variables):
+            raise DataError(
+                f"There are too few samples for the band up to {filters.top * self.fs:.3g} Hz: a record "
+                f"gives {max(min(sizes), 0)} equations for {len(variables)} variables. "
+                "Record for longer, widen the band, or lower na and nb."
+            )
+        time = np.concatenate([start + x / self.fs for start, x in zip(self._starts, instants, strict=True)])
+        return Equation(
+            variables=variables,
+            time=torch.as_tensor(time, device=self._device),
+            trajectory=along[:, 1:],
+            directions=own[:, 1:] if self._paired else None,
+            target=own[:, 0],
+            level=along[:, 0],
+            reach=self._reach,
+            segments=segments,
+            fs=self.fs,
+            band=filters.top * self.fs,
+            passbands=tuple(passband * self.fs for passband in filters.small),
+            floors=filters.floors,
+            held=hold,
+            centre=along.new_zeros(len(variables)),
+            scale=along.new_ones(len(variables)),
+        )
+
+    def _filters(self, output: int) -> _Filters:
+        if output not in self._chosen:
+            choose = bands.pair_band if self._paired else bands.record_band
+            top = max(choose(spectra[output], spectra[self.outputs :]) for spectra in self._spectra)
+            top = self._band or bands.usable_band(top, min(map(len, self._small)))
+            by_signal = list(zip(*self._spectra, strict=True))
+            small = [max(bands.passband(s, top) for s in each) for each in by_signal]
+            floors = [float(np.mean([bands.white_noise(s) for s in each])) for each in by_signal]
+            small[output], floors[output] = top, float(np.mean([s.floor for s in by_signal[output]]))
+            large = small
+            if self._paired:
+                large = np.max(
+                    [[bands.passband(spectrum_of(x), top) for x in each.T] for each in self._large], 0
+                ).tolist()
+            stride = int(1 / (POINTS_PER_CYCLE * max(*small, *large)) + 1e-9) if self._decimate else 1
+            self._chosen[output] = _Filters(top, tuple(small), tuple(large), tuple(floors), Grid(stride))
+        return self._chosen[output]
+
+    def _columns(self, item: int, large: bool, variables: Variables, hold: bool) -> np.ndarray:
+        """(points, 1 + variables): the target, then the variables."""
+        filters, values = self._filters(variables.output), (self._large if large else self._small)[item]
+        parts = []
+        for signal, passband in enumerate(filters.large if large else filters.small):
+            if (key := (item, large, signal, passband, filters.grid)) not in self._filtered:
+                self._filtered[key] = Filtered(values[:, signal], passband, filters.grid)
+            filtered, delay = self._filtered[key], variables.each[variables.levels[signal]].delay * self.fs
+            if signal < self.outputs:
+                parts.append(filtered.derivatives(variables.highest[signal] + (signal == variables.output)))
+            else:
+                parts.append((filtered.held if hold else filtered.derivatives)(variables.nb, delay))
+        target, parts[variables.output] = parts[variables.output][:, -1], parts[variables.output][:, :-1]
+        orders = np.array([variables.na + 1, *(order for _, order in variables.layout)])
+        return np.column_stack([target, *parts]) * self.fs**orders
 
 
 def _segments(points: int, grid: Grid, band: float, degree: int) -> list[Segment]:
     count = max(ceil(points * grid.step * band / SEGMENT_BINS - 1e-9), 1)
     lengths = np.diff(np.linspace(0, points, count + 1).round().astype(int)).tolist()
     return [Segment(n, grid.step, int(n * grid.step * band + 1e-6), degree) for n in lengths]
-
-
-def _reach(items: Sequence[Record | Pair]) -> float:
-    mirrored = {item.mirrored is not None for item in items if isinstance(item, Pair)}
-    if len(mirrored) > 1:
-        raise DataError("Only some of the pairs have a mirrored record. Give one with all, or with none.")
-    return 0.0 if not mirrored else 1.0 if mirrored.pop() else 0.5
 
 
 def _degree(given: int | None, na: int) -> int:

@@ -8,7 +8,7 @@ from scipy.ndimage import convolve1d
 from scipy.signal import get_window
 
 from torchlpv.data import Record
-from torchlpv.equations.build import Data, experiments_of, first_record, large_and_small
+from torchlpv.equations.experiments import Data, experiments_of, first_record, large_and_small
 from torchlpv.equations.noise import NoiseSpectrum
 from torchlpv.errors import DataError, SettingError
 

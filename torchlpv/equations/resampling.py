@@ -41,38 +41,43 @@ def gain(frequencies: np.ndarray, passband: float) -> np.ndarray:
     return erfc(7 * (position - 0.5)) / 2
 
 
-def derivatives(values: np.ndarray, highest: int, passband: float, grid: Grid) -> np.ndarray:
-    """(points, highest + 1): the filtered signal and its derivatives."""
-    return _filtered(values, highest, passband, grid, hold=False)
+class Filtered:
+    """One signal (N,), continued past its ends and low-passed, from which any derivative can be read."""
 
+    def __init__(self, values: np.ndarray, passband: float, grid: Grid) -> None:
+        self._values, self._grid, self._count = values, grid, len(grid.instants(len(values)))
+        self._mean, stride = values[0] + np.mean(values - values[0]), grid.stride or 1
+        margin = stride * ceil(min(2 * RINGING / passband, 4 * len(values)) / stride)
+        length = 2 * stride * fft.next_fast_len(ceil((len(values) + 2 * margin) / (2 * stride)))
+        centred = values - self._mean
+        before, after = (_continuation(x, margin, passband) for x in (centred[::-1], centred))
+        spectrum = fft.rfft(np.concatenate([before[::-1], centred, after]), length)[:-1]
+        self._points = round(length / grid.step)
+        self._frequencies = np.arange(min(len(spectrum), self._points // 2)) / length
+        self._spectrum = spectrum[: len(self._frequencies)] * gain(self._frequencies, passband) / grid.step
+        self._spectrum *= np.exp(2j * np.pi * self._frequencies * (margin + grid.instants(2)[0]))
 
-def held(values: np.ndarray, highest: int, passband: float, grid: Grid) -> np.ndarray:
-    """As `derivatives`, for a signal that keeps each sample's value until the next, so they are zero."""
-    steps = _filtered(values, 0, passband, grid, hold=True) if grid.stride else values[:-1, None].repeat(2, 0)
-    return np.pad(steps, ((0, 0), (0, highest)))
+    def derivatives(self, highest: int, delay: float = 0.0) -> np.ndarray:
+        """(points, highest + 1): the signal and its derivatives, `delay` samples late."""
+        return self._read(self._spectrum, highest, delay)
 
+    def held(self, highest: int, delay: float = 0.0) -> np.ndarray:
+        """The same for a signal that keeps each sample's value until the next, whose derivatives are zero."""
+        if self._grid.stride:
+            steps = self._read(self._spectrum * np.sinc(self._frequencies), 0, delay + 0.5)
+        else:
+            # Each point is the staircase's mean over its half of a sample.
+            ends = np.arange(self._count + 1) / 2 - delay
+            before = np.floor(ends[:-1]).astype(int)
+            early, late = (self._values[(before + n).clip(0, len(self._values) - 1)] for n in (0, 1))
+            steps = (early + (late - early) * (2 * (ends[1:] - before - 1)).clip(0))[:, None]
+        return np.pad(steps, ((0, 0), (0, highest)))
 
-def _filtered(values: np.ndarray, highest: int, passband: float, grid: Grid, hold: bool) -> np.ndarray:
-    count = len(grid.instants(len(values)))
-    result = np.zeros((count, highest + 1))
-    result[:, 0] = mean = values[0] + np.mean(values - values[0])
-    if np.ptp(values) == 0:
-        return result
-    stride = grid.stride or 1
-    margin = stride * ceil(min(2 * RINGING / passband, 4 * len(values)) / stride)
-    length = 2 * stride * fft.next_fast_len(ceil((len(values) + 2 * margin) / (2 * stride)))
-    centred = values - mean
-    before, after = (_continuation(x, margin, passband) for x in (centred[::-1], centred))
-    spectrum = fft.rfft(np.concatenate([before[::-1], centred, after]), length)[:-1]
-    points = round(length / grid.step)
-    frequencies = np.arange(min(len(spectrum), points // 2)) / length
-    spectrum = spectrum[: len(frequencies)] * gain(frequencies, passband) / grid.step
-    spectrum *= np.exp(2j * np.pi * frequencies * (margin + grid.instants(2)[0]))
-    if hold:
-        spectrum *= np.sinc(frequencies) * np.exp(-1j * np.pi * frequencies)
-    for order in range(highest + 1):
-        result[:, order] += fft.irfft(spectrum * (2j * np.pi * frequencies) ** order, points)[:count]
-    return result
+    def _read(self, spectrum: np.ndarray, highest: int, delay: float) -> np.ndarray:
+        rates = 2j * np.pi * self._frequencies
+        spectrum = spectrum * np.exp(-rates * delay) if delay else spectrum
+        columns = [fft.irfft(spectrum * rates**n, self._points)[: self._count] for n in range(highest + 1)]
+        return np.column_stack([columns[0] + self._mean, *columns[1:]])
 
 
 def _continuation(values: np.ndarray, count: int, passband: float) -> np.ndarray:

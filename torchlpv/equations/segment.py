@@ -54,15 +54,17 @@ class Segment:
         return sqrt(self.samples) / self.length * torch.exp(-1j * pi * bins.double() / self.length)
 
     @lru_cache(maxsize=64)  # noqa: B019
-    def hold_gain(self, order: int) -> np.ndarray:
+    def hold_gain(self, order: int, delay: float = 0.0) -> np.ndarray:
         """(bins + 1,): the factor on a held input's spectrum, in an equation of this order.
 
-        The steps leave images in the output, and sampling folds those into the band.
+        The steps leave images in the output, and sampling folds those into the band. Their phases follow
+        the input's `delay`, in samples.
         """
         frequencies = np.arange(self.bins + 1) / self.samples
         images = np.r_[-IMAGES:0, 1 : IMAGES + 1][:, None]
-        folded = 1 + ((frequencies / (frequencies + images)) ** (order + 1)).sum(0)
-        # Two points a sample draw each step with slightly the wrong spectrum.
+        phases = np.exp(-2j * pi * images * delay)
+        folded = 1 + (phases * (frequencies / (frequencies + images)) ** (order + 1)).sum(0)
+        # Two points a sample draw each step with slightly the wrong spectrum, to second order.
         return folded * (np.sinc(frequencies) / np.cos(pi * frequencies / 2) if self.step < 1 else 1.0)
 
     def rows(self, values: Tensor) -> Tensor:

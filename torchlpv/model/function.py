@@ -118,7 +118,7 @@ def mean(parameters: Parameters, points: Tensor, wrt: Sequence[int] = ()) -> Ten
 
 @torch.no_grad()
 def slopes(parameters: Parameters, points: Tensor, count: int | None = None) -> Tensor:
-    """(T, count): the first `count` LPV coefficients, by default all, without the cost of their uncertainty."""
+    """(T, count): the first `count` LPV coefficients, by default all, without their uncertainty."""
     count, found = points.shape[1] if count is None else count, []
     for part in batches(parameters, (points - parameters.centre) / parameters.scale):
         total, shared = part.new_zeros(count, len(part)), dict[object, Tensor]()

@@ -9,7 +9,7 @@ import torch
 
 from torchlpv import detection
 from torchlpv.data import Pair
-from torchlpv.detection.assessment.amplitude import output_error, slopes
+from torchlpv.detection.assessment.small_output import output_error, slopes
 from torchlpv.detection.result import Result
 from torchlpv.equations import NoiseSpectrum, build_equation
 from torchlpv.errors import SettingError

@@ -1,119 +1,80 @@
-"""Each claim of the reported structure, with its margin over the best structure that says otherwise."""
+"""The answer's decisions and minor effects, gathered from each step that made one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
 
-from torchlpv.detection.result import Decision
-from torchlpv.detection.search.best_structure import SearchOutcome
-from torchlpv.detection.search.evidence import ComponentFit
-from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.minor_effects import Omission
-from torchlpv.detection.search.patterns import Question, beyond
-from torchlpv.equations import Equation
-from torchlpv.structure import Structure
-
-# Margins, in nats, above which a yes and a no are certain. A no cannot lead by much: nothing is there to see.
-CERTAIN_YES, CERTAIN_NO = 6.0, 3.5
-# A no also needs data in which a typical effect of its kind would stand this many deviations out.
-RESOLUTION = 8.0
-# Nor is it certain if the likeliest such effect is above this share of the output, however insignificant.
-LARGEST_HIDDEN = 0.03
-# An effect within this factor of `min_effect` could fall on its other side in another recording.
-BORDERLINE = 1.3
+from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.hypotheses.timing import DeadTime
+from torchlpv.detection.result import Decision, MinorEffect
+from torchlpv.detection.search.margins import BORDERLINE, CERTAIN_YES
+from torchlpv.detection.search.patterns import CLAIM_COST
+from torchlpv.model import Model
 
 
-def decide(
-    outcome: SearchOutcome, winner: ComponentFit, omissions: Sequence[Omission], min_effect: float
-) -> list[Decision]:
-    """The `winner` is the outcome's own, less the `omissions`."""
-    metric = outcome.metric
-    search, fullest, equation = outcome.search, outcome.stage.fit, metric.weighting.equation
-    questions, claims = _questions(winner, equation), winner.pattern.claims
-    ceiling = beyond(winner.pattern, len(equation.variables))
-    resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
-    lines = outcome.stage.dictionary.linear(winner.pattern.kept)
-
-    def decision(
-        question: Question, margin: float, effect: float | None, certain: bool, rival: ComponentFit | None
-    ) -> Decision:
-        names = tuple(equation.variables.names[j] for j in question.variables)
-        runner_up = structure_of(rival, equation).equation(equation.variables.target) if rival else ""
-        return Decision(question.kind, names, question in claims, margin, effect, certain, runner_up)
-
-    def yes(question: Question) -> Decision:
-        simpler = search.rival(winner, question, ceiling) or search.climb(winner.choice, ceiling | {question})
-        margin, rival = winner.score - simpler.score, simpler
-        other = search.rival(fullest, question) if question in fullest.pattern.claims else None
-        if other and fullest.score - other.score < margin:
-            margin, rival = fullest.score - other.score, other
-        kept = {c: a for c, a in lines.items() if simpler.pattern.kept.issuperset(c.term.variables)}
-        effect = metric.distance(fullest, kept | simpler.choice, lines | winner.choice)
-        return decision(
-            question, margin, effect, margin > CERTAIN_YES and effect > BORDERLINE * min_effect, rival
-        )
-
-    def no(question: Question, confounded: bool) -> Decision:
-        if step := next((step for step in omissions if question in step.claims), None):
-            without = search.rival(fullest, question) or step.simple
-            margin = min(without.score - fullest.score, 0.0)
-            return decision(question, margin, step.size, BORDERLINE * step.size < min_effect, step.rich)
-        if question not in additions:
-            return decision(question, 0.0, None, False, None)
-        margin, rival = winner.score - additions[question].score, additions[question]
-        effect = metric.distance(rival, lines | winner.choice)
-        other = None if omissions else search.rival(winner, question)
-        if other and other.score > rival.score:
-            margin, rival = winner.score - other.score, other
-        negligible = 2 * effect < min_effect and not confounded
-        hidden = resolutions[question] < RESOLUTION or effect > max(LARGEST_HIDDEN, min_effect)
-        certain = (margin > CERTAIN_NO or negligible) and not hidden
-        return decision(question, margin, effect, certain, rival)
-
-    made = {question: yes(question) for question in questions if question in claims}
-    confounded = any(each.margin <= CERTAIN_YES for each in made.values())
-    return [made.get(question) or no(question, confounded) for question in questions]
-
-
-def doubted(decisions: Sequence[Decision], poor: bool, worthless: bool) -> list[Decision]:
-    """A poor fit may hide any effect, and a worthless one proves none."""
-    return [replace(d, certain=d.certain and not worthless and (d.answer or not poor)) for d in decisions]
-
-
-def structure_of(fit: ComponentFit, equation: Equation) -> Structure:
-    names, pattern = equation.variables.names, fit.pattern
-    gradient = fit.gradient(equation.scale.new_zeros(1, len(names)))[0]
-    slopes = (gradient * equation.target_scale / equation.scale).tolist()
-    return Structure(
-        tuple(tuple(names[j] for j in block) for block in pattern.blocks),
-        {names[j]: slopes[j] for j in sorted(pattern.kept) if j not in pattern.nonlinear},
-        tuple(name for j, name in enumerate(names) if j not in pattern.kept),
-    )
-
-
-def _questions(winner: ComponentFit, equation: Equation) -> list[Question]:
-    """A held input has no derivatives to ask about."""
-    layout = enumerate(equation.variables.layout)
-    candidates = [j for j, (signal, order) in layout if not (equation.held and signal and order)]
-    return [
-        *(Question("present", (j,)) for j in candidates),
-        *(Question("nonlinear", (j,)) for j in sorted(winner.pattern.kept)),
-        *(Question("interacts", pair) for pair in combinations(winner.pattern.nonlinear, 2)),
+def decisions_of(comparison: Comparison, model: Model) -> list[Decision]:
+    """Each is certain so far as its own margin goes."""
+    origin, variables = comparison.answer.origin, model.variables
+    if origin is None:
+        found = list(_of_transfer_functions(comparison, model))
+    else:
+        parts = zip(variables.signals, origin.chosen, strict=False)
+        found = [replace(decision, output=name) for name, chosen in parts for decision in chosen.decisions]
+    return found + [
+        d for each in _dead_times(comparison, model) if (d := _on_dead_time(comparison, model, each))
     ]
 
 
-def _additions(
-    search: Search, winner: ComponentFit, questions: Sequence[Question]
-) -> tuple[dict[Question, float], dict[Question, ComponentFit]]:
-    """For each question: how well its simplest components are resolved, and the best fit that says yes."""
-    resolutions, additions = dict.fromkeys(questions, 0.0), {}
-    for _, offer in search.ranked_offers(winner):
-        term = offer.component.term
-        gained = winner.pattern.joined(term).claims
-        for question in (question for question in questions if question in gained):
-            if question not in additions:
-                additions[question] = search.fit(winner.choice | {offer.component: offer.amplitude})
-            simplest = term.size == 1 and term.nonlinear == (question.kind != "present")
-            if simplest and len(term.variables) == len(question.variables):
-                resolutions[question] = max(resolutions[question], offer.resolution)
-    return resolutions, additions
+def minor_effects_of(comparison: Comparison) -> list[MinorEffect]:
+    if (origin := comparison.answer.origin) is None:
+        return []
+    variables = origin.rough.hypothesis.variables
+    found = [
+        replace(
+            effect, description=effect.description + f" in the equation of {name}" * (variables.outputs > 1)
+        )
+        for name, chosen in zip(variables.signals, origin.chosen, strict=False)
+        for effect in chosen.minor_effects
+    ]
+    for each in (each for each in origin.dead_times if not each.kept):
+        name = variables.signals[variables.outputs + each.input]
+        found.append(MinorEffect(f"a dead time of {each.seconds:.3g} s in {name}", each.effect))
+    return found
+
+
+def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
+    if origin := comparison.answer.origin:
+        return list(origin.dead_times)
+    found = []
+    for i, seconds in enumerate(model.variables.delays if comparison.problem.finds_delays else ()):
+        order = model.variables.na + 1
+        late, prompt = comparison.linear[0].best[order].function, comparison.linear[0].prompt[order].function
+        effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
+        found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] * (seconds > 0)
+    return found
+
+
+def _on_dead_time(comparison: Comparison, model: Model, found: DeadTime) -> Decision | None:
+    name, least = (
+        model.variables.signals[model.variables.outputs + found.input],
+        comparison.problem.settings.min_effect,
+    )
+    output = next((key for key, each in model.structures.items() if name in each.delays), None)
+    if not found.kept or output is None:
+        return None
+    certain = found.margin > CERTAIN_YES and found.effect > BORDERLINE * least
+    rival = replace(model.structures[output], delays={}).equation(model.equations[output].variables.target)
+    return Decision("delayed", (name,), True, found.margin, found.effect, certain, rival, output)
+
+
+def _of_transfer_functions(comparison: Comparison, model: Model) -> Iterator[Decision]:
+    """A variable matters by its coefficient's significance. That it is linear was only not disproved."""
+    searched = Model(comparison.searched.parameters).equations
+    for output, equation in model.equations.items():
+        slopes, rival = equation.coefficients(equation.reference), searched[output].equation
+        for name in equation.structure.linear:
+            j = equation.variables.index(name)
+            margin = float((slopes.value[j] / max(slopes.deviation[j], 1e-300)) ** 2 / 2 - CLAIM_COST)
+            yield Decision("present", (name,), True, margin, None, margin > CERTAIN_YES, "", output)
+        for name in equation.structure.linear:
+            disputed = any(name in block for block in searched[output].structure.blocks)
+            yield Decision("nonlinear", (name,), False, 0.0, None, False, rival * disputed, output)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, permutations
+from math import inf
 
 from torchlpv.bases import Power, Term
 from torchlpv.detection.search.expansion import LINEAR_AMPLITUDE, Component
@@ -45,8 +46,11 @@ class Dictionary:
     Asking twice gives the same objects.
     """
 
-    def __init__(self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float]) -> None:
-        self.lengthscales = lengthscales
+    def __init__(
+        self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float], levels: Mapping[int, int]
+    ) -> None:
+        """An input on k `levels` shows k points of a curve, and so gets at most k functions."""
+        self.lengthscales, self._levels = lengthscales, levels
         self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
         middles = (-equation.centre / equation.scale).tolist()
         self.axes = {
@@ -98,11 +102,11 @@ class Dictionary:
         return _distinct(*parts)
 
     def _monomials(self) -> Iterator[Component]:
-        for i in self.live:
-            for j in self.live:
-                yield from (self.monomial(i, j), self.monomial(i, i, j))
-        if len(self.live) <= MOST_FOR_TRIPLES:
-            yield from (self.monomial(*triple) for triple in combinations(self.live, 3))
+        products = [product for i in self.live for j in self.live for product in ((i, j), (i, i, j))]
+        products += combinations(self.live, 3) if len(self.live) <= MOST_FOR_TRIPLES else ()
+        for product in products:
+            if all(product.count(j) < self._levels.get(j, inf) for j in product):
+                yield self.monomial(*product)
 
     def _steps(self) -> Iterator[Component]:
         for j in self._velocity:
@@ -130,7 +134,8 @@ class Dictionary:
             )
             if (term, own) not in self._made:
                 spectra = [
-                    self.axes[j].spectrum(knots, r, curved) for j, r in zip(variables, own, strict=True)
+                    self.axes[j].spectrum(knots, r, curved, self._levels.get(j))
+                    for j, r in zip(variables, own, strict=True)
                 ]
                 shortest = {j: r.shortest for j, r in zip(variables, own, strict=True)}
                 self._made[term, own] = Component(term, product_root(spectra, limit), shortest)

@@ -1,6 +1,6 @@
 """The final fit of the chosen structure, on all the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import log
@@ -83,13 +83,23 @@ def settle(
     return converge(weighting, first, refit, rounds, steps, SETTLED / 4)
 
 
-def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
-    """f on the whole `equation`, and a root of its weights' covariance."""
+@dataclass(frozen=True, eq=False)
+class RowFit:
+    """The weights of the components of a `FinalFit`, from some rows."""
+
+    expansion: Expansion
+    spread: Tensor  # (weights, rank): a root of their covariance
+    narrow: Tensor  # (weights,): their prior deviations for the mean, with 0 where only the bands have them
+    wide: Tensor  # and for the bands
+
+
+def posterior(equations: Sequence[Equation], final: FinalFit) -> RowFit:
+    """f on all the rows of the `equations`."""
     components, fit = tuple(final.wider), final.fit
     wide = column_scales(final.wider, fit.scales)
     narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
     gram, moments = wide.new_zeros(len(wide), len(wide)), torch.zeros_like(wide)
-    for local in _weightings(equation, final):
+    for local in (local for equation in equations for local in _weightings(equation, final)):
         design = whiten_all(local.factors, component_rows(local.equation, local.signals, components))
         gram += design.T @ design
         moments += whiten_all(local.factors, local.target) @ design
@@ -97,18 +107,17 @@ def posterior(equation: Equation, final: FinalFit) -> tuple[Expansion, Tensor]:
         narrow * Posterior.from_gram(gram, moments, narrow).weights,
         Posterior.from_gram(gram, moments, wide),
     )
-    other, spread = wide * wider.weights, wide[:, None] * wider.spread()
+    spread = wide[:, None] * wider.spread()
     if final.weighting.noise.given is None:
         spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
     # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
-    return Expansion(components, tuple(final.wider.values()), weights), torch.column_stack(
-        [spread, other - weights]
-    )
+    spread = torch.column_stack([spread, wide * wider.weights - weights])
+    return RowFit(Expansion(components, tuple(final.wider.values()), weights), spread, narrow, wide)
 
 
 def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
     count, expansion = len(equation.segments), final.fit
-    if count == len(final.weighting.equation.segments):
+    if equation.time.equal(final.weighting.equation.time):
         yield final.weighting
         return
     for start in range(0, count, CHUNK):
@@ -119,6 +128,7 @@ def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
 def parameters_of(
     equation: Equation, expansion: Expansion, spread: Tensor, labels: dict[str, Label]
 ) -> Parameters:
+    """The model of `expansion`, whose `spread` has a row for each of its weights."""
     by_term = expansion.by_term(torch.column_stack([expansion.weights, spread]))
     terms, both = list(by_term), torch.cat([spread.new_zeros(0, 1 + spread.shape[1]), *by_term.values()])
     if equation.directions is not None:

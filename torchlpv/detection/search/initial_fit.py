@@ -1,9 +1,8 @@
 """A first f and the noise, from the basic components. The search for the structure starts from these."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import count
-
-import torch
 
 from torchlpv.detection.search.dictionary import Dictionary
 from torchlpv.detection.search.effect_size import OutputMetric
@@ -48,13 +47,18 @@ def search_part(equation: Equation, settings: Settings) -> Equation:
     return equation.thinned(min(SEARCH_SEGMENTS * (1 if settings.min_effect else 2), affordable))
 
 
-def initial_fit(whole: Equation, settings: Settings, progress: Progress) -> Stage:
-    """The largest effects and the noise's spectrum, on the `search_part` of the equation."""
-    dictionary = Dictionary(whole, settings.kernel, by_position(settings.lengthscales, whole.variables))
+def initial_fit(whole: Equation, levels: Mapping[int, int], settings: Settings, progress: Progress) -> Stage:
+    """The largest effects and the noise's spectrum, on the `search_part` of the equation.
+
+    `levels` counts those of each input that has only a few.
+    """
+    dictionary = Dictionary(
+        whole, settings.kernel, by_position(settings.lengthscales, whole.variables), levels
+    )
     equation = search_part(whole, settings)
     noise, rates, first = (
         NoiseModel(equation, settings.noise),
-        _rates(equation),
+        rate_bans(equation),
         equation.thinned(START_SEGMENTS),
     )
     # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
@@ -126,16 +130,6 @@ def _under_white_noise(equation: Equation, dictionary: Dictionary, noise: NoiseM
     return Stage(dictionary, weighting, Search(tables[-1]).climb(fit.choice))
 
 
-def _rates(equation: Equation) -> Bans:
+def rate_bans(equation: Equation) -> Bans:
+    """What keeps the inputs' derivatives out of f."""
     return frozenset(Question("present", (j,)) for j in equation.variables.input_rates)
-
-
-def evidence_for_hold(stage: Stage, held: Equation) -> float:
-    """Nats by which `held`, the same rows with inputs that are constant between samples, explains more."""
-    weighting, own, bans = stage.weighting, stage.weighting.equation, _rates(held)
-    rates = [question.variables[0] for question in bans]
-    kept = torch.ones_like(own.scale).index_fill(0, own.scale.new_tensor(rates).long(), 0.0)
-    held = held.rescaled(own.centre, own.scale, own.target_scale)
-    other = replace(weighting, equation=held, estimate=weighting.estimate * kept)
-    components = [c for c in stage.dictionary.basic() if set(rates).isdisjoint(c.term.variables)]
-    return Search(regressors_of(other, components)).climb(stage.fit.choice, bans).score - stage.fit.score

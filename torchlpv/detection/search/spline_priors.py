@@ -64,14 +64,19 @@ class Axis:
             self._splines[knots] = Spline(self.variable, tuple(places.tolist()))
         return self._splines[knots]
 
-    def spectrum(self, knots: int, length: Lengthscale, curved: bool) -> tuple[Tensor, Tensor]:
+    def spectrum(
+        self, knots: int, length: Lengthscale, curved: bool, levels: int | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Spline weights (size, rank) of independent functions, and their variances over the data (rank,).
 
         With `curved`, each function's best straight line is removed, so that it is purely nonlinear.
+        On a few `levels`, no more functions have a variance than those can tell apart.
         """
         if (knots, length, curved) not in self._spectra:
             self._spectra[knots, length, curved] = self._spectrum(self.spline(knots), length, curved)
-        return self._spectra[knots, length, curved]
+        functions, variances = self._spectra[knots, length, curved]
+        kept = len(variances) if levels is None else max(levels - 2 * curved, 0)
+        return functions, variances * (torch.arange(len(variances), device=variances.device) < kept)
 
     def step(self, knots: int, width: float) -> Tensor:
         """Spline weights (size, 1) of a monotone step at the middle, which no stationary kernel expects."""
@@ -125,7 +130,8 @@ def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Tensor
     for _, following in spectra[1:]:
         variances = torch.outer(variances, following).flatten()
     rank = int((variances > max(NEGLIGIBLE * float(variances.max()), 1e-12)).sum())
-    order = variances.argsort(descending=True, stable=True)[: min(-(-rank // RANK_STEP) * RANK_STEP, limit)]
+    order = variances.argsort(descending=True, stable=True)
+    order = order[: min(-(-rank // RANK_STEP) * RANK_STEP, limit, int((variances > 0).sum()))]
     picks = np.unravel_index(order.cpu().numpy(), [len(each) for _, each in spectra])
     root = variances.new_ones(1, len(order))
     for (functions, _), pick in zip(spectra, picks, strict=True):

@@ -10,10 +10,9 @@ from torch import Tensor
 
 from torchlpv.detection.result import Diagnostic
 from torchlpv.equations import Equation, build_equation
-from torchlpv.equations.build import Data
+from torchlpv.equations.experiments import Data
 from torchlpv.errors import DataError
-from torchlpv.model import Model
-from torchlpv.model.function import mean
+from torchlpv.model import Model, function
 from torchlpv.wording import percent
 
 # Steps of the integration between two points of the grid. The error's own error is then under 1 %.
@@ -89,7 +88,7 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
 @torch.no_grad()
 def slopes(model: Model, points: Tensor) -> Tensor:
     """(T, variables): the model's LPV coefficients, without the cost of their uncertainty."""
-    return torch.stack([mean(model.definition, points, (j,)) for j in range(points.shape[1])], 1)
+    return function.slopes(model.definition, points)
 
 
 def _equation_for(model: Model, data: Data) -> Equation:

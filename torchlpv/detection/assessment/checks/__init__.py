@@ -1,0 +1,17 @@
+"""The diagnostics. Each module has `check(outcome)`, which yields its findings, and is listed in `CHECKS`."""
+
+from torchlpv.detection.assessment.checks import (
+    amplitude,
+    confounding,
+    dead_time,
+    excitation,
+    feedback,
+    fit,
+    levels,
+    order,
+    residual,
+    sensors,
+)
+
+# In the order in which they are reported.
+CHECKS = (fit, residual, amplitude, excitation, levels, feedback, confounding, order, dead_time, sensors)

@@ -1,0 +1,60 @@
+"""How close the held-out runs come, beside the best linear model's."""
+
+from collections.abc import Iterator
+
+from torchlpv.detection.assessment.certainty import POOR, earned
+from torchlpv.detection.assessment.findings import Finding, Outcome
+from torchlpv.detection.result import Diagnostic
+from torchlpv.wording import percent
+
+# A model that misses this many times what the linear one does is far behind it.
+BEHIND = 1.5
+ADVICE = (
+    "The system may have hidden states, hysteresis or an overflow, the order may be wrong, or the noise may "
+    "be that large. Try na='auto', check the channels, and record a longer test with a stronger, broadband "
+    "input."
+)
+
+
+def check(outcome: Outcome) -> Iterator[Finding]:
+    outputs, unexplained = range(outcome.model.variables.outputs), float(outcome.unexplained.max())
+    if not all(earned(outcome, output, True) for output in outputs):
+        warning, message = True, f"The fit is too poor for its structure to be believed. {ADVICE}"
+    elif unexplained > POOR:
+        warning, message = True, f"The fit is poor, so treat the structure with caution. {ADVICE}"
+    else:
+        warning, message = False, "The model fits well enough for its structure to be read."
+    yield Finding(Diagnostic("fit", warning, message, unexplained))
+    yield Finding(_free_run(outcome))
+    if outcome.comparison.answer.linear:
+        yield Finding(_linear(outcome, unexplained))
+
+
+def _free_run(outcome: Outcome) -> Diagnostic:
+    own, linear, answer = outcome.held_out, outcome.linear_held_out, outcome.comparison.answer
+    beside = f"the best linear model {'diverges' if linear.diverged else f'misses {percent(linear.error)}'}"
+    advice = (
+        " Record a fresh test over the same range, and check the model on it before relying on long runs."
+    )
+    if own.diverged:
+        return Diagnostic(
+            "free run", True, f"On held-out samples the model diverges in a free run; {beside}.{advice}"
+        )
+    message = f"On held-out samples a free run misses {percent(own.error)} of the output; {beside}."
+    if answer.horizon < answer.data.longest:
+        message += (
+            f" The runs are {answer.horizon / outcome.model.fs:.3g} s long, since small errors grow quickly "
+            "in this model, as they do in a chaotic system."
+        )
+    behind = own.error > min(max(POOR, BEHIND * linear.error), 1.0)
+    return Diagnostic("free run", behind, message + advice * behind, own.error)
+
+
+def _linear(outcome: Outcome, unexplained: float) -> Diagnostic:
+    message = (
+        "No nonlinear model runs better on held-out samples, so the answer is a linear model. "
+        f"Beyond the white noise, it leaves {percent(unexplained)} of the output unexplained."
+    )
+    if not outcome.comparison.searched.linear:
+        message += " The system may still be nonlinear: record a longer test, with many levels of the input."
+    return Diagnostic("linear", False, message, unexplained)

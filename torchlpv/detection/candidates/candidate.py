@@ -1,0 +1,83 @@
+"""A finished model, with what it takes to compare it with others and to report it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchlpv.detection.hypotheses.rough import RoughFit
+from torchlpv.detection.hypotheses.timing import DeadTime
+from torchlpv.detection.search.choose import ChosenStructure
+from torchlpv.fitting.held_out import CHANCE, HeldOut, held_out_runs
+from torchlpv.fitting.output_error import Runs
+from torchlpv.fitting.stretches import RunData
+from torchlpv.model import Parameters
+from torchlpv.model.function import nonlinear_variables
+
+# A residual is nearly white if this many samples of it are worth one independent sample.
+WHITE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The search that a candidate came from."""
+
+    rough: RoughFit
+    dead_times: Sequence[DeadTime]
+    chosen: Sequence[ChosenStructure]  # for each output
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`runs` are its runs on all the data, and `folds` the same model fitted without each fold of `data`."""
+
+    runs: Runs
+    folds: Sequence[Parameters]
+    data: RunData
+    with_bands: Callable[[], Parameters]  # the model with its uncertainty, which only the answer needs
+    refined: bool = True  # whether the weights are those of the free run's error
+    origin: Origin | None = None  # None for a transfer function
+    _held_out: dict[int, HeldOut] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.runs.draft.parameters
+
+    @property
+    def linear(self) -> bool:
+        return not nonlinear_variables(self.parameters)
+
+    @property
+    def horizon(self) -> int:
+        """How many samples one of its runs can follow."""
+        return self.runs.horizon
+
+    @property
+    def adequate(self) -> bool:
+        """Whether it leaves nothing but white noise."""
+        return self.runs.finished and bool(self.runs.inflations.max() < WHITE)
+
+    def held_out(self, horizon: int | None = None) -> HeldOut:
+        horizon = horizon or self.horizon
+        if horizon not in self._held_out:
+            self._held_out[horizon] = held_out_runs(self.folds, self.data, horizon)
+        return self._held_out[horizon]
+
+    def beats(self, other: "Candidate", by: float = 0.0) -> bool:
+        """Whether it is better by more than chance, and by more than the share `by` of the output.
+
+        Held-out runs decide. Where they cannot, a model that leaves only white noise wins by its likelihood,
+        since it has then fitted no misfit.
+        """
+        horizon = min(self.horizon, other.horizon)
+        own, theirs = self.held_out(horizon), other.held_out(horizon)
+        if own.beats(theirs, by):
+            return True
+        if not self.adequate or self.runs.data is not other.runs.data or self.horizon != other.horizon:
+            return False
+        gain, extra = (
+            other.runs.error**2 - self.runs.error**2,
+            max(self.runs.draft.size - other.runs.draft.size, 0),
+        )
+        chance = (CHANCE + 2 * extra) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
+        return gain > max(by**2, chance) and not theirs.beats(own)

@@ -1,0 +1,60 @@
+"""Choosing one equation's structure by evidence, from its initial fit to its margins."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from torchlpv.detection.result import Decision, MinorEffect, Paths
+from torchlpv.detection.search.best_structure import select
+from torchlpv.detection.search.expansion import Expansion
+from torchlpv.detection.search.final_fit import FinalFit, final_fit
+from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.margins import decide
+from torchlpv.detection.search.minor_effects import simplify
+from torchlpv.detection.settings import Settings
+from torchlpv.progress import Event, Progress
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenStructure:
+    """What any way of choosing a structure hands on. Its `decisions` are certain by their margins alone."""
+
+    final: FinalFit
+    decisions: Sequence[Decision]
+    minor_effects: Sequence[MinorEffect] = ()
+    paths: Paths | Callable[[], Paths] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)  # what it chose, for `Result.settings`
+    binding: bool = False  # whether the structure stands even where a linear model runs as well
+
+
+Chooser = Callable[[Stage, Settings, Progress], ChosenStructure]
+
+
+def by_evidence(stage: Stage, settings: Settings, progress: Progress) -> ChosenStructure:
+    outcome, names = select(stage, settings, progress), stage.weighting.equation.variables.names
+    progress(Event("Measuring each effect"))
+    winner, omissions = simplify(
+        outcome.search, stage.dictionary, outcome.metric, outcome.stage.fit, settings.min_effect
+    )
+    lengthscales = _lengthscales(winner, names)
+    progress(
+        Event("Refitting the chosen structure", 0, {f"lengthscale/{n}": x for n, x in lengthscales.items()})
+    )
+    decisions = decide(outcome, winner, omissions, settings.min_effect)
+    omitted = max((max(step.size, settings.min_effect / 2) for step in omissions), default=0.0)
+    return ChosenStructure(
+        final_fit(outcome, winner, omitted),
+        decisions,
+        [MinorEffect(step.description(names), step.size) for step in omissions],
+        tuple(outcome.paths),
+        {"lengthscales": lengthscales},
+    )
+
+
+def _lengthscales(fit: Expansion, names: Sequence[str]) -> dict[str, float]:
+    """The shortest lengthscale in use for each variable. One that is only in monomials has none."""
+    found: dict[str, float] = {}
+    for component in fit.components:
+        for j, lengthscale in component.lengthscales.items():
+            found[names[j]] = min(lengthscale, found.get(names[j], lengthscale))
+    return found

@@ -1,0 +1,41 @@
+"""The uncertainty that a fit to the free run leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from torchlpv.fitting.families import Draft
+from torchlpv.fitting.output_error import NormalEquations, run_windows
+from torchlpv.fitting.residuals import coloured_gram
+from torchlpv.inference.gaussian import Posterior, factorise
+
+
+def spread_of(fitted: NormalEquations) -> np.ndarray:
+    """(size, size): a root of the covariance of the coordinates and the free delays.
+
+    It is the sandwich estimate, which holds whatever the residual's spectrum.
+    """
+    runs, (gram, regressions, _) = fitted.runs, fitted.reduced()
+    size, scales = runs.draft.size, torch.from_numpy(fitted.prior**-0.5)
+    columns = np.concatenate(
+        [
+            x[..., :size] - x[..., size:-1] @ each[:, :size]
+            for x, each in zip(fitted.columns, regressions, strict=True)
+        ]
+    )
+    outputs = zip(columns.transpose(1, 0, 2), runs.residual.T, runs.inflations, strict=True)
+    scatter = torch.from_numpy(
+        sum(coloured_gram(x, residual) / inflation for x, residual, inflation in outputs)
+    )
+    scatter = scatter * torch.outer(scales, scales) + torch.eye(size)
+    posterior = Posterior.from_gram(torch.from_numpy(gram[:-1, :-1]), torch.zeros_like(scales), scales)
+    return (scales[:, None] * torch.cholesky_solve(factorise(scatter), posterior.factor)).numpy()
+
+
+def wider_spread(fitted: NormalEquations, wider: Draft) -> np.ndarray:
+    """The same for that model in a family with a `wider` prior, with that prior's pull as a column."""
+    runs, wider = fitted.runs, replace(wider, delays=fitted.runs.draft.delays)
+    windows, states = [run.window for run in runs.traces], [run.states[0] for run in runs.traces]
+    equations = NormalEquations(run_windows(wider, runs.data, windows, states))
+    return np.column_stack([spread_of(equations), equations.step()[0]])

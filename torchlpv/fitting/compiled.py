@@ -1,0 +1,112 @@
+"""Linear state recursions as machine code, with time in samples.
+
+numba's disk cache notices changes only in this file, so compiled functions call nothing outside it.
+"""
+
+import numpy as np
+
+from torchlpv.model.simulation.compiled import compiled
+
+# A matrix exponential is this many terms of its series, for a step that is halved until its norm is this.
+_TERMS, _NORM = 7, 0.1
+_MOST_HALVINGS = 60
+
+
+@compiled()
+def discretise(rates: np.ndarray, step: float, work: np.ndarray) -> None:
+    """For dx/dt = rates x + b with b constant over the step: x moves to work[0] x + work[1] b.
+
+    `work` is (4, n, n). Scaling and squaring keeps this stable however stiff the system is.
+    """
+    n, norm, halvings = len(rates), 0.0, 0
+    for i in range(n):
+        row = 0.0
+        for j in range(n):
+            row += abs(rates[i, j])
+            work[1, i, j] = i == j
+        norm = max(norm, row)
+    while norm * step > _NORM and halvings < _MOST_HALVINGS:
+        step, halvings = step / 2, halvings + 1
+    # Horner's rule for Σ (rates · step)ᵏ / (k + 1)!. Its last pass, with the divisor 1, gives the
+    # exponential.
+    for divisor in range(_TERMS, 0, -1):
+        for i in range(n):
+            for j in range(n):
+                total = 0.0
+                for k in range(n):
+                    total += rates[i, k] * work[1, k, j]
+                work[0, i, j] = (i == j) + total * step / divisor
+        for i in range(n):
+            for j in range(n):
+                work[1, i, j] = work[0, i, j] if divisor > 1 else work[1, i, j] * step
+    for _ in range(halvings):
+        for i in range(n):
+            for j in range(n):
+                work[2, i, j], work[3, i, j] = 0.0, work[1, i, j]
+                for k in range(n):
+                    work[2, i, j] += work[0, i, k] * work[0, k, j]
+                    work[3, i, j] += work[0, i, k] * work[1, k, j]
+        for i in range(n):
+            for j in range(n):
+                work[0, i, j], work[1, i, j] = work[2, i, j], work[3, i, j]
+
+
+@compiled(fastmath=True)
+def propagate(
+    sensitivities: np.ndarray,
+    fixed: np.ndarray,
+    tops: np.ndarray,
+    slopes: np.ndarray,
+    forcing: np.ndarray,
+    forced: np.ndarray,
+    lengths: np.ndarray,
+    outputs: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Advance `sensitivities` (states, columns) in place, and put the `outputs`' rows in `found` each sample.
+
+    The rate matrix is `fixed`, with the rows `tops` replaced by `slopes` (steps, outputs, states). Column c
+    is driven by forcing[step, c] in the state forced[c]. `lengths` are the steps that make up one sample.
+    """
+    n, columns = sensitivities.shape
+    rates, work, moved = fixed.copy(), np.zeros((4, n, n)), np.zeros((n, columns))
+    for step in range(len(slopes)):
+        sample, piece = divmod(step, len(lengths))
+        for o in range(len(tops)):
+            for j in range(n):
+                rates[tops[o], j] = slopes[step, o, j]
+        discretise(rates, lengths[piece], work)
+        for i in range(n):
+            for c in range(columns):
+                moved[i, c] = work[1, i, forced[c]] * forcing[step, c] if c < len(forced) else 0.0
+            for j in range(n):
+                factor = work[0, i, j]
+                for c in range(columns):
+                    moved[i, c] += factor * sensitivities[j, c]
+        for i in range(n):
+            for c in range(columns):
+                sensitivities[i, c] = moved[i, c]
+        for o in range(len(outputs) if piece == len(lengths) - 1 else 0):
+            for c in range(columns):
+                found[sample, o, c] = moved[outputs[o], c]
+
+
+@compiled(fastmath=True)
+def filtered(rates: np.ndarray, state: np.ndarray, u: np.ndarray, delay: float, states: np.ndarray) -> None:
+    """Fill `states` (n, N) from the first `state`, for dx/dt = rates x + (0, …, 0, u), u held and late."""
+    n, samples = states.shape
+    shift = int(np.ceil(delay))
+    whole, after = np.zeros((4, n, n)), np.zeros((4, n, n))
+    discretise(rates, 1.0, whole)
+    discretise(rates, shift - delay, after)
+    for i in range(n):
+        states[i, 0] = state[i]
+    for k in range(samples - 1):
+        early = u[min(max(k - shift, 0), samples - 1)]
+        change = u[min(max(k - shift + 1, 0), samples - 1)] - early
+        for i in range(n):
+            total = whole[1, i, n - 1] * early + after[1, i, n - 1] * change
+            for j in range(n):
+                total += whole[0, i, j] * states[j, k]
+            # A decay into the subnormal numbers would be a hundred times slower.
+            states[i, k + 1] = total if abs(total) > 1e-100 else 0.0

@@ -1,0 +1,108 @@
+"""Cross-validation by free runs, and when one model's held-out runs beat another's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from torchlpv.equations.equation import evenly_spaced
+from torchlpv.fitting.families import Draft
+from torchlpv.fitting.output_error import NormalEquations
+from torchlpv.fitting.stretches import FOLDS, RunData, Window
+from torchlpv.model.parameters import Parameters
+from torchlpv.model.simulation.initial_state import fitted_state
+
+# A fold is judged on at most this many runs, none longer than this.
+RUNS_A_FOLD, LONGEST_RUN = 6, 8000
+# The errors of two models are compared in this many blocks, whose scatter says what is chance.
+BLOCKS = 16
+# Chance alone lowers the summed squared error by a few times the noise's variance.
+CHANCE = 10.0
+# A diverged run counts as this many standard deviations off, so that the other runs still compare.
+DIVERGED = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Runs on samples that the weights were not fitted to. A run that diverged is infinite."""
+
+    time: np.ndarray  # (M,), s
+    measured: np.ndarray  # (M, outputs); NaN where it is missing, and where it gave a run its state
+    simulated: np.ndarray  # (M, outputs)
+    folds: np.ndarray  # (M,)
+    deviations: np.ndarray  # (outputs,): what errors are a share of
+
+    @property
+    def diverged(self) -> bool:
+        return bool(np.isinf(self.simulated).any())
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """(M, outputs): the squared errors, as shares."""
+        return np.minimum(np.abs(self.measured - self.simulated) / self.deviations, DIVERGED) ** 2
+
+    @cached_property
+    def error(self) -> float:
+        """The RMS error as a share of the output's standard deviation."""
+        return float(np.sqrt(np.nanmean(self.squares)))
+
+    def beats(self, other: "HeldOut", by: float = 0.0) -> bool:
+        """Whether these runs are closer by more than chance, and by more than the share `by` of the output.
+
+        Chance is one standard error of the difference between the blocks' errors.
+        """
+        own, theirs = (x.squares[np.isfinite(x.squares)] for x in (self, other))
+        if theirs.mean() - own.mean() <= max(by**2, CHANCE * own.mean() / len(own)):
+            return False
+        blocks = zip(*(np.array_split(x, min(BLOCKS, len(own))) for x in (theirs, own)), strict=True)
+        leads = np.array([np.sqrt(far.mean()) - np.sqrt(near.mean()) for far, near in blocks])
+        return bool(leads.mean() > leads.std(ddof=1) / np.sqrt(len(leads)))
+
+
+def fold_drafts(fitted: NormalEquations) -> list[Draft]:
+    """The model without each fold, by one Gauss–Newton step from the fit to all of them."""
+    return [fitted.runs.draft.moved(fitted.step(without=fold)[0]) for fold in range(FOLDS)]
+
+
+def held_out_runs(models: Sequence[Parameters], data: RunData, horizon: int) -> HeldOut:
+    """Each fold's model, run on that fold for up to `horizon` samples at a time.
+
+    A run takes its state from the samples just before it, or from its own first ones at a stretch's start.
+    The runs of a pair's records are combined into its small output.
+    """
+    lead, parts = min(data.state_samples, max(horizon // 3, 4)), []
+    experiments: dict[int, list[int]] = {}
+    for i, stretch in enumerate(data.stretches):
+        if stretch.sign:
+            experiments.setdefault(stretch.experiment, []).append(i)
+    for fold, parameters in enumerate(models):
+        for first, start, stop in _windows(data, [x[0] for x in experiments.values()], fold, horizon, lead):
+            measured, simulated = np.zeros((2, stop - start, len(data.deviations)))
+            for stretch in (data.stretches[i] for i in experiments[data.stretches[first].experiment]):
+                plant = stretch.plant(parameters)
+                state = fitted_state(plant, stretch.y[start - lead : start], start - lead)
+                path = plant.run(state, stop - start + lead, start - lead)
+                measured += stretch.sign * stretch.y[start:stop]
+                simulated += (
+                    stretch.sign * plant.restore(path.states[lead:])[:, plant.outputs]
+                    if path.finished
+                    else np.inf
+                )
+            time = data.stretches[first].start_time + np.arange(start, stop) / data.stretches[first].fs
+            parts.append((time, measured, simulated, np.full(len(time), fold)))
+    times, outputs, runs, folds = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return HeldOut(times, outputs, runs, folds, data.small().deviations)
+
+
+def _windows(data: RunData, stretches: Sequence[int], fold: int, horizon: int, lead: int) -> list[Window]:
+    found = []
+    for i in stretches:
+        start, stop = np.searchsorted(data.folds[i], [fold, fold + 1]).tolist()
+        length = horizon if horizon >= data.longest else max(horizon - lead, lead)
+        firsts = range(max(start, lead), stop, min(length, LONGEST_RUN))
+        found += [Window(i, first, min(first + firsts.step, stop)) for first in firsts]
+    found = [
+        w for w in found if np.isfinite(data.stretches[w.stretch].y[w.start - lead : w.start]).any(0).all()
+    ]
+    return [found[i] for i in evenly_spaced(len(found), RUNS_A_FOLD)]

@@ -1,0 +1,233 @@
+"""The best linear model of each order, and the order that held-out runs choose."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import pi
+
+import numpy as np
+import torch
+from scipy import fft
+
+from torchlpv.bases import Power, Term
+from torchlpv.equations.spectrum import spectrum_of
+from torchlpv.fitting.families import Draft, WeightedSum
+from torchlpv.fitting.held_out import HeldOut
+from torchlpv.fitting.stretches import FOLDS, RunData
+from torchlpv.fitting.transfer_functions import Samples, TransferFunction, fits_by_order
+from torchlpv.model.parameters import Parameters
+from torchlpv.variables import Variables
+
+HIGHEST_ORDER = 5
+# The poles are found on about this many samples, from at most this many stretches.
+FITTED_SAMPLES, FITTED_STRETCHES = 1500, 4
+# Averaging keeps this many samples in a cycle of the frequency below which this share of the power lies.
+SAMPLES_A_CYCLE, POWER_SHARE = 10, 0.999
+# An order that leaves more than this share of a lower one's error adds nothing. Two such end the search.
+PROGRESS = 0.97
+FOLD_STEPS = 3
+# A linear model's standardised weights have a prior this wide, which only keeps a fit finite.
+FLAT = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """One output's data as means of `stride` samples, standardised. `centres` and `sizes` undo that."""
+
+    samples: Samples
+    folds: np.ndarray
+    stride: int
+    centres: np.ndarray  # (1 + inputs,)
+    sizes: np.ndarray
+    fs: float
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """A transfer function, with the `reduction` of the data that it was fitted to."""
+
+    function: TransferFunction
+    reduction: Reduction
+
+    @property
+    def order(self) -> int:
+        return self.function.order
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        """In the data's own samples."""
+        return tuple((self.function.delays * self.reduction.stride).tolist())
+
+    @cached_property
+    def held_out(self) -> HeldOut:
+        """Each fold's part of a run whose coefficients were fitted to the other folds."""
+        samples, folds = self.function.samples, self.reduction.folds
+        simulated, edges = np.zeros_like(samples.y), np.cumsum([len(y) for y in samples.outputs])[:-1]
+        # The first samples of each stretch give its state, and are never held out.
+        leading = np.concatenate([np.arange(len(y)) < max(len(y) // 16, 8) for y in samples.outputs])
+        for fold in range(FOLDS):
+            outputs = tuple(np.split(np.where((folds == fold) & ~leading, np.nan, samples.y), edges))
+            refit = replace(self.function, samples=replace(samples, outputs=outputs)).fitted(FOLD_STEPS)
+            simulated[folds == fold] = refit.simulated[folds == fold]
+        measured = np.where(leading, np.nan, samples.y)[:, None]
+        return HeldOut(np.arange(len(folds)), measured, simulated[:, None], folds, np.ones(1))
+
+    def coefficients(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """In the user's units: the slopes in y, dy, …, those in u, du, … for each input, and the constant."""
+        function, (centres, sizes) = self.function, (self.reduction.centres, self.reduction.sizes)
+        count, width = len(function.delays), function.degree + 1
+        powers = (self.reduction.fs / self.reduction.stride) ** np.arange(self.order, -1.0, -1)
+        own = -function.denominator[:-1] * powers[:-1]
+        driven = function.coefficients[: count * width].reshape(count, width) * powers[:width]
+        driven = driven * sizes[0] / sizes[1:, None]
+        constant = function.coefficients[count * width] * powers[0] * sizes[0]
+        return own, driven, float(constant - own[0] * centres[0] - driven[:, 0] @ centres[1:])
+
+    def state_scales(self) -> np.ndarray:
+        """(order,): about the standard deviations of y, dy, … in the model's run."""
+        simulated = self.function.simulated[: len(self.function.samples.outputs[0])]
+        power = np.abs(fft.dct(simulated)[1:]) ** 2 + 1e-300
+        rate = self.reduction.fs / self.reduction.stride
+        frequencies = pi * rate * np.arange(1, len(simulated)) / len(simulated)
+        ratios = [np.average(frequencies ** (2 * n), weights=power) ** 0.5 for n in range(self.order)]
+        return self.reduction.sizes[0] * np.array(ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFits:
+    """For each order that was tried: the `best` fit, and the fits with no zeros and with no dead time."""
+
+    best: Mapping[int, LinearFit]
+    delayed: Mapping[int, LinearFit]
+    prompt: Mapping[int, LinearFit]
+
+    @cached_property
+    def chosen(self) -> LinearFit:
+        """The lowest order whose held-out runs no higher order beats."""
+        chosen = self.best[1]
+        for fit in self.best.values():
+            if fit.function.error < PROGRESS * chosen.function.error and fit.held_out.beats(chosen.held_out):
+                chosen = fit
+        return chosen
+
+
+def linear_fits(
+    data: RunData,
+    output: int,
+    held: bool,
+    delays: Sequence[float] | None,
+    degrees: Mapping[int, int],
+    least: int,
+) -> LinearFits:
+    """Fits of one output, up to at least the order `least`, and further while that helps.
+
+    `delays` are in samples, or None to fit them. `degrees` limits the numerators of some orders.
+    """
+    reduction, count = _reduced(data, output, held), data.stretches[0].u.shape[1]
+    given, free = (
+        np.array(delays or np.zeros(count)) / reduction.stride,
+        () if delays else tuple(range(count)),
+    )
+    limits = [degrees.get(order, order) if count else 0 for order in range(1, max(HIGHEST_ORDER, least) + 1)]
+    best: dict[int, LinearFit] = {}
+    delayed, prompt, idle = {}, {}, 0
+    for order, fits in enumerate(fits_by_order(reduction.samples, limits, given, free), start=1):
+        fit = _plainest(fits)
+        idle = idle + 1 if any(fit.error > PROGRESS * x.function.error for x in best.values()) else 0
+        best[order], prompt[order] = LinearFit(fit, reduction), LinearFit(fits[0], reduction)
+        delayed[order] = LinearFit(fits[bool(free)], reduction)
+        if order >= least and idle >= 1 + (order < 3):
+            break
+    return LinearFits(best, delayed, prompt)
+
+
+def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Tensor) -> Draft:
+    """The model of one fit for each output, ready for a fit to all the data. `nb` rises to their zeros."""
+    first, count = fits[0].reduction, len(fits[0].delays)
+    nb = max(nb, *(fit.function.degree for fit in fits))
+    variables = Variables(fits[0].order - 1, nb, count, coupled=tuple(fit.order - 1 for fit in fits))
+    rate = (
+        max(fit.state_scales()[:2][-1] / fit.reduction.sizes[0] * (fit.order > 1) for fit in fits)
+        or first.fs / 10
+    )
+    scale = np.append(
+        np.concatenate([fit.state_scales() for fit in fits]),
+        np.outer(first.sizes[1:], rate ** np.arange(nb + 1)),
+    )
+    centre = np.zeros(len(variables))
+    centre[list(variables.levels)] = [*(fit.reduction.centres[0] for fit in fits), *first.centres[1:]]
+    families, theta = [], []
+    for output, fit in enumerate(fits):
+        own, driven, constant = fit.coefficients()
+        equation = variables.of_output(output)
+        places = [*range(len(variables))[equation.own]]
+        places += [level + n for level in variables.levels[len(fits) :] for n in range(driven.shape[1])]
+        slopes = np.append(own, driven)
+        weights = np.append(constant + slopes @ centre[places], slopes * scale[places])
+        size = float(np.abs(weights[1:]).max()) or 1.0
+        template = Parameters(
+            equation,
+            (Term(), *(Term((Power(j, 1),)) for j in places)),
+            like.new_zeros(len(weights)),
+            like.new_zeros(len(weights), 0),
+            like.new_tensor(centre),
+            like.new_tensor(scale),
+            size,
+            like.new_tensor(centre - scale),
+            like.new_tensor(centre + scale),
+            first.fs,
+            first.fs / (2 * first.stride),
+            held,
+        )
+        families.append(WeightedSum(template, FLAT * torch.eye(len(weights)).to(like)))
+        theta.append(weights / (size * FLAT))
+    # The outputs share each input's dead time, and no output can answer before it.
+    delays = np.min([fit.delays for fit in fits], axis=0)
+    free = tuple(i for i in fits[0].function.free if delays[i] > 0)
+    return Draft(WeightedSum.joined(families), np.concatenate(theta), tuple(delays.tolist()), free)
+
+
+def _plainest(fits: Sequence[TransferFunction]) -> TransferFunction:
+    """The fit that the information criterion prefers, less the zeros and dead times that it does not need."""
+    best = fits[0]
+    for fit in fits[1:]:
+        best = fit if fit.lead(best) > 0 else best
+    while best.degree and best.lead(lower := replace(best, degree=best.degree - 1).fitted()) <= 0:
+        best = lower
+    for i in best.free:
+        others = tuple(j for j in best.free if j != i)
+        prompt = replace(best, delays=best.delays * (np.arange(len(best.delays)) != i), free=others).fitted()
+        best = best if best.lead(prompt) > 0 else prompt
+    return best
+
+
+def _reduced(data: RunData, output: int, held: bool) -> Reduction:
+    """The longest stretches, averaged as far as the output's band allows, and cut to their liveliest part."""
+    picks = sorted(range(len(data.stretches)), key=lambda i: -len(data.stretches[i]))[:FITTED_STRETCHES]
+    signals = [np.column_stack([data.stretches[i].y[:, output], data.stretches[i].u]) for i in picks]
+    whole = np.concatenate(signals)
+    centres, sizes = np.nanmean(whole, axis=0), np.nanstd(whole, axis=0)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    known = np.flatnonzero(np.isfinite(signals[0][:, 0]))
+    top = spectrum_of(np.interp(np.arange(len(signals[0])), known, signals[0][known, 0])).holding(POWER_SHARE)
+    stride = max(min(int(1 / (SAMPLES_A_CYCLE * (top or 0.5))), -(-len(whole) // FITTED_SAMPLES)), 1)
+    parts, folds = [], []
+    for i, values in zip(picks, signals, strict=True):
+        blocks = ((values - centres) / sizes)[: len(values) // stride * stride].reshape(
+            -1, stride, len(sizes)
+        )
+        counts = np.isfinite(blocks).sum(1)
+        means = np.where(counts > 0, np.nansum(blocks, 1) / np.maximum(counts, 1), np.nan)
+        length = min(len(means), 2 * FITTED_SAMPLES * len(values) // len(whole))
+        motion = np.cumsum(np.append(0.0, np.abs(np.nan_to_num(np.diff(means[:, 0], prepend=np.nan)))))
+        start = int(np.argmax(motion[length:] - motion[: len(motion) - length]))
+        if length > 2 * HIGHEST_ORDER and np.isfinite(means[start : start + length, 0]).any():
+            parts.append(np.ascontiguousarray(means[start : start + length].T))
+            folds.append(data.folds[i][::stride][start : start + length])
+    # The mean of a block of y stands in its middle, and a smooth input leads a held one by half a sample.
+    earliest = -((stride - 1) / 2 + (0.0 if held else 0.5)) / stride
+    samples = Samples(tuple(part[1:] for part in parts), tuple(part[0] for part in parts), earliest)
+    labels = np.concatenate(folds)
+    if len(np.unique(labels)) < FOLDS:
+        labels = np.arange(len(labels)) * FOLDS // len(labels)
+    return Reduction(samples, labels, stride, centres, sizes, data.stretches[0].fs)

@@ -1,0 +1,216 @@
+"""Levenberg–Marquardt on the free run's error, for the weights, the dead times and the starting states.
+
+A model whose run is lost is first fitted by multiple shooting: on short windows, each from a state of its
+own, and then on longer ones. A chaotic system stays at the longest horizon that it can follow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from torchlpv.equations.equation import evenly_spaced
+from torchlpv.fitting.families import Draft
+from torchlpv.fitting.residuals import inflation
+from torchlpv.fitting.sensitivities import Trace, jacobian, trace
+from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
+from torchlpv.model.simulation.initial_state import fitted_state
+
+# A run that misses this share of the output is too far off for its derivatives to lead back.
+LOST = 0.5
+# The first horizon is this many radians of the output's RMS frequency, and each is this many times the last.
+FIRST_TURN, HORIZON_GROWTH = 12.0, 4
+# Short horizons use at most this many windows, since each needs a fit of its state.
+MOST_WINDOWS = 24
+# A horizon over which a change of the state grows this much is too long to fit: the system is chaotic.
+MOST_GROWTH = 300.0
+# A fit has converged when a step promises less than this many nats, or this share of the squared error.
+ENOUGH, ENOUGH_SHARE = 0.5, 2e-3
+MOST_ITERATIONS, SHORT_ITERATIONS = 15, 4
+# Marquardt's damping starts from the least of these, and a step is given up beyond the greatest.
+DAMPINGS = (0.0, 1e-7, 1e-5, 1e-3, 3e-2, 1.0, 30.0)
+# A standardised state and a delay in samples move freely within about this, which only keeps steps finite.
+LOOSE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A model's runs over the windows of some data."""
+
+    draft: Draft
+    data: RunData
+    traces: tuple[Trace, ...]
+
+    @property
+    def finished(self) -> bool:
+        return all(run.finished for run in self.traces)
+
+    @property
+    def horizon(self) -> int:
+        return max(run.window.stop - run.window.start for run in self.traces)
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """(samples of all windows, outputs). Samples that answer an input from before a stretch are NaN."""
+        parts = [self.data.measured(run.window).copy() for run in self.traces]
+        for part, run in zip(parts, self.traces, strict=True):
+            unknown = min(int(max(self.draft.delays, default=0.0)), self.data.state_samples)
+            part[: max(unknown - run.window.start, 0)] = np.nan
+        return np.concatenate(parts)
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """As `measured`, less the runs."""
+        if not self.finished:
+            return np.full_like(self.measured, np.inf)
+        return self.measured - np.concatenate([run.y for run in self.traces])
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """(outputs,): the residual's mean square. Nothing is resolved below the integrator's error."""
+        return np.nanmean(self.residual**2, axis=0) + (TOLERANCE * self.data.deviations) ** 2
+
+    @cached_property
+    def inflations(self) -> np.ndarray:
+        """(outputs,): how many samples of the residual are worth one independent sample."""
+        return np.array([inflation(r, y) for r, y in zip(self.residual.T, self.measured.T, strict=True)])
+
+    @property
+    def error(self) -> float:
+        """The RMS error as a share of the output's standard deviation, over all outputs."""
+        return float(np.sqrt(np.mean(self.variances / self.data.deviations**2)))
+
+    def cost(self, weights: np.ndarray) -> float:
+        """The negative log posterior, with each output's squared error multiplied by its weight."""
+        misfit = np.nanmean(self.residual**2, axis=0) * len(self.residual)
+        return 0.5 * float(misfit @ weights + self.draft.theta @ self.draft.theta)
+
+    def moved(self, step: np.ndarray, state_steps: Sequence[np.ndarray]) -> "Runs":
+        states = [run.states[0] + change for run, change in zip(self.traces, state_steps, strict=True)]
+        return run_windows(self.draft.moved(step), self.data, [run.window for run in self.traces], states)
+
+
+def run_windows(
+    draft: Draft, data: RunData, windows: Sequence[Window], states: Sequence[np.ndarray] | None = None
+) -> Runs:
+    """The runs from these standardised states, by default from those that fit each window's first samples."""
+    plants = {i: data.stretches[i].plant(draft.parameters) for i in {window.stretch for window in windows}}
+    if states is None:
+        states = [
+            fitted_state(plants[w.stretch], data.measured(w)[: data.state_samples], w.start) for w in windows
+        ]
+    traces = (trace(plants[w.stretch], w, state) for w, state in zip(windows, states, strict=True))
+    return Runs(draft, data, tuple(traces))
+
+
+class NormalEquations:
+    """The fit, linearised about some runs. Each window's starting state is eliminated when it is solved."""
+
+    def __init__(self, runs: Runs) -> None:
+        self.runs, size = runs, runs.draft.size
+        self.weights = 1 / (runs.variances * runs.inflations)
+        self.prior = np.append(np.ones(len(runs.draft.theta)), np.full(len(runs.draft.free), LOOSE**-2))
+        # For each window: the weighted columns of the coordinates, the state and the residual.
+        self.columns: list[np.ndarray] = []
+        self._grams: list[np.ndarray] = []
+        self.growth, start = 0.0, 0
+        for run in runs.traces:
+            slopes = jacobian(runs.draft, runs.data.stretches[run.window.stretch], run)
+            self.growth = max(self.growth, np.abs(slopes[..., size:] / runs.data.deviations[:, None]).max())
+            residual, start = runs.residual[start : start + len(slopes)], start + len(slopes)
+            columns = np.concatenate([slopes, np.nan_to_num(residual)[..., None]], 2)
+            columns *= (np.isfinite(residual) * np.sqrt(self.weights))[..., None]
+            folds = runs.data.folds[run.window.stretch][run.window.start : run.window.stop]
+            parts = np.split(columns, np.searchsorted(folds, range(1, FOLDS)))
+            flat = [part.reshape(-1, part.shape[2]) for part in parts]
+            self.columns.append(columns)
+            self._grams.append(np.array([part.T @ part for part in flat]))
+
+    @property
+    def usable(self) -> bool:
+        return all(np.isfinite(gram).all() for gram in self._grams)
+
+    def reduced(
+        self, damping: float = 0.0, without: int | None = None
+    ) -> tuple[np.ndarray, list[np.ndarray], float]:
+        """The Gram matrix of (coordinates, residual) once the states are fitted, leaving out a fold or none.
+
+        Also each window's fit of those columns on its state's, and the squared error that this removes.
+        """
+        size, removed = self.runs.draft.size, 0.0
+        total, regressions, outer = np.zeros((size + 1, size + 1)), [], np.r_[:size, -1]
+        for grams in self._grams:
+            gram = grams[np.arange(FOLDS) != without].sum(0)
+            cross = gram[size:-1][:, outer]
+            regressions.append(_solve(gram[size:-1, size:-1], LOOSE**-2, damping, cross))
+            total += gram[np.ix_(outer, outer)] - cross.T @ regressions[-1]
+            removed += cross[:, -1] @ regressions[-1][:, -1]
+        return total, regressions, removed
+
+    def step(
+        self, damping: float = 0.0, without: int | None = None
+    ) -> tuple[np.ndarray, list[np.ndarray], float]:
+        """The moves of the coordinates and of the states, and the nats that they promise."""
+        gram, regressions, removed = self.reduced(damping, without)
+        slope = gram[:-1, -1] - np.pad(self.runs.draft.theta, (0, len(self.runs.draft.free)))
+        step = _solve(gram[:-1, :-1], self.prior, damping, slope)
+        return step, [each[:, -1] - each[:, :-1] @ step for each in regressions], (slope @ step + removed) / 2
+
+
+def fit_output_error(draft: Draft, data: RunData) -> NormalEquations | None:
+    """The fit's last linearisation, whose `runs` hold the fitted model. None if no run finishes."""
+    whole = run_windows(draft, data, data.windows(data.longest))
+    if whole.error < LOST and (fitted := descend(whole)):
+        return fitted
+    frequency = whole.traces[0].plant.dynamics.gains[whole.traces[0].plant.outputs].max()
+    horizon, best = max(int(FIRST_TURN / frequency), 2 * data.state_samples // HORIZON_GROWTH, 16), None
+    while True:
+        windows, last = data.windows(horizon), horizon >= data.longest
+        windows = windows if last else [windows[i] for i in evenly_spaced(len(windows), MOST_WINDOWS)]
+        runs = whole if last and best is None else run_windows(draft, data, windows)
+        fitted = descend(runs, MOST_ITERATIONS if last else SHORT_ITERATIONS)
+        if best and (
+            fitted is None or (fitted.growth > MOST_GROWTH and fitted.runs.error > 2 * best.runs.error)
+        ):
+            return descend(best.runs)
+        if last:
+            return fitted
+        best, draft, horizon = fitted, fitted.runs.draft if fitted else draft, HORIZON_GROWTH * horizon
+
+
+def descend(runs: Runs, iterations: int = MOST_ITERATIONS) -> NormalEquations | None:
+    """Levenberg–Marquardt steps from these runs. None if they did not finish."""
+    level, equations = 0, None
+    for iteration in range(iterations + 1):
+        if not runs.finished:
+            break
+        with np.errstate(all="ignore"):
+            latest = NormalEquations(runs)
+        if not latest.usable:
+            break
+        equations, cost = latest, runs.cost(latest.weights)
+        enough = max(ENOUGH, ENOUGH_SHARE * cost * (runs.inflations.max() > 2))
+        if iteration == iterations or equations.step()[2] < enough:
+            break
+        for level in range(max(level - 1, 0), len(DAMPINGS)):  # noqa: B020
+            *moves, promised = equations.step(DAMPINGS[level])
+            if promised < enough:
+                return equations
+            trial = runs.moved(*moves)  # type: ignore[arg-type]
+            if trial.cost(equations.weights) < cost:
+                runs = trial
+                break
+        else:
+            break
+    return equations
+
+
+def _solve(gram: np.ndarray, prior: np.ndarray | float, damping: float, right: np.ndarray) -> np.ndarray:
+    """(gram + prior, with its diagonal raised by the share `damping`)⁻¹ right."""
+    matrix = gram + np.diag(prior + np.abs(gram.diagonal()) * (damping + 1e-13))
+    try:
+        return cho_solve(cho_factor(matrix), right)
+    except np.linalg.LinAlgError:  # rounding, where large sensitivities nearly cancel
+        return np.linalg.lstsq(matrix, right, rcond=None)[0]

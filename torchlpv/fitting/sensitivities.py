@@ -1,0 +1,108 @@
+"""A free run, and its derivatives with respect to the model's coordinates and its starting state."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+import torch
+
+from torchlpv.fitting import compiled
+from torchlpv.fitting.families import Draft
+from torchlpv.fitting.stretches import Stretch, Window
+from torchlpv.model import function
+from torchlpv.model.simulation.field import array
+from torchlpv.model.simulation.plant import Plant
+
+# The linearised equation is held constant over steps in which the signals turn by at most this many radians.
+# That leaves the derivatives a few per cent off, which slows a Gauss–Newton fit and does not bias it.
+LONGEST_TURN, MOST_STEPS = 0.45, 3
+# Finite differences move a delay by this many samples, and f by about this share of itself.
+DELAY_STEP, WEIGHT_STEP = 0.02, 1e-5
+# The terms are evaluated on this many samples at a time.
+CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A run over one window, with the standardised `states` at the `edges` of each interval."""
+
+    plant: Plant
+    window: Window
+    edges: np.ndarray
+    states: np.ndarray
+    finished: bool
+
+    @property
+    def y(self) -> np.ndarray:
+        """(samples, outputs), in the user's units."""
+        return self.plant.restore(self.states[:: len(self.edges) - 1])[:, self.plant.outputs]
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        """(samples, variables), in the user's units."""
+        states = self.plant.restore(self.states[:: len(self.edges) - 1])
+        return np.column_stack([states, self.plant.inputs(0.0, self.window.start, len(states))])
+
+
+def trace(plant: Plant, window: Window, state: np.ndarray) -> Trace:
+    # A standardised state's gain is the RMS frequency of the one before it.
+    steps = min(max(ceil(plant.dynamics.gains.max() / LONGEST_TURN), 1), MOST_STEPS)
+    edges = np.unique([*plant.edges, *np.arange(steps) / steps])
+    path = plant.trace(state, window.stop - window.start, window.start, edges)
+    return Trace(plant, window, edges, path.states, path.finished)
+
+
+def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
+    """(samples, outputs, draft.size + states): the derivatives of `run.y`, for a run that finished."""
+    count, found = len(draft.theta), _linearised(draft, run)
+    differenced = list(range(count, draft.size))
+    if len(run.plant.dynamics.jumps):  # the state's jumps depend on the weights too
+        differenced += range(count)
+    steps = np.full(draft.size, DELAY_STEP)
+    if count and len(differenced) > len(draft.free):
+        probes = torch.eye(len(draft.parameters.variables) + 1).to(draft.parameters.scale)[:, 1:]
+        steps[:count] = WEIGHT_STEP / np.abs(array(draft.family.derivatives(draft.theta, probes))).max(0)
+    for column in differenced:
+        moved = draft.moved(steps * (np.arange(draft.size) == column))
+        other = trace(stretch.plant(moved.parameters), run.window, run.states[0])
+        found[..., column] = (other.y - run.y) / steps[column] if other.finished else 0.0
+    return found
+
+
+def _linearised(draft: Draft, run: Trace) -> np.ndarray:
+    """The same by the variational equation, with zeros for the delays."""
+    plant, parameters, start = run.plant, draft.parameters, run.window.start
+    order, (sources, gains, *_), scale = plant.order, plant.dynamics, plant.field.scale
+    tops, lengths, samples = (
+        np.flatnonzero(sources >= len(scale)),
+        np.diff(run.edges),
+        run.window.stop - start,
+    )
+    fixed = np.eye(order, k=1) * gains[:, None]
+    sensitivities = np.eye(order, draft.size + order, draft.size)
+    found = np.zeros((samples, len(tops), draft.size + order))
+    found[0] = sensitivities[plant.outputs]
+    forced = tops[draft.family.owners]
+    for first in range(0, samples - 1, CHUNK):
+        count = min(CHUNK, samples - 1 - first)
+        ends = run.states[first * len(lengths) : (first + count) * len(lengths) + 1]
+        inputs = np.stack([plant.inputs(x, start + first, count) for x in run.edges[:-1] + lengths / 2], 1)
+        points = np.column_stack(
+            [plant.restore((ends[1:] + ends[:-1]) / 2), inputs.reshape(len(ends) - 1, -1)]
+        )
+        at = parameters.scale.new_tensor(points)
+        slopes = np.stack([array(function.slopes(each, at, order)) for each in parameters.equations], 1)
+        forcing = array(draft.family.derivatives(draft.theta, (at - parameters.centre) / parameters.scale))
+        compiled.propagate(
+            sensitivities,
+            fixed,
+            tops,
+            slopes * scale[:order] / (scale[tops, None] * plant.fs),
+            forcing * gains[forced],
+            forced,
+            lengths,
+            np.array(plant.outputs),
+            found[first + 1 :],
+        )
+    found *= scale[plant.outputs, None]
+    return found

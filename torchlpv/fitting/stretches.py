@@ -1,0 +1,148 @@
+"""The data that free runs are fitted to, and the folds that are held out of it in turn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.ndimage import uniform_filter1d
+
+from torchlpv.model.parameters import Parameters
+from torchlpv.model.simulation.interpolation import Drive
+from torchlpv.model.simulation.plant import Plant, drive_of
+
+# The integrator's error in one step, far below any sensor's noise and any perturbation's size.
+TOLERANCE = 1e-7
+# A trial model that needs more steps a sample than this is too stiff to be the answer.
+EFFORT = 60
+# More samples than this hardly change the weights, so longer data is cut to this many evenly spaced pieces.
+MOST_SAMPLES, PIECES = 66_000, 8
+FOLDS = 4
+# A fold's length counts this much beside its share of the output's motion, so that none is all rest.
+LENGTH_WEIGHT = 0.25
+# A run's starting state is fitted to this share of the longest stretch, within these numbers of samples.
+STATE_SHARE, STATE_SAMPLES = 1 / 16, (12, 200)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Samples with a known input `u` (N, inputs). The outputs `y` (N, outputs) are NaN where missing.
+
+    The records of a pair share one `experiment`, and `sign` is each one's weight in their small signals.
+    """
+
+    u: np.ndarray
+    y: np.ndarray
+    fs: float
+    start_time: float = 0.0
+    experiment: int = 0
+    sign: float = 1.0
+    _drives: dict[tuple, Drive] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def cut(self, part: slice, experiment: int) -> "Stretch":
+        start_time = self.start_time + (part.start or 0) / self.fs
+        return Stretch(self.u[part], self.y[part], self.fs, start_time, experiment, self.sign)
+
+    def plant(self, parameters: Parameters) -> Plant:
+        """The model under this stretch's input."""
+        key = parameters.variables.delays, parameters.held, parameters.held and parameters.terms
+        if key not in self._drives:
+            if len(self._drives) > len(self.u.T) + 1:
+                self._drives.pop(next(iter(self._drives)))
+            self._drives[key] = drive_of(parameters, torch.from_numpy(self.u), self.fs, parameters.held)
+        return Plant(parameters, self._drives[key], self.fs, TOLERANCE, EFFORT)
+
+
+class Window(NamedTuple):
+    """Samples of one stretch that one run covers."""
+
+    stretch: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class RunData:
+    """Stretches, with the fold that each of their samples belongs to."""
+
+    stretches: tuple[Stretch, ...]
+    folds: tuple[np.ndarray, ...]  # for each stretch: (N,), rising
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """(outputs,): the outputs' standard deviations."""
+        return np.nanstd(np.concatenate([stretch.y for stretch in self.stretches]), axis=0)
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.stretches))
+
+    @property
+    def state_samples(self) -> int:
+        return int(np.clip(STATE_SHARE * self.longest, *STATE_SAMPLES))
+
+    def small(self) -> "RunData":
+        """A pair's small signals as one stretch, in the same folds. Single records stay as they are."""
+        parts: dict[int, tuple[Stretch, np.ndarray]] = {}
+        for stretch, folds in zip(self.stretches, self.folds, strict=True):
+            u, y = stretch.sign * stretch.u, stretch.sign * stretch.y
+            if stretch.experiment in parts:
+                u, y = u + parts[stretch.experiment][0].u, y + parts[stretch.experiment][0].y
+            if stretch.sign:
+                parts[stretch.experiment] = (
+                    Stretch(u, y, stretch.fs, stretch.start_time, stretch.experiment),
+                    folds,
+                )
+        return self if len(parts) == len(self.stretches) else RunData(*zip(*parts.values(), strict=True))
+
+    def windows(self, horizon: int) -> list[Window]:
+        """The stretches, cut into runs of at most `horizon` samples."""
+        found = []
+        for i, stretch in enumerate(self.stretches):
+            edges = np.linspace(0, len(stretch), -(-len(stretch) // horizon) + 1).astype(int).tolist()
+            found += [Window(i, start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        return [w for w in found if np.isfinite(self.measured(w)).any(0).all()]
+
+    def measured(self, window: Window) -> np.ndarray:
+        return self.stretches[window.stretch].y[window.start : window.stop]
+
+
+def run_data(stretches: Sequence[Stretch]) -> RunData:
+    """At most `MOST_SAMPLES` of the stretches, in folds with equal shares of the output's motion."""
+    stretches = _limited(stretches)
+    leaders = {stretch.experiment: stretch for stretch in stretches}
+    size = np.nanstd(np.concatenate([stretch.y for stretch in stretches]), axis=0)
+    motion = np.concatenate(
+        [_motion(stretch.y / np.where(size > 0, size, 1.0)) for stretch in leaders.values()]
+    )
+    shares = np.cumsum(motion + (LENGTH_WEIGHT * motion.mean() or 1.0))
+    folds = np.minimum((FOLDS * shares / shares[-1]).astype(int), FOLDS - 1)
+    parts = np.split(folds, np.cumsum([len(stretch) for stretch in leaders.values()])[:-1])
+    by_experiment = dict(zip(leaders, parts, strict=True))
+    return RunData(tuple(stretches), tuple(by_experiment[stretch.experiment] for stretch in stretches))
+
+
+def _motion(y: np.ndarray) -> np.ndarray:
+    """(N,): the outputs' standard deviation near each sample."""
+    known, width = np.isfinite(y), max(len(y) // (4 * FOLDS), 2)
+    count = np.maximum(uniform_filter1d(known.astype(float), width, axis=0), 1 / width)
+    mean, square = (uniform_filter1d(np.where(known, y, 0.0) ** n, width, axis=0) / count for n in (1, 2))
+    return np.sqrt(np.maximum(square - mean**2, 0.0).sum(1))
+
+
+def _limited(stretches: Sequence[Stretch]) -> list[Stretch]:
+    share = MOST_SAMPLES / sum(map(len, stretches))
+    if share >= 1:
+        return list(stretches)
+    pieces, count = [], -(-PIECES // len({stretch.experiment for stretch in stretches}))
+    for stretch in stretches:
+        length = max(int(share * len(stretch) / count), min(len(stretch), STATE_SAMPLES[1]))
+        starts = np.unique(np.linspace(0, len(stretch) - length, count).astype(int)).tolist()
+        pieces += [
+            stretch.cut(slice(s, s + length), count * stretch.experiment + i) for i, s in enumerate(starts)
+        ]
+    return pieces

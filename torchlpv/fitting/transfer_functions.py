@@ -1,0 +1,258 @@
+"""Linear output-error fits: a stable transfer function with an offset, a dead time and a free starting state.
+
+This is variable projection. Levenberg–Marquardt moves the poles and the delays, and least squares gives the
+rest at each step. Time is in samples, and the signals are standardised.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import log, pi
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import lapack
+from scipy.optimize import leastsq
+
+from torchlpv.fitting import compiled
+from torchlpv.fitting.residuals import inflation
+
+# No pole is faster than this in radians a sample, where it would be a mere delay, or slower than this over
+# the length of the data, where it is an integrator.
+FASTEST, SLOWEST = 4.0, 0.01
+DAMPING_RATIOS = (1e-4, 1e3)
+# A dead time is sought up to this share of the longest stretch.
+LONGEST_DELAY = 0.25
+DIFFERENCE_STEP = 1e-4
+# A fit stops after this many steps, or once one removes less than this share of the squared error.
+MOST_STEPS, SETTLED = 20, 1e-3
+# Steiglitz–McBride rounds that give the first poles.
+PREFILTERINGS = 4
+# Equal poles at this many frequencies are tried as starts for a dead time.
+SCANNED = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Stretches of standardised `inputs` (inputs, N) and one output `y` (N,), which is NaN where missing.
+
+    A held input with the dead time `earliest`, which is at most 0, stands for an input with none.
+    """
+
+    inputs: tuple[np.ndarray, ...]
+    outputs: tuple[np.ndarray, ...]
+    earliest: float
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return np.concatenate(self.outputs)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.y)
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.outputs))
+
+
+@dataclass(frozen=True, eq=False)
+class TransferFunction:
+    """y = Σ B(s) / A(s) u(t − delay) + offset / A(s), with each B of `degree`.
+
+    `sections` are the logarithms of A's frequencies and damping ratios, in pairs, and then of a lone pole.
+    """
+
+    samples: Samples
+    sections: np.ndarray
+    degree: int
+    delays: np.ndarray  # (inputs,), beyond `samples.earliest`
+    free: tuple[int, ...] = ()  # the inputs whose delays are fitted
+
+    @property
+    def order(self) -> int:
+        return len(self.sections)
+
+    @cached_property
+    def denominator(self) -> np.ndarray:
+        """A's coefficients, from the constant up to the leading 1."""
+        values, polynomial = np.exp(self.sections), np.ones(1)
+        for frequency, ratio in zip(values[::2], values[1::2], strict=False):
+            damping = min(2 * ratio * frequency, 2 * FASTEST)
+            polynomial = np.convolve(polynomial, [frequency**2, damping, 1.0])
+        return np.convolve(polynomial, [values[-1], 1.0]) if self.order % 2 else polynomial
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """(columns, N): each input through sᵏ / A, 1 / A's step response, and each stretch's free ones."""
+        order, width, stretches = self.order, self.degree + 1, self.samples.inputs
+        driven, start = len(self.delays) * width, 0
+        columns = np.zeros((driven + 1 + order * len(stretches), len(self.samples.y)))
+        for number, inputs in enumerate(stretches):
+            part, start = columns[:, start : start + inputs.shape[1]], start + inputs.shape[1]
+            for i, (u, delay) in enumerate(zip(inputs, self.delays, strict=True)):
+                part[i * width : (i + 1) * width] = self.derivatives(u, self.samples.earliest + delay)[:width]
+            # A step's response and its derivatives span the free responses.
+            step = self.derivatives(np.ones(inputs.shape[1]), 0.0)
+            part[driven], part[driven + 1 + number * order :][:order] = step[0], step[1:]
+        return columns
+
+    def derivatives(self, u: np.ndarray, delay: float) -> np.ndarray:
+        """(order + 1, N): the held signal u through sᵏ / A, from a state of zero."""
+        order, found = self.order, np.empty((self.order + 1, len(u)))
+        compiled.filtered(self._companion, np.zeros(order), u, delay, found[:order])
+        found[order] = u - self.denominator[:-1] @ found[:order]
+        return found
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        return regress(self.columns, self.samples.y, self.samples.known)
+
+    @cached_property
+    def simulated(self) -> np.ndarray:
+        return self.coefficients @ self.columns
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return np.where(self.samples.known, self.samples.y - self.simulated, 0.0)
+
+    @cached_property
+    def error(self) -> float:
+        """The RMS error, as a share of the output."""
+        return float(np.sqrt(self.residual @ self.residual / self.samples.known.sum()))
+
+    @property
+    def size(self) -> int:
+        """The number of fitted coefficients."""
+        return self.order + len(self.delays) * (self.degree + 1) + len(self.free)
+
+    def lead(self, other: "TransferFunction") -> float:
+        """Nats by which the Bayesian information criterion prefers this fit, counting independent samples."""
+        closer = min(self, other, key=lambda fit: fit.error)
+        count = self.samples.known.sum() / inflation(closer.residual, self.samples.y)
+        gain = count * log((other.error + 1e-12) / (self.error + 1e-12))
+        return float(gain - (self.size - other.size) * log(max(count, 3.0)) / 2)
+
+    def fitted(self, steps: int = MOST_STEPS) -> "TransferFunction":
+        """The nearest minimum of the squared error."""
+        last = [self._at(np.append(self.sections, self.delays[list(self.free)]))]
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            last[0] = self._at(x)
+            return last[0].residual
+
+        def slopes(x: np.ndarray) -> np.ndarray:
+            moved = [self._at(x + step).residual for step in DIFFERENCE_STEP * np.eye(len(x))]
+            return (np.array(moved) - self._at(x).residual) / DIFFERENCE_STEP
+
+        start = np.append(last[0].sections, last[0].delays[list(self.free)])
+        options = {"ftol": SETTLED, "maxfev": steps, "col_deriv": True, "full_output": True, "factor": 1.0}
+        return self._at(leastsq(residual, start, Dfun=slopes, **options)[0])
+
+    def with_delays_scanned(self) -> "TransferFunction":
+        """Each free delay at the whole number of samples where its input correlates best with the rest."""
+        found = replace(
+            self, degree=0, delays=self.delays * [i not in self.free for i in range(len(self.delays))]
+        )
+        lags, length = int(LONGEST_DELAY * self.samples.longest), fft.next_fast_len(2 * len(self.samples.y))
+        for i in self.free:
+            others = np.delete(found.columns, i, 0)
+            y, response = (
+                x - regress(others, x, self.samples.known) @ others
+                for x in (self.samples.y, found.columns[i])
+            )
+            spectra = fft.rfft([np.nan_to_num(y), response], length)
+            products = fft.irfft(spectra[0] * spectra[1].conj(), length)[:lags]
+            energies = np.cumsum(response**2)[::-1][:lags]
+            lag = np.argmax(products**2 / (energies + 1e-3 * energies[0] + 1e-300))
+            found = replace(found, delays=np.where(np.arange(len(self.delays)) == i, lag, found.delays))
+        return replace(found, degree=self.degree)
+
+    def prefiltered(self) -> "TransferFunction":
+        """The poles after Steiglitz–McBride rounds: equation error, on signals filtered by the last 1 / A."""
+        found = self
+        for _ in range(PREFILTERINGS):
+            outputs = np.column_stack([found.derivatives(_filled(y), -0.5) for y in self.samples.outputs])
+            columns = np.vstack([-outputs[:-1], found.columns])
+            denominator = np.append(regress(columns, outputs[-1], self.samples.known)[: self.order], 1.0)
+            found = found.with_poles(np.roots(denominator[::-1]))
+        return found
+
+    def with_poles(self, poles: np.ndarray) -> "TransferFunction":
+        """These poles, any unstable one mirrored."""
+        sizes = np.maximum(np.abs(poles), 1e-12)
+        pairs = [
+            (size, abs(pole.real) / size) for pole, size in zip(poles, sizes, strict=True) if pole.imag > 0
+        ]
+        real = np.sort(sizes[np.imag(poles) == 0])[::-1]
+        pairs += [
+            ((a * b) ** 0.5, (a + b) / (2 * (a * b) ** 0.5))
+            for a, b in zip(real[::2], real[1::2], strict=False)
+        ]
+        values = np.append(np.ravel(pairs), real[len(real) - len(real) % 2 :])
+        moved = replace(self, sections=np.log(np.maximum(values, 1e-12)))
+        return moved._at(np.append(moved.sections, self.delays[list(self.free)]))
+
+    @property
+    def poles(self) -> np.ndarray:
+        return np.roots(self.denominator[::-1])
+
+    @cached_property
+    def _companion(self) -> np.ndarray:
+        return np.vstack([np.eye(self.order)[1:], -self.denominator[:-1]])
+
+    def _at(self, x: np.ndarray) -> "TransferFunction":
+        """The fit at these sections and free delays, each kept within its limits."""
+        longest, delays = self.samples.longest, self.delays.astype(float)
+        sections = x[: self.order].clip(log(SLOWEST / longest), log(FASTEST))
+        sections[1::2] = x[1 : self.order : 2].clip(*np.log(DAMPING_RATIOS))
+        delays[list(self.free)] = x[self.order :].clip(0.0, LONGEST_DELAY * longest)
+        return TransferFunction(self.samples, sections, self.degree, delays, self.free)
+
+
+def fits_by_order(
+    samples: Samples, degrees: Sequence[int], delays: np.ndarray, free: tuple[int, ...]
+) -> Iterator[list[TransferFunction]]:
+    """For each order from 1 up: the best fit with the given `delays`, then any with the `free` ones fitted.
+
+    `degrees` holds each order's highest degree of the numerators. The second fit has no zeros.
+    """
+    earlier: list[TransferFunction] = []
+    frequencies = np.geomspace(2 * pi / samples.longest, FASTEST / 2, SCANNED)
+    for order, degree in enumerate(degrees, start=1):
+        blank = TransferFunction(samples, np.zeros(order), min(degree, order - bool(delays.any())), delays)
+        scanned = [blank.with_poles(np.full(order, -frequency)) for frequency in frequencies]
+        grown = [x.with_poles(np.append(x.poles, -min(4 * np.abs(x.poles).max(), FASTEST))) for x in earlier]
+        starts = [_best(scanned).prefiltered(), *(replace(x, degree=blank.degree) for x in grown[:1])]
+        earlier = [_best([start.fitted() for start in starts])]
+        if free:
+            late = _best(
+                [replace(x, degree=0, free=free).with_delays_scanned() for x in (*scanned, *earlier)]
+            )
+            earlier.append(
+                _best([start.fitted() for start in (_best([late, late.prefiltered()]), *grown[1:2])])
+            )
+        if free and min(degree, order - 1) > 0:
+            starts = [replace(x, degree=min(degree, order - 1), free=free) for x in (*earlier, *grown[2:])]
+            earlier.append(_best([*starts, starts[1].prefiltered()]).fitted())
+        yield earlier
+
+
+def regress(columns: np.ndarray, target: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The least-squares weights of the `columns` (n, N) for `target`, on the `known` samples."""
+    if not known.all():
+        columns, target = columns[:, known], target[known]
+    gram = columns @ columns.T
+    sizes = np.sqrt(gram.diagonal()) + 1e-150
+    gram /= np.outer(sizes, sizes)
+    gram.flat[:: len(gram) + 1] += 1e-11
+    return np.nan_to_num(lapack.dposv(gram, columns @ target / sizes)[1] / sizes)
+
+
+def _best(fits: Sequence[TransferFunction]) -> TransferFunction:
+    return min(fits, key=lambda fit: fit.error)
+
+
+def _filled(y: np.ndarray) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(y))
+    return y if len(known) == len(y) else np.interp(np.arange(len(y)), known, y[known])
