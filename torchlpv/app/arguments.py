@@ -1,5 +1,6 @@
 """From the words that a shell passes to overrides that Hydra's grammar takes."""
 
+import glob
 import os
 import re
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ _VALUE_FLAGS = frozenset(
     {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
     | {"--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"}
 )
+# OmegaConf takes this text for a value that is missing, and has no escape for it. The second resolves to it.
+_MISSING, _MISSING_AS_TEXT = "???", "??${oc.select:_,?}"
 _OVERRIDE = re.compile(r"(?P<prefix>\+{0,2}|~)(?P<key>[\w$][\w$./@-]*)=(?P<value>.*)", re.DOTALL)
 
 
@@ -52,17 +55,28 @@ def translate(words: Sequence[str]) -> list[str]:
     return [*(choice for group, choice in implied.items() if group not in keys), *overrides, *flags]
 
 
+def spelled(value: object) -> str:
+    """A path, a channel, a number or a list of these, as the command line must have it after `key=`."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, int | float):
+        return str(value)
+    if not isinstance(value, str) and isinstance(value, Sequence):
+        return f"[{','.join(map(spelled, value))}]"
+    text = str(value)
+    bare = re.fullmatch(r"(?!\d)[\w/.][\w/.-]*", text) and text.casefold() not in ("null", "true", "false")
+    return text if bare else QuotedString(_escaped(text), Quote.double).with_quotes()
+
+
 def _value(key: str, text: str, sweep: bool) -> str:
     is_path = key.rsplit(".", 1)[-1] in PATH_KEYS and not key.startswith("experiment.")
     if key in ("data.decimal", "data.time_unit") and text in (",", "µs", "μs"):
         return _quote(text)
     if not is_path and key not in CHANNEL_KEYS:
         return text
-    if is_path and os.path.lexists(text):
+    if (is_path and os.path.lexists(text)) or _is_quoted(text):
         return _item(text, is_path)
-    if _is_quoted(text):
-        return text
-    if text.startswith("[") and text.endswith("]") and not key.startswith("hydra."):
+    if _is_list(text, is_path) and not key.startswith("hydra."):
         return f"[{','.join(_item(item, is_path) for item in _split(text[1:-1], is_path))}]"
     if sweep and not key.startswith("hydra."):
         if re.match(r"(choice|range|glob)\(", text):
@@ -72,11 +86,39 @@ def _value(key: str, text: str, sweep: bool) -> str:
 
 
 def _item(text: str, is_path: bool) -> str:
-    if is_path and os.path.lexists(text):
-        return _quote(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
-    if text == "null" or _is_quoted(text) or (not is_path and re.fullmatch(r"-?(0|[1-9]\d*)|[Ff]alse", text)):
-        return text
-    return _quote(os.path.expanduser(text) if is_path else text)  # noqa: PTH111
+    """One path or channel in quotes. Only a path that names no file as it stands may hold `${...}`."""
+    if not (is_path and os.path.lexists(text)):
+        if text == "null" or (not is_path and re.fullmatch(r"-?(0|[1-9]\d*)|[Ff]alse", text)):
+            return text
+        if _is_quoted(text):
+            inner = str(OverridesParser.create().parse_override(f"key={text}").value())
+            if "\\${" in inner or (is_path and not _names_files(inner)):
+                return text
+            text = inner
+        elif is_path:
+            text = os.path.expanduser(text)  # noqa: PTH111
+            if not _names_files(text):
+                return _quote(text)
+    return _quote(_MISSING_AS_TEXT if text == _MISSING else _escaped(text))
+
+
+def _escaped(text: str) -> str:
+    """Text in which OmegaConf finds nothing to interpolate."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _names_files(path: str) -> bool:
+    return os.path.lexists(path) or any(glob.iglob(path.replace("[", "[[]")))  # noqa: PTH207
+
+
+def _is_list(text: str, is_path: bool) -> bool:
+    """Whether brackets enclose items. `[red]` may be a channel's name, and finds `red` if it is not."""
+    if not (text.startswith("[") and text.endswith("]")):
+        return False
+    items = _split(text[1:-1], is_path)
+    if any(re.match(r"[^\[]*\]", item) and not (_is_quoted(item) or os.path.lexists(item)) for item in items):
+        return False
+    return is_path or len(items) != 1 or _is_quoted(items[0]) or bool(re.fullmatch(r"-?\d+", items[0]))
 
 
 def _quote(text: str) -> str:

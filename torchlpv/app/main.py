@@ -120,10 +120,12 @@ def run_task(config: "DictConfig") -> None:
     from torchlpv.app.job import Job
 
     hydra = HydraConfig.get()
-    origin = Path(hydra.runtime.cwd)
+    # These are paths, even where a folder's name holds ${...}.
+    runtime = cast(dict[str, str], OmegaConf.to_container(hydra.runtime, resolve=False))
+    origin = Path(runtime["cwd"])
     sweep = origin / hydra.sweep.dir if hydra.mode == RunMode.MULTIRUN else None
     typed = cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
-    job = Job(config, Path(hydra.runtime.output_dir), origin, typed, sweep)
+    job = Job(config, Path(runtime["output_dir"]), origin, typed, sweep)
     try:
         with terminal.plain_warnings(), _as_bad_input(job.overrides):
             check(config, hydra.runtime.choices, job.overrides)

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from rich.cells import cell_len, set_cell_size
 
 from torchlpv.data import Contents
+from torchlpv.data.reading.missing import sentinels
 from torchlpv.data.reading.overview import Entry
 from torchlpv.model.labels import printable
 from torchlpv.report.style import new_figure, plain, styled
@@ -21,8 +23,9 @@ def describe_channels(contents: Contents, entries: Sequence[Entry]) -> str:
     """A table of the channels, then where the rate comes from, and all that was assumed or is wrong."""
     rows = [("position", "name", "unit", "role", "samples", "rate", "range")]
     rows += [_row(position, entry) for position, entry in enumerate(entries[:LISTED])]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    # East Asian characters take two columns of a terminal.
+    table = ["  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
     if len(entries) > LISTED:
         table.append(f"  and {len(entries) - LISTED:,} more, which result.json lists")
     timings = [entry.timing for entry in entries if entry.timing]
@@ -34,6 +37,7 @@ def describe_channels(contents: Contents, entries: Sequence[Entry]) -> str:
         if timing.uneven is not None
     ]
     notes += [*contents.notices, *(notice for timing in timings for notice in timing.notices)]
+    notes += [f"The channel {e.channel.name!r} {e.channel.remark}" for e in entries if e.channel.remark]
     notes += [entry.problem for entry in entries if entry.problem]
     lines = [f"{contents.name}: {contents.format}", "", *table, "", *dict.fromkeys(notes)]
     return "\n".join(map(printable, lines))
@@ -48,11 +52,15 @@ def draw_channels(contents: Contents, entries: Sequence[Entry], part: slice = sl
     timed = all(entry.timing for entry in shown)
     for entry, panel in zip(shown, axes[:, 0], strict=False):
         values = entry.channel.values[part]
+        values = np.where(sentinels(values), np.nan, values)
         x = np.arange(len(entry.channel), dtype=float)[part]
         if timed and entry.timing:
             x = entry.timing.times(len(values))
             values = values if entry.timing.kept is None else values[entry.timing.kept]
-        panel.plot(*_thinned(x, values), linewidth=0.8)
+        x, values = _thinned(x, values)
+        # A line cannot show a sample that has no neighbour, as those of a slower channel have not.
+        missing = np.r_[True, np.isnan(values), True]
+        panel.plot(x, values, linewidth=0.8, marker=".", markersize=2, markevery=missing[:-2] & missing[2:])
         unit = f" [{entry.channel.unit}]" if entry.channel.unit else ""
         panel.set_title(plain(entry.handle + unit))
     axes[-1, 0].set_xlabel("time from the first sample [s]" if timed else "sample")
@@ -63,7 +71,7 @@ def draw_channels(contents: Contents, entries: Sequence[Entry], part: slice = sl
 
 def _row(position: int, entry: Entry) -> tuple[str, str, str, str, str, str, str]:
     channel = entry.channel
-    finite = channel.values[np.isfinite(channel.values)]
+    finite = channel.values[~np.isnan(channel.values) & ~sentinels(channel.values)]
     if channel.fault or not finite.size:
         span = channel.fault.partition(". ")[0]
     else:
@@ -71,7 +79,15 @@ def _row(position: int, entry: Entry) -> tuple[str, str, str, str, str, str, str
         span += f", {len(channel) - finite.size:,} missing" if finite.size < len(channel) else ""
     unit = channel.unit if channel.origin is None else "timestamps"
     rate = f"{entry.timing.fs:.9g} Hz" if entry.timing else "unknown" if entry.problem else ""
-    return str(position), entry.handle, unit, entry.role, f"{len(channel):,}", rate, span
+    return (
+        str(position),
+        printable(entry.handle),
+        printable(unit),
+        entry.role,
+        f"{len(channel):,}",
+        rate,
+        span,
+    )
 
 
 def _thinned(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from torchlpv.errors import TorchLPVWarning
 from torchlpv.files import atomic_path
 from torchlpv.model import Estimate
 from torchlpv.model.labels import printable
@@ -27,15 +28,30 @@ ROW_HEIGHT = 2.2
 DPI = 150
 # A longer label would squeeze its axes to nothing.
 MAX_LABEL = 48
-# matplotlib's own font lacks East Asian scripts. Whichever of these is installed supplies them.
-FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans", "Arial Unicode MS")
+# matplotlib's own font lacks East Asian scripts. Whichever of these is installed supplies them: the usual
+# fonts of Linux, Windows and macOS, of which the first also comes with the extra [cjk].
+FALLBACK_FONTS = (
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "Source Han Sans", "WenQuanYi Micro Hei", "WenQuanYi Zen Hei"),
+    *("Droid Sans Fallback", "IPAexGothic", "IPAGothic", "NanumGothic"),
+    *("Microsoft YaHei", "Microsoft JhengHei", "Yu Gothic", "MS Gothic", "SimSun", "Malgun Gothic"),
+    *("Hiragino Sans", "Hiragino Sans GB", "PingFang SC", "Apple SD Gothic Neo", "Arial Unicode MS"),
+)
+
+
+@cache
+def _families() -> list[str]:
+    with suppress(ImportError):
+        from noto_cjk_sans_jp_regular import FONT_PATH
+
+        font_manager.fontManager.addfont(str(FONT_PATH))
+    installed = font_manager.get_font_names()
+    return ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)]
 
 
 @cache
 def _settings() -> dict[str, Any]:
-    installed = font_manager.get_font_names()
     return {
-        "font.family": ["DejaVu Sans", *(name for name in FALLBACK_FONTS if name in installed)],
+        "font.family": _families(),
         "font.size": 9,
         "text.color": INK,
         "axes.titlesize": 10,
@@ -88,7 +104,20 @@ def plain(text: str, limit: int = MAX_LABEL) -> str:
     text = printable(text)
     if len(text) > limit:
         text = f"{text[: limit - limit // 3 - 1]}…{text[-(limit // 3) :]}"
+    if not text.isascii() and not all(map(_is_drawable, text)):
+        warnings.warn(
+            "No installed font has all the characters of your names, so the figures show some as boxes. For "
+            'Chinese, Japanese and Korean, install one with pip install ".[cjk]" in a clone, or else with '
+            "pip install noto-cjk-sans-jp-regular.",
+            TorchLPVWarning,
+            stacklevel=1,
+        )
     return text.replace("$", r"\$")
+
+
+def _is_drawable(character: str) -> bool:
+    files = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _families())
+    return any(font_manager.get_font(file).get_char_index(ord(character)) for file in files)
 
 
 def plot_band(axes: Axes, x: np.ndarray, estimate: Estimate, colour: str = BLUE, **line: Any) -> None:

@@ -1,6 +1,5 @@
 """`task=inspect`: what is understood of a file, and the command to run next."""
 
-import re
 import shlex
 import warnings
 from pathlib import Path
@@ -8,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from torchlpv.app.arguments import spelled
+from torchlpv.app.building import plain
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES, files, read_options
 from torchlpv.data import Contents, read_channels
 from torchlpv.data.reading.channel_lookup import choose
+from torchlpv.data.reading.missing import sentinels
 from torchlpv.data.reading.overview import Entry, likely_choice, overview
 from torchlpv.data.reading.time_base import TimeSettings
 from torchlpv.errors import SettingError, TorchLPVWarning
@@ -51,7 +53,7 @@ def _summary(path: Path, contents: Contents, entries: list[Entry]) -> dict[str, 
             "unit": entry.channel.unit,
             "role": entry.role,
             "samples": len(entry.channel),
-            "missing": int(np.sum(~np.isfinite(entry.channel.values))),
+            "missing": int(np.sum(np.isnan(entry.channel.values) | sentinels(entry.channel.values))),
             "fs": entry.timing.fs if entry.timing else None,
             "problem": entry.problem or entry.channel.fault,
         }
@@ -76,22 +78,8 @@ def _next_command(
     guesses = {"input": drive.handle if drive else None, "output": output.handle}
     if options.get("input") == guesses["output"] or options.get("output") == guesses["input"] is not None:
         guesses = {"input": guesses["output"], "output": guesses["input"]}
-    values = {key: job.config.data[key] for key in keys} | guesses | options
-    words = [f"data.{key}={_value(value)}" for key, value in values.items()]
+    values = {key: plain(job.config.data[key]) for key in keys} | guesses | options
+    words = [f"data.{key}={spelled(value)}" for key, value in values.items()]
     if "Give fs" in output.problem or "as fs" in output.problem:
         words.append("data.fs=RATE_IN_HZ")
     return shlex.join(["torchlpv", f"data={job.config.data.kind}", *words])
-
-
-def _value(value: Any) -> str:
-    """A value as an override must spell it."""
-    if value is None or isinstance(value, bool):
-        return {None: "null", True: "true", False: "false"}[value]
-    if isinstance(value, int | float):
-        return str(value)
-    if not isinstance(value, str):
-        return f"[{','.join(map(_value, value))}]"
-    bare = re.fullmatch(r"[A-Za-z_/.][\w/.-]*", value, re.ASCII)
-    if bare and value.casefold() not in ("null", "true", "false", "inf", "nan"):
-        return value
-    return '"' + value.replace('"', '\\"').replace("${", "\\${") + '"'

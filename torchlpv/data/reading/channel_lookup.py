@@ -43,9 +43,12 @@ def handle(contents: Contents, channel: Channel) -> str:
 def _by_name(channels: Sequence[Channel], wanted: str) -> list[Channel]:
     """The channels that fit by the strictest rule that any fits."""
     name, unit = split_unit(wanted)
+    listed = wanted[1:-1].strip() if wanted[:1] + wanted[-1:] == "[]" else ""
     rules: list[tuple[str, Callable[[Channel], Iterable[str]]]] = [
         (wanted, lambda c: [c.path]),
         (wanted, lambda c: [c.name]),
+        # The command cannot tell a name in brackets from a list of one.
+        (listed, lambda c: [c.path, c.name]),
         (_loose(wanted), lambda c: map(_loose, _spellings(c))),
         (key(wanted), lambda c: map(key, _spellings(c))),
         (key(wanted), lambda c: map(key, c.aliases)),
@@ -68,7 +71,7 @@ def _spellings(channel: Channel) -> list[str]:
 
 
 def _by_position(contents: Contents, wanted: Choice) -> list[Channel]:
-    text = str(wanted).strip().casefold().removeprefix("column").strip()
+    text = str(wanted).strip(" []").casefold().removeprefix("column").strip()
     if not text.removeprefix("-").isdecimal() or len(text) > 9:
         return []
     channels, position = contents.channels, int(text)

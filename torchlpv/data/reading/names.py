@@ -71,7 +71,7 @@ def split_unit(text: str) -> tuple[str, str]:
     text = unicodedata.normalize("NFC", " ".join(text.split()))[:MAX_NAME]
     if text.startswith("in ") and (seconds_in(text[3:]) or is_frequency("", text[3:])):
         return text, text[3:]  # Rohde & Schwarz give their axis only a unit
-    if (match := _BRACKETED.fullmatch(text)) and match[1]:
+    if (match := _BRACKETED.fullmatch(text)) and match[1] and not text.startswith("["):
         unit = (match[3] or match[4] or match[5] or "").strip()
         called = not match[2] and not is_time_name(match[1])
         if not unit.isdigit() and (not called or match[3] or (is_unit(unit) and match[1] not in "VI")):

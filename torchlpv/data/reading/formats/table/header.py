@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torchlpv.data.reading.formats.table.layout import (
+    NUMERIC_NAME,
     VALUES,
     Kind,
     Layout,
@@ -14,7 +15,15 @@ from torchlpv.data.reading.formats.table.layout import (
     split,
     uncommented,
 )
-from torchlpv.data.reading.names import is_index_name, is_time_name, is_unit, key, seconds_in, split_unit
+from torchlpv.data.reading.names import (
+    is_index_name,
+    is_time_name,
+    is_unit,
+    key,
+    qualifier,
+    seconds_in,
+    split_unit,
+)
 
 # The names stand within this many lines above the first row, and a labelled row within the second number.
 NEAR = 8
@@ -22,6 +31,7 @@ FAR = 60
 # Enough characters for the names of the most channels.
 MAX_HEADER = 100_000
 
+_SIGNS = ("#", "%", "°", "??", "???")
 _NAMES_LABEL = re.compile(r"(trace|channel|signal|variable)?names?")
 _UNITS_LABEL = re.compile(r"(y|v|vertical)?units?(label)?|einheit(en)?|unités?")
 _INTRODUCTION = re.compile(r"\s*(columns?|fields|variables|units?)\s*[:=]\s*", re.IGNORECASE)
@@ -51,6 +61,8 @@ def headings_of(lines: Sequence[str], layout: Layout) -> list[Heading]:
         if layout.filled[0] and all(_held(labelled, layout))
         else _names_row(near, layout) or labelled
     )
+    if not names and rows and len(rows[0]) == layout.width > 2 and _is_plain_time(rows[0][0]):
+        names = rows[0]  # columns that are named by numbers, such as the sensors' positions
     if not names:
         return []
     beneath = rows[: next(i for i, row in enumerate(rows) if row[1:] == names[1:] and row)]
@@ -116,14 +128,19 @@ def _lacks_first(names: list[str], rows: list[list[str]]) -> bool:
     return not is_index_name(names[0])
 
 
+def _is_plain_time(title: str) -> bool:
+    name = split_unit(title)[0]
+    return is_time_name(name) and not qualifier(name)
+
+
 def _held(row: list[str], layout: Layout) -> list[str]:
     return [row[column] if column < len(row) else "" for column in layout.filled]
 
 
 def _is_worded(row: list[str], layout: Layout) -> bool:
     """Whether a row has a word or a channel's number over most columns, and no measured values."""
-    cells = [cell for cell in _held(row, layout) if any(map(str.isalnum, cell)) or cell in ("#", "%", "°")]
-    if any(kind_of(cell) in VALUES and not re.fullmatch(r"\d{1,4}[kM]?", cell) for cell in cells):
+    cells = [cell for cell in _held(row, layout) if any(map(str.isalnum, cell)) or cell in _SIGNS]
+    if any(kind_of(cell) in VALUES and not NUMERIC_NAME.fullmatch(cell) for cell in cells):
         return False
     return 2 * len(cells) >= max(len(layout.filled), min(3, len(layout.filled) + 1)) or (
         len(cells) == 1 and len(layout.filled) == 2 and not row[0]

@@ -20,6 +20,9 @@ SAMPLE_CHARACTERS = 40_000
 # Numbers with a row of names within this many lines below them are settings, not yet the table.
 SETTLED = 6
 
+# A channel may be called 2, 10k or 1e3.
+NUMERIC_NAME = re.compile(r"\d{1,4}([kM]|[eE]\d\d?)?")
+
 _COMMENT = re.compile(r"\s*(#+|%+|//+|!|```)")
 _REMARK = re.compile(r'(?<=\d) {1,20}# [^"]*$')
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [AP]M\b)?)')
@@ -175,6 +178,8 @@ def _is_row(cells: list[str], kinds: list[Kind], under_names: bool) -> bool:
     if Kind.TEXT not in kinds:
         return bool(values) or all(cell.strip("-*.?") for cell in cells)
     if 2 * len(values) < len(cells) or any(is_time_name(cell) for cell in cells if cell.isalpha()):
+        return False
+    if not under_names and all(NUMERIC_NAME.fullmatch(cell) and not cell.isdigit() for cell in values):
         return False
     if kinds[0] in VALUES or (under_names and re.search(r"\b\d", cells[0])):
         return True
