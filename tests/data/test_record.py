@@ -45,7 +45,7 @@ def test_missing_samples_keep_their_place():
         (U, 0 * Y + 3, 20, "constant at 3"),
         (U[:3], Y[:3], 20, "too few samples"),
         (U, 1j * Y, 20, "complex"),
-        (U, np.c_[Y, Y], 20, "one output"),
+        (U, np.ones((len(Y), 2, 2)), 20, "one column for each output"),
         (U, Y, 0, "positive"),
         (U, Y, "fast", "positive"),
     ],

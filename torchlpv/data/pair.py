@@ -3,14 +3,14 @@
 import copy
 import re
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from torchlpv.data.alignment.align import align, doubts
 from torchlpv.data.alignment.shifts import MIN_SHARED
 from torchlpv.data.alignment.stand_ins import StandIn, stand_in
-from torchlpv.data.record import Record
+from torchlpv.data.record import Record, output_signals
 from torchlpv.data.resampling import RESAMPLED, even_times, resample
 from torchlpv.data.screening.sensors import dead_stretch, is_long, longest_flat
 from torchlpv.errors import DataError, TorchLPVWarning
@@ -130,7 +130,7 @@ def _resampled(record: Record, fs: float, name: str) -> Record:
     time = np.arange(len(record)) / record.fs
     grid = even_times(time[-1], fs, name)
     rows = stand_in(record).at(grid * record.fs, lambda x: np.array([resample(time, z, grid) for z in x.T]).T)
-    return replace(record, u=rows.given[:, 1:], y=rows.given[:, 0], fs=fs)
+    return rows.as_record(record, fs=fs)
 
 
 def _require_alike(baseline: Record, other: Record, first: str, second: str) -> None:
@@ -144,11 +144,13 @@ def _require_alike(baseline: Record, other: Record, first: str, second: str) -> 
             f"There is no input in {first if baseline.u is None else second}, so there is no perturbation. "
             "Name the input, or give free responses as a list of records."
         )
-    if baseline.inputs.shape[1] != other.inputs.shape[1]:
-        raise DataError(
-            f"The inputs differ in number: {baseline.inputs.shape[1]} in {first} and "
-            f"{other.inputs.shape[1]} in {second}. Give the same inputs for both."
-        )
+    for role in ("inputs", "outputs"):
+        counts = [getattr(record, role).shape[1] for record in (baseline, other)]
+        if counts[0] != counts[1]:
+            raise DataError(
+                f"The {role} differ in number: {counts[0]} in {first} and {counts[1]} in {second}. "
+                f"Give the same {role} for both."
+            )
     for key in baseline.labels.keys() & other.labels.keys():
         one, two = baseline.labels[key], other.labels[key]
         if one.unit and two.unit and _symbol(one.unit) != _symbol(two.unit):
@@ -173,14 +175,15 @@ def _require_overlap(baseline: StandIn, other: StandIn, first: str, second: str)
 
 def _require_live(record: Record, own: StandIn, twin: StandIn) -> None:
     """Refuse an output that is flat in one record while it swings widely in its twin."""
-    y = np.where(own.valid[:, 0], own.table[:, 0], np.nan)
-    start, stop = longest_flat(y)
-    if not is_long(stop - start, len(record)):
-        return
-    moves, twin_moves = (np.ptp(x.table[start:stop], axis=0) for x in (own, twin))
-    # A baseline whose input rests may well rest too.
-    if twin_moves[0] > np.ptp(own.table[:, 0]) / 2 and np.all(moves[1:] >= twin_moves[1:] / 2):
-        raise dead_stretch(record, "y", start, stop)
+    for column, key in enumerate(output_signals(record)):
+        start, stop = longest_flat(np.where(own.valid[:, column], own.table[:, column], np.nan))
+        if not is_long(stop - start, len(record)):
+            continue
+        swings = np.ptp(twin.table[start:stop, column]) > np.ptp(own.table[:, column]) / 2
+        # A baseline whose input rests may well rest too.
+        drive, twin_drive = (np.ptp(x.inputs[start:stop], axis=0) for x in (own, twin))
+        if swings and np.all(drive >= twin_drive / 2):
+            raise dead_stretch(record, key, start, stop)
 
 
 def _require_perturbation(baseline: StandIn, other: StandIn, first: str, second: str) -> None:
@@ -188,9 +191,9 @@ def _require_perturbation(baseline: StandIn, other: StandIn, first: str, second:
     rows = baseline.measured & other.measured
     rows = rows if rows.sum() >= MIN_SHARED else baseline.known & other.known
     small, size = (other.table - baseline.table)[rows], np.abs(other.table).max(axis=0)
-    small_u, small_y = small[:, 1:], small[:, 0]
-    differs = np.ptp(small_u, axis=0) > NO_DIFFERENCE * size[1:]
-    same_y = np.ptp(small_y) <= NO_DIFFERENCE * size[0]
+    small_y, small_u = np.hsplit(small, [baseline.outputs])
+    answers, differs = np.split(np.ptp(small, axis=0) > NO_DIFFERENCE * size, [baseline.outputs])
+    same_y = not answers.any()
     remedy = "Add a small signal to the input of the second experiment, and check that the files differ."
     if not differs.any():
         what = "records" if same_y else "inputs"
@@ -203,11 +206,11 @@ def _require_perturbation(baseline: StandIn, other: StandIn, first: str, second:
             f"The outputs of {first} and {second} are identical, although the inputs differ. "
             "Check the output's channel, or use a perturbation that its resolution can show."
         )
-    if _is_white(np.column_stack([small_y, small_u[:, differs]])):
+    if _is_white(np.column_stack([small_y[:, answers], small_u[:, differs]]), int(answers.sum())):
         raise DataError(f"There is no perturbation: {first} and {second} differ only by noise. {remedy}")
 
 
-def _is_white(signals: np.ndarray) -> bool:
+def _is_white(signals: np.ndarray, outputs: int) -> bool:
     """Whether no column (N, m) is correlated with the past of any, in a record long enough to tell."""
     if len(signals) < 10 * NOISE_LAGS:
         return False
@@ -215,14 +218,14 @@ def _is_white(signals: np.ndarray) -> bool:
     signals /= np.abs(signals).max(axis=0)
     signals /= np.linalg.norm(signals, axis=0)
     limit = NOISE_LIMIT / np.sqrt(len(signals))
-    if np.abs(signals[:, 0] @ signals[:, 1:]).max() > limit:
+    if np.abs(signals[:, :outputs].T @ signals[:, outputs:]).max() > limit:
         return False
     return all(np.abs(signals[lag:].T @ signals[:-lag]).max() < limit for lag in range(1, NOISE_LAGS))
 
 
 def _require_mirror(records: list[StandIn], names: list[str]) -> None:
     known = np.all([record.known for record in records], axis=0)
-    baseline, perturbed, mirrored = (record.table[known, 1:] for record in records)
+    baseline, perturbed, mirrored = (record.inputs[known] for record in records)
     up, down = perturbed - baseline, mirrored - baseline
     # Averages of neighbouring samples weigh a band-limited perturbation above the inputs' noise.
     for width in (1, 4, 16):

@@ -1,4 +1,4 @@
-"""One recording of a system's output and inputs."""
+"""One recording of a system's outputs and inputs."""
 
 import copy
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ import numpy as np
 
 from torchlpv.data.arrays import as_array, as_rate, present, require_no_infinity
 from torchlpv.errors import DataError
+from torchlpv.variables import signal_names
 
 # Enough to simulate along. Detection asks for more.
 MIN_SAMPLES = 4
@@ -28,11 +29,11 @@ class Label:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """An output `y` (N,) and its input `u`: (N,), (N, inputs) or None. `fs` is in Hz.
+    """The output `y`, (N,) or (N, outputs), and its input `u`: (N,), (N, inputs) or None. `fs` is in Hz.
 
-    Lists, arrays, pandas objects and tensors are copied as float64. Several inputs may be a list of signals.
-    NaN stands for a missing sample, in the output or an input, and keeps its place on the time grid.
-    `labels` is keyed by `y` and `u`, or `u1`, `u2` and so on. `notices` says what reading did to the data.
+    Lists, arrays, pandas objects and tensors are copied as float64. Several signals may be given as a list.
+    NaN stands for a missing sample, in an output or an input, and keeps its place on the time grid.
+    `labels` is keyed by `y` and `u`, or `y1`, `y2`, `u1` and so on. `notices` says what reading did.
     `start_time` is the first sample's time in seconds, which helps a `Pair` to align its records.
     """
 
@@ -49,7 +50,9 @@ class Record:
         y = _output(given_y, self.name)
         _assign(self, y=y, u=_inputs(given_u, len(y), self.name), fs=as_rate(self.fs))
         labels = {key: Label(x) if isinstance(x, str) else x for key, x in (self.labels or {}).items()}
-        names = _pandas_names(given_y) or [None]
+        count = self.outputs.shape[1]
+        names = _pandas_names(given_y)
+        names = names if len(names) == count else [None] * count
         found = zip(self.signals, names + _pandas_names(given_u), strict=False)
         labels = {key: Label(name) for key, name in found if isinstance(name, str)} | labels
         _assign(self, labels=labels, notices=tuple(self.notices))
@@ -81,28 +84,46 @@ class Record:
         return f"Record({self.name!r}, {len(self):,} samples of {', '.join(self.signals)} at {self.fs:g} Hz)"
 
     @property
+    def outputs(self) -> np.ndarray:
+        """The outputs as columns, (N, outputs)."""
+        return self.y.reshape(len(self), -1)
+
+    @property
     def inputs(self) -> np.ndarray:
         """The inputs as columns, (N, inputs), with none for a free response."""
         return np.empty((len(self), 0)) if self.u is None else self.u.reshape(len(self), -1)
 
     @property
     def signals(self) -> dict[str, np.ndarray]:
-        """The output and then each input, under the keys that `labels` uses."""
-        columns = self.inputs.T
-        keys = ["u"] if len(columns) == 1 else [f"u{i + 1}" for i in range(len(columns))]
-        return {"y": self.y, **dict(zip(keys, columns, strict=True))}
+        """Each output and then each input, under the keys that `labels` uses."""
+        return output_signals(self) | input_signals(self)
 
     def describe(self, signal: str) -> str:
         """A signal as messages name it, such as "The output 'CH2' of run.csv"."""
         name = self.labels[signal].name if signal in self.labels else signal
-        return f"The {'output' if signal == 'y' else 'input'} {name!r} of {self.name}"
+        return f"The {'output' if is_output(signal) else 'input'} {name!r} of {self.name}"
+
+
+def is_output(signal: str) -> bool:
+    """Whether a key of `Record.signals` names an output."""
+    return signal.startswith("y")
+
+
+def output_signals(record: Record) -> dict[str, np.ndarray]:
+    return dict(zip(signal_names("y", record.outputs.shape[1]), record.outputs.T, strict=True))
+
+
+def input_signals(record: Record) -> dict[str, np.ndarray]:
+    return dict(zip(signal_names("u", record.inputs.shape[1]), record.inputs.T, strict=True))
 
 
 def with_signals(record: Record, signals: dict[str, np.ndarray]) -> Record:
     """The record with other samples (N,) for some of its `signals`, which are not checked again."""
-    y, *inputs = (record.signals | signals).values()
+    columns, count = list((record.signals | signals).values()), record.outputs.shape[1]
+    y = np.column_stack(columns[:count]).reshape(record.y.shape)
+    u = None if record.u is None else np.column_stack(columns[count:]).reshape(record.u.shape)
     changed = copy.copy(record)
-    _assign(changed, y=y, u=None if record.u is None else np.column_stack(inputs).reshape(record.u.shape))
+    _assign(changed, y=y, u=u)
     return changed
 
 
@@ -116,12 +137,13 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def require_varying_output(record: Record) -> None:
-    if is_constant(record.y):
-        _require_enough(record.y, record.describe("y"), 1)
-        raise DataError(
-            f"{record.describe('y')} is constant at {present(record.y)[0]:g}, as from a dead sensor. "
-            "Check the sensor, and that this is the right channel."
-        )
+    for key, y in output_signals(record).items():
+        if is_constant(y):
+            _require_enough(y, record.describe(key), 1)
+            raise DataError(
+                f"{record.describe(key)} is constant at {present(y)[0]:g}, as from a dead sensor. "
+                "Check the sensor, and that this is the right channel."
+            )
 
 
 def _require_enough(values: np.ndarray, what: str, least: int = MIN_SAMPLES) -> None:
@@ -148,13 +170,18 @@ def _pandas_names(given: Any) -> list[Any]:
 
 def _output(given: Any, name: str) -> np.ndarray:
     y = as_array(given, f"The output of {name}")
-    if y.ndim == 0 or (y.size and y.size != max(y.shape)):
+    if y.ndim and (not y.size or y.size == max(y.shape)):
+        y = y.reshape(-1)
+    elif y.ndim != 2:
         raise DataError(
-            f"The output of {name} has the shape {y.shape}. Give one output, with a value for each sample."
+            f"The output of {name} has the shape {y.shape}. "
+            "Give a value for each sample, with one column for each output."
         )
-    if y.size < MIN_SAMPLES:
-        raise DataError(f"{name} has too few samples: {y.size}. Give a longer recording.")
-    return y.reshape(-1)
+    elif y.shape[1] > len(y):
+        y = np.ascontiguousarray(y.T)
+    if len(y) < MIN_SAMPLES:
+        raise DataError(f"{name} has too few samples: {len(y)}. Give a longer recording.")
+    return y
 
 
 def _inputs(given: Any, samples: int, name: str) -> np.ndarray | None:

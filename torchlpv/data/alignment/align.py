@@ -51,7 +51,7 @@ def align(records: list[Record], names: list[str]) -> tuple[list[Record], list[S
     start = baseline.start_time + first / baseline.fs
     tables = [_rows(table, shift.samples, first, last) for table, shift in zip(tables, shifts, strict=True)]
     moved = [
-        _moved(record, table, start) if shift.samples else _cut(record, first, last)
+        table.as_record(record, start_time=start) if shift.samples else _cut(record, first, last)
         for record, table, shift in zip(records, tables, shifts, strict=True)
     ]
     return moved, tables, notices
@@ -61,15 +61,17 @@ def doubts(baseline: StandIn, other: StandIn, first: str, second: str) -> list[s
     """What speaks against two records of one length being aligned. Unrelated ones are refused."""
     known = baseline.known & other.known
     live = _live(baseline.table[known], other.table[known])
-    if known.sum() < MIN_SHARED or not live[0] or live.sum() < 2:
+    outputs = int(live[: baseline.outputs].sum())
+    if known.sum() < MIN_SHARED or not 0 < outputs < live.sum():
         return []
     whole = Comparison(baseline.table[:, live], other.table[:, live])
     a, b = whole.reference[known], whole.other[known]
     apart = np.var(b - a, axis=0)
     # A baseline at rest is mere noise, and much weaker than the perturbed record.
     alike = np.maximum(a.var(axis=0), b.var(axis=0)) < 2 / 3
-    swings = np.sum(np.diff(np.sign(a[np.abs(a[:, 1]) > a[:, 1].std() / 2, 1])) != 0)
-    if swings >= MIN_SWINGS and np.all(alike[1:] & (apart[1:] > UNRELATED)):
+    u = a[:, outputs]
+    swings = np.sum(np.diff(np.sign(u[np.abs(u) > u.std() / 2])) != 0)
+    if swings >= MIN_SWINGS and np.all(alike[outputs:] & (apart[outputs:] > UNRELATED)):
         raise DataError(
             f"The inputs of {first} and {second} do not match, and no shift that leaves half their samples "
             f"aligns them. Use the same large input in both. {_TRIGGER}"
@@ -79,15 +81,16 @@ def doubts(baseline: StandIn, other: StandIn, first: str, second: str) -> list[s
     ramp = np.linspace(-1, 1, len(known))[known, None]
     rest = b - a - multiples * rate
     drifts, drift_gains = explained(rest, ramp * rate)
-    if np.all(drift_gains >= max(WHOLE_GAIN, chance((rest - drifts * ramp * rate)[:, 1:]))):
+    if np.all(drift_gains >= max(WHOLE_GAIN, chance((rest - drifts * ramp * rate)[:, outputs:]))):
         return [
             f"The shift between {first} and {second} changes along the records, so they cannot be aligned. "
             "Look for lost samples, and drive the generator and the recorder from one clock."
         ]
-    for column, signal in enumerate(["outputs", *["inputs"] * (a.shape[1] - 1)]):
+    for column in range(a.shape[1]):
+        signal, gain = ("outputs", OUTPUT_GAIN) if column < outputs else ("inputs", WHOLE_GAIN)
         one, two = whole.reference[:, [column]], whole.other[:, [column]]
-        alone = Comparison(one, two, WHOLE_GAIN if column else OUTPUT_GAIN, (known, known)).find().samples
-        if alone or (column and gains[column] >= max(WHOLE_GAIN, chance(rest[:, [column]]))):
+        alone = Comparison(one, two, gain, (known, known)).find().samples
+        if alone or (column >= outputs and gains[column] >= max(WHOLE_GAIN, chance(rest[:, [column]]))):
             return [
                 f"The {signal} of {first} and {second} look misaligned by {alone or multiples[column]:.3g} "
                 "samples, but the signals together do not determine a shift, so none was made. Unless the "
@@ -109,10 +112,11 @@ def _live(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _shift(reference: StandIn, other: StandIn, hint: float) -> Shift:
     live = _live(reference.table, other.table)
-    if min(len(reference), len(other)) < 2 * MIN_SHARED or not live[0] or live.sum() < 2:
+    outputs = int(live[: reference.outputs].sum())
+    if min(len(reference), len(other)) < 2 * MIN_SHARED or not 0 < outputs < live.sum():
         return Shift(0.0)
     known = (reference.known, other.known)
-    return Comparison(reference.table[:, live], other.table[:, live], known=known).find(hint)
+    return Comparison(reference.table[:, live], other.table[:, live], known=known, outputs=outputs).find(hint)
 
 
 def _mirrored_shifts(records: list[StandIn], perturbed: Shift, hint: float) -> list[Shift]:
@@ -139,10 +143,10 @@ def _spread(records: list[StandIn], perturbed: Shift, mirrored: Shift) -> float:
     up, down = (
         _rows(r, s.samples, first, last) for r, s in zip(records[1:], (perturbed, mirrored), strict=True)
     )
-    apart = (up.table - down.table)[up.known & down.known]
+    apart = (up.inputs - down.inputs)[up.known & down.known]
     if len(apart) < MIN_SHARED:
         return math.inf
-    return float(np.sum(np.std(apart, axis=0)[1:] / (np.ptp(up.table, axis=0)[1:] + np.finfo(float).tiny)))
+    return float(np.sum(np.std(apart, axis=0) / (np.ptp(up.inputs, axis=0) + np.finfo(float).tiny)))
 
 
 def _shared(records: list[StandIn], shifts: list[Shift]) -> tuple[int, int]:
@@ -167,10 +171,6 @@ def _rows(record: StandIn, shift: float, first: int, last: int) -> StandIn:
 
 def _cut(record: Record, first: int, last: int) -> Record:
     return record if (first, last) == (0, len(record)) else record[first:last]
-
-
-def _moved(record: Record, rows: StandIn, start_time: float) -> Record:
-    return replace(record, u=rows.given[:, 1:], y=rows.given[:, 0], start_time=start_time)
 
 
 def _describe(shift: Shift, name: str, baseline: str, fs: float) -> str:

@@ -75,7 +75,7 @@ def slope(values: np.ndarray) -> np.ndarray:
 
 
 class Comparison:
-    """Two sets of signals (N, m) and (M, m). The first column is the output.
+    """Two sets of signals (N, m) and (M, m). The first columns are the `outputs`.
 
     A column may also stand alone, and then a shift must gain the factor `alone`.
     Only the rows that are `known` in each set, (N,) and (M,), are compared.
@@ -87,8 +87,9 @@ class Comparison:
         other: np.ndarray,
         alone: float = OUTPUT_GAIN,
         known: tuple[np.ndarray, np.ndarray] | None = None,
+        outputs: int = 1,
     ) -> None:
-        self._alone = alone
+        self._alone, self._outputs = alone, outputs
         self._known = known or (np.ones(len(reference), dtype=bool), np.ones(len(other), dtype=bool))
         size = np.maximum(np.abs(reference).max(axis=0), np.abs(other).max(axis=0))
         reference, other = reference / size, other / size
@@ -187,7 +188,7 @@ class Comparison:
         before, after = (
             self._variances(s, both if len(both) >= MIN_SHARED else self._shared(s)) for s in (old, new)
         )
-        return _grouped(before / after)
+        return _grouped(before / after, self._outputs)
 
     def _matches(self, shift: float) -> bool:
         samples = self._shared(shift)
@@ -209,7 +210,7 @@ class Comparison:
         a, b = self._at(samples, lag), self.other[samples]
         rate = (slope(self.reference)[samples + lag] + slope(self.other)[samples]) / 2
         multiples, gains = explained(b - a, rate)
-        output, inputs = _grouped(gains)
+        output, inputs = _grouped(gains, self._outputs)
         bar = FRACTION_GAIN if a.shape[1] > 1 else self._alone
         if output < WHOLE_GAIN or inputs < max(bar, 2 * chance((b - a - multiples * rate)[:, -1:]) - 1):
             return float(lag)
@@ -226,6 +227,7 @@ class Comparison:
         return float(lag + found.x) if better else float(lag)
 
 
-def _grouped(factors: np.ndarray) -> np.ndarray:
-    """The output's factor, and the geometric mean of the inputs'."""
-    return np.array([factors[0], np.exp(np.log(factors[1:] if len(factors) > 1 else factors).mean())])
+def _grouped(factors: np.ndarray, outputs: int) -> np.ndarray:
+    """The geometric means of the outputs' factors, and of the inputs'."""
+    groups = factors[:outputs], factors[outputs:] if len(factors) > 1 else factors
+    return np.exp([np.log(group).mean() for group in groups])

@@ -15,12 +15,13 @@ from torchlpv.data.reading.time_base import TimeSettings
 from torchlpv.data.record import Record
 from torchlpv.data.screening.sensors import clipping
 from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.variables import signal_names
 
 
 def read_record(
     path: Any,
     input: Choice | Sequence[Choice] | None = "u",
-    output: Choice = "y",
+    output: Choice | Sequence[Choice] = "y",
     fs: float | None = None,
     start: int | None = None,
     stop: int | None = None,
@@ -38,7 +39,7 @@ def read_record(
     Args:
         path: a text table or log, or a MAT, HDF5, netCDF, NumPy, Parquet, Feather, xlsx, TDMS or UFF file.
         input: a channel's name or its position from 0, a list of these, or None for a free response.
-        output: the output's name or position.
+        output: the output's name or position, or a list of these.
         fs: the sample rate in Hz. It must agree with the file's own; variable steps are resampled to it.
         start: the first sample to keep, as in a slice of the output's samples in the file.
         stop: the sample to stop before. Faults outside the stretch do not matter.
@@ -48,11 +49,13 @@ def read_record(
         encoding: a text table's code page, where its names come out wrong.
     """
     settings = TimeSettings(fs, time, time_unit)
+    if not (outputs := _listed(output)):
+        raise SettingError("No output is chosen. Give a channel's name or position, or a list of these.")
     contents = read_channels(path, decimal=decimal, encoding=encoding)
     with np.errstate(all="ignore"), limits.within_memory(contents.name):
-        signals = sample(contents, [output, *_listed(input)], settings, start, stop, outputs=1)
-        y, *inputs = signals.values
-        keys = ["y", "u"] if len(inputs) == 1 else ["y", *(f"u{i + 1}" for i in range(len(inputs)))]
+        signals = sample(contents, [*outputs, *_listed(input)], settings, start, stop, len(outputs))
+        y, inputs = np.column_stack(signals.values[: len(outputs)]), signals.values[len(outputs) :]
+        keys = signal_names("y", len(outputs)) + signal_names("u", len(inputs))
         labels = dict(zip(keys, signals.labels, strict=True))
         u: Any = inputs or None
         record = Record(u, y, signals.fs, contents.name, labels, start_time=signals.start_time)

@@ -24,8 +24,12 @@ def support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.nda
 
     These are two versions of one input, and `others` (N, m) are the other inputs. The unit is `DECISIVE`
     variances, so the sum over the `MEMORY` samples after a feature is above 1 if the output answers it, and
-    below -1 if it clearly does not.
+    below -1 if it clearly does not. The evidence of several outputs, as `y` (N, outputs), adds up.
     """
+    return np.sum([_support(output, others, given, mended) for output in y.reshape(len(y), -1).T], axis=0)
+
+
+def _support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.ndarray) -> np.ndarray:
     known = np.flatnonzero(~np.isnan(y))
     if len(known) < 2:
         return np.zeros(len(y))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from torchlpv.data.record import Record
+from torchlpv.data.record import Record, input_signals
 from torchlpv.data.screening.scales import joined, runs, standardised
 from torchlpv.data.screening.staircases import is_staircase
 
@@ -55,9 +55,12 @@ class Feedback:
 
 
 def feedback(record: Record) -> tuple[Feedback, ...]:
-    """One finding for each input of a screened record."""
-    inputs = list(record.signals.items())[1:]
-    return tuple(Feedback(key, *_judge(*_at_updates(u, record.y))) for key, u in inputs)
+    """One finding for each input of a screened record: that of the output which it follows most closely."""
+    found = [
+        [Feedback(key, *_judge(*_at_updates(u, y))) for y in record.outputs.T]
+        for key, u in input_signals(record).items()
+    ]
+    return tuple(min(each, key=lambda x: (not x.flagged, x.unexplained)) for each in found)
 
 
 def _at_updates(u: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

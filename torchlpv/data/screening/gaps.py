@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 from scipy.special import comb
 
-from torchlpv.data.record import Record, with_signals
+from torchlpv.data.record import Record, is_output, with_signals
 from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, standardised
 from torchlpv.data.screening.staircases import dwells, is_staircase
 
@@ -30,7 +30,7 @@ STEP = 4.0
 
 def bridge(record: Record) -> Record:
     """The record with every missing sample filled in, and the others as they are."""
-    filled = {key: fill(x, key != "y") for key, x in record.signals.items() if np.isnan(x).any()}
+    filled = {key: fill(x, not is_output(key)) for key, x in record.signals.items() if np.isnan(x).any()}
     return with_signals(record, filled) if filled else record
 
 
@@ -38,7 +38,7 @@ def stretches(record: Record, signals: Iterable[str] | None = None) -> list[slic
     """The runs of samples between the gaps that `bridge` cannot fill well, in these signals or in all."""
     lost = np.zeros(len(record), dtype=bool)
     for key in record.signals if signals is None else signals:
-        lost |= unbridged(record.signals[key], key != "y")
+        lost |= unbridged(record.signals[key], not is_output(key))
     return [slice(*run) for run in runs(~lost)]
 
 

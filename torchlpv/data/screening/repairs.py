@@ -1,7 +1,7 @@
 """The repairs that need no model, applied to one record's samples."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from torchlpv.data.screening.wraps import Unwrapped, unwrap_input, unwrap_output
 
 @dataclass(frozen=True)
 class Repaired:
-    """A record's output and inputs as the columns of `table`, unwrapped, with NaN for what is set aside.
+    """A record's `outputs` and inputs as the columns of `table`, unwrapped, with NaN for what is set aside.
 
     `reasons` has a mask of the same shape for each reason, and `wraps` the columns that were unwrapped.
     """
@@ -21,37 +21,38 @@ class Repaired:
     table: np.ndarray
     reasons: dict[str, np.ndarray]
     wraps: dict[int, Unwrapped]
+    outputs: int
 
     def set_aside(self, mask: np.ndarray, reason: str) -> "Repaired":
         """The same without the samples in `mask`. Those that are gone already keep their reason."""
         new = (mask & ~np.isnan(self.table)) | self.reasons.get(reason, False)
-        return Repaired(np.where(mask, np.nan, self.table), self.reasons | {reason: new}, self.wraps)
+        return replace(self, table=np.where(mask, np.nan, self.table), reasons=self.reasons | {reason: new})
 
 
 def repair(record: Record, repairs: Collection[str] = ("spikes", "wraps")) -> Repaired:
     """Take out sentinels, then wraps, whose jumps would pass for spikes, and then spikes."""
-    table = np.column_stack([record.y, record.inputs])
-    result = Repaired(table, {"missing": np.isnan(table)}, {})
+    table, outputs = np.column_stack([record.y, record.inputs]), record.outputs.shape[1]
+    result = Repaired(table, {"missing": np.isnan(table)}, {}, outputs)
     if "spikes" in repairs:
-        coded = [sentinels(column, output=not index) for index, column in enumerate(table.T)]
+        coded = [sentinels(column, output=index < outputs) for index, column in enumerate(table.T)]
         result = result.set_aside(np.column_stack(coded), "sentinel")
     if "wraps" in repairs:
         result = _unwrapped(result)
     if "spikes" in repairs:
-        result = result.set_aside(spikes(result.table[:, 0], result.table[:, 1:]), "spike")
+        result = result.set_aside(spikes(*np.hsplit(result.table, [outputs])), "spike")
     return result
 
 
 def _unwrapped(given: Repaired) -> Repaired:
     table, wraps = given.table.copy(), {}
     for index, column in enumerate(table.T):
-        if index:
-            found = unwrap_input(column, table[:, 0], np.delete(table, [0, index], axis=1))
+        if index >= given.outputs:
+            found = unwrap_input(column, *np.hsplit(np.delete(table, index, axis=1), [given.outputs]))
         else:
             found = unwrap_output(column)
         if found is not None:
             table[:, index], wraps[index] = found.values, found
-    return Repaired(table, given.reasons, wraps)
+    return replace(given, table=table, wraps=wraps)
 
 
 def on_one_turn(repaired: Repaired, baseline: Repaired) -> Repaired:
@@ -60,4 +61,4 @@ def on_one_turn(repaired: Repaired, baseline: Repaired) -> Repaired:
     for index, found in (repaired.wraps | baseline.wraps).items():
         apart = np.nanmean(table[:, index]) - np.nanmean(baseline.table[:, index])
         table[:, index] -= found.period * np.round(apart / found.period)
-    return Repaired(table, repaired.reasons, repaired.wraps)
+    return replace(repaired, table=table)

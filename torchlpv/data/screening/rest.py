@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from torchlpv.data.arrays import present
 from torchlpv.data.record import is_constant
 from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, span
 
@@ -26,6 +27,19 @@ SETTLED = 2e-3
 KEPT_REST = 256
 # Means of this many samples show a slow tail that noise hides in single ones.
 AVERAGED = 16
+
+
+def shared_trigger(outputs: np.ndarray) -> int:
+    """The earliest `trigger` of outputs (outputs, N), if none of the others moved before it, or else 0."""
+    found = [trigger(y) for y in outputs]
+    first = min(filter(None, found), default=0)
+    others = [y for y, own in zip(outputs, found, strict=True) if not own]
+    return first if first and all(_is_still(y, first) for y in others) else 0
+
+
+def _is_still(y: np.ndarray, stop: int) -> bool:
+    held = present(y[:stop])
+    return len(held) < 2 or held.std() <= max(2 * noise_level(y), resolution(y), ONSET_ERROR * span(y))
 
 
 def trigger(y: np.ndarray) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from torchlpv.data.pair import Pair, with_records
 from torchlpv.data.record import Record, is_constant, with_signals
 from torchlpv.data.screening.repairs import Repaired, on_one_turn, repair
-from torchlpv.data.screening.rest import excess_rest, trigger
+from torchlpv.data.screening.rest import excess_rest, shared_trigger
 from torchlpv.data.screening.scales import runs
 from torchlpv.data.screening.spikes import spikes
 from torchlpv.errors import SettingError
@@ -57,8 +57,9 @@ def screen(record: Record, repairs: Collection[str] = REPAIRS, index: int = 0) -
     _require_known(repairs)
     result = repair(record, repairs)
     if "rest" in repairs:
-        if all(map(is_constant, result.table.T[1:])):
-            result = _without_output(result, [(0, trigger(result.table[:, 0]))], "before the trigger")
+        outputs, inputs = np.split(result.table.T, [result.outputs])
+        if all(map(is_constant, inputs)):
+            result = _without_output(result, [(0, shared_trigger(outputs))], "before the trigger")
         result = _without_output(result, excess_rest(list(result.table.T)), "rest")
     return Screened(_record(record, result), *_findings([record], [result], index))
 
@@ -90,14 +91,14 @@ def _require_known(repairs: Collection[str]) -> None:
 def _without_output(result: Repaired, parts: list[tuple[int, int]], reason: str) -> Repaired:
     mask = np.zeros(result.table.shape, dtype=bool)
     for start, stop in parts:
-        mask[start:stop, 0] = True
+        mask[start:stop, : result.outputs] = True
     return result.set_aside(mask, reason)
 
 
 def _without_small_spikes(results: list[Repaired]) -> list[Repaired]:
     """A spike in every difference is the baseline's. With only one difference, it may be either record's."""
     smalls = [other.table - results[0].table for other in results[1:]]
-    found = [spikes(small[:, 0], small[:, 1:]) for small in smalls]
+    found = [spikes(*np.hsplit(small, [results[0].outputs])) for small in smalls]
     shared = np.all(found, axis=0)
     masks = [shared, *(mask if len(found) == 1 else mask & ~shared for mask in found)]
     return [result.set_aside(mask, "spike") for result, mask in zip(results, masks, strict=True)]

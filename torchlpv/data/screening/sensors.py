@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchlpv.data.arrays import present
-from torchlpv.data.record import Record, is_constant, require_varying_output
+from torchlpv.data.record import Record, input_signals, is_constant, output_signals, require_varying_output
 from torchlpv.data.screening.scales import joined
 from torchlpv.errors import DataError
 
@@ -31,11 +31,12 @@ def require_live_sensors(records: Sequence[Record]) -> None:
     """Refuse records that are to be fitted together, if an input never varies or an output dies part-way."""
     for record in records:
         require_varying_output(record)
-        times = np.flatnonzero(~np.isnan(record.y))
-        start, stop = longest_flat(record.y[times])
-        if is_long(stop - start, len(times)) and _is_dead(record, times, start, stop):
-            raise dead_stretch(record, "y", times[start], times[stop - 1] + 1)
-    for key, first in list(records[0].signals.items())[1:]:
+        for key, y in output_signals(record).items():
+            times = np.flatnonzero(~np.isnan(y))
+            start, stop = longest_flat(y[times])
+            if is_long(stop - start, len(times)) and _is_dead(record, key, times, start, stop):
+                raise dead_stretch(record, key, times[start], times[stop - 1] + 1)
+    for key, first in input_signals(records[0]).items():
         if is_constant(np.concatenate([record.signals.get(key, first) for record in records])):
             raise DataError(
                 f"{records[0].describe(key)} is constant at {joined(first)[0]:g}, "
@@ -97,9 +98,9 @@ def _is_staircase(signal: np.ndarray, limit: float) -> bool:
     return bool(np.mean(steps == 0) > 0.45 and np.median(steps[steps > 0]) > np.ptp(signal) / MIN_LEVELS)
 
 
-def _is_dead(record: Record, times: np.ndarray, start: int, stop: int) -> bool:
+def _is_dead(record: Record, output: str, times: np.ndarray, start: int, stop: int) -> bool:
     """Whether neither rest, friction nor a limit explains a flat stretch of the output at `times`."""
-    y, inputs = record.y[times], [joined(u)[times] for u in record.inputs.T]
+    y, inputs = record.signals[output][times], [joined(u)[times] for u in record.inputs.T]
     moving = np.ones(len(y), dtype=bool)
     moving[start:stop] = False
     steps = np.abs(np.diff(y)) / np.diff(times)

@@ -21,9 +21,10 @@ _NONE = np.zeros(0, dtype=int)
 
 
 def spikes(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """Which samples of the output (N,) and the inputs (N, m) are spikes or bursts, as (N, 1 + m)."""
-    found = [_mask(len(y), _glitches(y, SIGNAL, _answers_to_steps(y, inputs)))]
-    clean = np.where(found[0], np.nan, y)
+    """Which samples of the outputs, (N,) or (N, p), and the inputs (N, m) are faults, as (N, p + m)."""
+    y = y.reshape(len(y), -1)
+    found = [_mask(len(y), _glitches(output, SIGNAL, _answers_to_steps(output, inputs))) for output in y.T]
+    clean = np.where(np.column_stack(found), np.nan, y)
     for index, u in enumerate(inputs.T):
         others = np.delete(inputs, index, axis=1)
         # Spikes come first, so that none is taken for the end of a dwell.
