@@ -18,10 +18,13 @@ device: null  # such as cuda:0
 settings: null  # a settings.json from task=learn
 
 model:
-  na: null  # the output's highest candidate derivative, or auto; null is the simulated system's, or 1
-  nb: null  # the input's; null is the simulated system's, or 2
+  na: null  # the output's highest candidate derivative, a list for several outputs, or auto;
+            # null is the simulated system's, or 1
+  nb: null  # the input's; null is the simulated system's, or 2, which may rise under na=auto
   min_effect: 0.01  # smaller effects, as a share of the output's standard deviation, are left out
   hold: auto  # whether the input is constant between samples
+  delay: auto  # the inputs' dead time in seconds, a list with one for each, or 0 for none
+  repairs: [spikes, wraps, rest]  # what may be set aside or mended; [] for nothing
 
 hydra:
   job:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from torchlpv.variables import Variables
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -40,6 +42,15 @@ class Structure:
             "dropped": list(self.dropped),
             **({"delays": dict(self.delays)} if self.delays else {}),
         }
+
+
+def equations(structures: Iterable[Structure], variables: Variables) -> list[str]:
+    """Each output's equation, with the subfunctions numbered through all of them."""
+    lines, first = [], 1
+    for output, structure in enumerate(structures):
+        lines.append(structure.equation(variables.of_output(output).target, first))
+        first += len(structure.blocks)
+    return lines
 
 
 def delayed(delays: Mapping[str, float]) -> str:

@@ -27,7 +27,8 @@ def spy(command, module):
     name = module(
         "from torchlpv.errors import TorchLPVError\n"
         "calls = []\n"
-        "def estimator(data, na, nb, min_effect, hold, solver, progress, kernel=None, device=None, **more):\n"
+        "def estimator(data, na, nb, min_effect, hold, delay, repairs, solver, progress,\n"
+        "              kernel=None, device=None, **more):\n"
         "    calls.append({**locals(), **more})\n"
         "    raise TorchLPVError('The spy has seen enough.')\n"
     )

@@ -11,6 +11,8 @@ from scipy.io import savemat
 import torchlpv
 from torchlpv.app.groups import groups
 from torchlpv.data import Pair, Record
+from torchlpv.data.screening.screen import REPAIRS
+from torchlpv.detection.settings import DEFAULT_NB
 from torchlpv.kernels import Matern
 from torchlpv.qp import CvxpySolver
 from torchlpv.simulation import Noise, example
@@ -49,13 +51,14 @@ def test_every_argument_of_detect_is_reachable(spy):
         *"solver=cvxpylayers device=cpu estimator.band=2 estimator.transient_degree=-1".split(),
         *"estimator.scales={y:2} estimator.lengthscales={dy:3} estimator.noise={output:0.1}".split(),
         *"estimator.order_penalties=[1,2] estimator.scheduling_penalties=5".split(),
+        *"model.delay=0.25 model.repairs=[wraps]".split(),
     )
     assert set(inspect.signature(torchlpv.detect).parameters) <= set(call)
     assert isinstance(call["kernel"], Matern) and isinstance(call["solver"], CvxpySolver)
     assert call["noise"].output == 0.1
     expected = {"na": "auto", "nb": 1, "min_effect": 0, "hold": False, "device": "cpu", "band": 2}
     expected |= {"transient_degree": -1, "scales": {"y": 2}, "lengthscales": {"dy": 3}}
-    expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5}
+    expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5, "delay": 0.25, "repairs": ["wraps"]}
     assert {key: call[key] for key in expected} == expected
 
 
@@ -119,6 +122,28 @@ def test_channels_by_awkward_names_several_or_none(spy, tmp_path):
     assert spy("data.path=a.csv", "data.input=null", "data.output=3")["data"].u is None
 
 
+def test_several_outputs_each_with_its_order(spy, tmp_path):
+    record = example("two_masses", "record", samples=500)
+    save(tmp_path / "a.csv", record, ("force", "left [mm]", "right"))
+    call = spy("data.path=a.csv", "data.input=force", "data.output=[right,left]", "model.na=[0,1]")
+    assert np.array_equal(call["data"].y, record.y[:, ::-1])
+    assert (call["na"], call["delay"], call["repairs"]) == ([0, 1], "auto", list(REPAIRS))
+
+
+def test_nb_may_rise_only_if_it_is_not_given(spy, pair, tmp_path):
+    save(tmp_path / "a.csv", pair.perturbed)
+    assert spy("data.path=a.csv", "model.na=auto")["nb"] is DEFAULT_NB
+    assert spy("data.path=a.csv", "model.na=auto", "model.nb=2")["nb"] is not DEFAULT_NB
+
+
+@pytest.mark.parametrize(
+    "word", ["model.delay=-1", "model.repairs=[gaps]", "model.repairs=wraps", "model.na=[0,9]"]
+)
+def test_bad_model_keys_are_refused_by_name(command, word):
+    outcome = command(word)
+    assert outcome.status == 2 and f"{word.split('=')[0]} is" in outcome.err
+
+
 def test_a_stretch_of_a_mat_file(spy, pair, tmp_path):
     savemat(tmp_path / "run.mat", {"V1": pair.baseline.u, "V2": pair.baseline.y})
     words = "data=record data.path=run.mat data.input=V1 data.output=V2 data.fs=610.35"
@@ -156,6 +181,15 @@ def test_a_users_own_function(spy, module):
     record = spy(f"system._target_={name}.spring", "+system.k=4", "noise=none", "experiment.fs=10")["data"]
     assert record.u is None
     np.testing.assert_allclose(record.y, np.cos(2 * np.arange(len(record)) / 10), atol=1e-6)
+
+
+def test_a_users_own_coupled_functions(spy, module):
+    name = module("EQUATIONS = [lambda y2: y2, lambda y1, k=1.0: -k * y1]\n")
+    words = "+system.k=4 system.order=1 noise=none experiment.fs=10"
+    call = spy(f"system._target_={name}.EQUATIONS", *words.split())
+    phase = 2 * np.arange(len(call["data"])) / 10
+    np.testing.assert_allclose(call["data"].y, np.c_[np.cos(phase), -2 * np.sin(phase)], atol=1e-6)
+    assert call["na"] == [0, 0]
 
 
 def test_a_users_own_system(spy, module):

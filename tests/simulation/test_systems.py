@@ -76,7 +76,7 @@ def test_the_experiment_exercises_the_declared_structure_and_no_other(name, kind
 
 
 def test_every_system_can_be_chosen_on_the_command_line():
-    assert set(groups()["system"]) == {*system_names(), "custom"}
+    assert set(groups()["system"]) == {*system_names(), *system_names(coupled=True), "custom"}
 
 
 def test_the_default_is_the_papers_example():

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
+from tests.model import known
+from tests.report.results import bare
 from torchlpv.errors import SettingError, TorchLPVError
-from torchlpv.simulation import get_system, simulate_example
+from torchlpv.simulation import Experiment, Sine, System, get_system, simulate, simulate_example
 from torchlpv.structure import Structure
 from torchlpv.studies import load_study, monte_carlo
 
@@ -57,6 +59,23 @@ def test_exact_wrong_and_failed_runs_are_counted():
     assert content["peaks"]["y"]["mean"] == pytest.approx(5 / 3) == -content["linear"]["y"]["mean"]
     assert content["measures"]["seed"] == {"mean": 1, "std": 1}
     assert "2 of 4 runs" in str(study) and "seed=3: IndexError" in str(study)
+
+
+def test_every_output_and_every_dead_time_must_be_right(tmp_path):
+    system = System([lambda y1, u: u - y1, lambda y1, y2: y1 - 2 * y2], 1, [[], []], nb=0, delay=0.5)
+    experiment, lower = Experiment(10, 50, Sine(1.0, 0.2)), {"y1": 1.0, "y2": -2.0}
+    answers = [(0.4, lower), (0.0, lower), (0.5, lower | {"u": 0.1})]
+
+    def detector(simulation):
+        delay, second = answers.pop(0)
+        return bare(known.linear_system([{"y1": -1.0, "u": 1.0}, second], (0, 0), nb=0, delays=(delay,)))
+
+    kept = {"runs": 3, "folder": tmp_path, "label": "a"}
+    study = monte_carlo(lambda seed: simulate(system, experiment), detector, workers=1, **kept)
+    assert [trial.exact for trial in study.trials] == [True, False, False]
+    assert study.linear["y2 in y2"].mean == pytest.approx(-2) == -study.peaks["y2 in y2"].mean
+    assert study.to_dict()["trials"][0]["structures"]["y1"]["delays"] == {"u": 0.4}
+    assert load_study(**kept) == study
 
 
 def test_workers_and_shards_change_nothing(tmp_path):

@@ -62,6 +62,14 @@ DEVICE = Rule(
     lambda x: isinstance(x, str) and bool(re.fullmatch(r"(cpu|cuda|xpu|mps)(:\d+)?", x)),
 )
 DERIVATIVE = whole(0, MAX_DERIVATIVE)
+SECONDS = Rule("seconds from zero up", NOT_NEGATIVE.accepts)
+SECONDS_BY_NAME = Rule(
+    "a table such as {u2:0.3}", lambda x: TABLE.accepts(x) and all(map(SECONDS.accepts, x.values()))
+)
+REPAIRS = Rule(
+    "a list of any of spikes, wraps and rest, such as [wraps], or [] for none",
+    lambda x: isinstance(x, list) and all(map(one_of("spikes", "wraps", "rest").accepts, x)),
+)
 
 _SIGNAL = {"rms": POSITIVE, "offset": NUMBER, "frequency": POSITIVE, "band": BAND}
 # A key that is not here must keep the type of its default.
@@ -69,17 +77,19 @@ RULES: dict[str, Rule] = {
     "seed": whole(0),
     "device": DEVICE | NULL,
     "settings": PATH | NULL,
-    "model.na": DERIVATIVE | AUTO | NULL,
+    "model.na": DERIVATIVE | list_of(DERIVATIVE, "a list with one for each output") | AUTO | NULL,
     "model.nb": DERIVATIVE | NULL,
     "model.min_effect": Rule("a share from 0 to below 1", lambda x: NOT_NEGATIVE.accepts(x) and x < 1),
     "model.hold": FLAG | AUTO,
+    "model.delay": SECONDS | list_of(SECONDS, "a list with one for each input") | SECONDS_BY_NAME | AUTO,
+    "model.repairs": REPAIRS,
     "data.count": whole(1),
     "data.path": PATHS,
     "data.baseline": PATHS,
     "data.perturbed": PATHS,
     "data.mirrored": PATHS | NULL,
     "data.input": CHANNEL | list_of(CHANNEL, "a list of them") | NULL,
-    "data.output": CHANNEL,
+    "data.output": CHANNEL | list_of(CHANNEL, "a list of them"),
     "data.time": CHANNEL | Rule("false", lambda x: x is False) | NULL,
     "data.time_unit": Rule("a unit such as ms", PATH.accepts) | NULL,
     "data.decimal": one_of(".", ",") | NULL,

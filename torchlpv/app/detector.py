@@ -55,6 +55,8 @@ def build_detector(job: Job) -> Detector:
     shared = {
         "min_effect": config.model.min_effect,
         "hold": config.model.hold,
+        "delay": plain(config.model.delay),
+        "repairs": plain(config.model.repairs),
         "kernel": job.build("kernel"),
         "solver": job.build("solver"),
         "device": config.device,

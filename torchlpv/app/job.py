@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from omegaconf import DictConfig, OmegaConf
 
 from torchlpv.app import terminal
-from torchlpv.app.building import build
+from torchlpv.app.building import build, plain
 from torchlpv.app.folder import staged, write_json
 from torchlpv.progress import Event, Progress
 
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Job", "write_json"]
 
-# The highest candidate derivatives for data from files: a second-order system.
-DEFAULT_ORDERS = (1, 2)
+# The highest candidate derivative for data from files: a second-order system.
+DEFAULT_NA = 1
 # Several simulated records take seeds this far apart, so that neighbouring seeds share none of them.
 SEED_STRIDE = 2**48
 
@@ -52,10 +52,12 @@ class Job:
         return self._simulations[0] if self._simulations else None
 
     def orders(self) -> tuple[Any, int]:
-        """`na`, which may be "auto", and `nb`."""
-        na, nb = (self._setup[0].na, self._setup[0].nb) if self._setup else DEFAULT_ORDERS
+        """`na`, which may be "auto" or a list, and `nb`. For files that is `detect`'s own, which may rise."""
+        from torchlpv.detection.settings import DEFAULT_NB
+
+        na, nb = (self._setup[0].na, self._setup[0].nb) if self._setup else (DEFAULT_NA, DEFAULT_NB)
         model = self.config.model
-        return na if model.na is None else model.na, nb if model.nb is None else model.nb
+        return na if model.na is None else plain(model.na), nb if model.nb is None else model.nb
 
     def build(self, key: str, **arguments: Any) -> Any:
         """The object that the node `key` describes with `_target_`, or None if there is no such node."""

@@ -69,26 +69,46 @@ def _system(node: dict[str, Any]) -> System:
     target = locate(node["_target_"], "system")
     if isinstance(target, System):
         return target
-    if not callable(target):
-        raise SettingError(f"system._target_={node['_target_']} is no function. Name a function or a System.")
+    several = isinstance(target, list | tuple)
+    functions = list(target) if several else [target]
+    if not functions or not all(map(callable, functions)):
+        raise SettingError(
+            f"system._target_={node['_target_']} is no function. "
+            "Name a function, a list with one for each output, or a System."
+        )
     if "order" not in node:
         system = build(node, "system")
         if not isinstance(system, System):
             raise SettingError(f"{node['_target_']} gives no System. For an equation, choose system=custom.")
         return system
-    described = {key: node[key] for key in ("order", "blocks", "nb") if key in node}
+    described = {key: node[key] for key in ("order", "blocks", "nb", "delay") if key in node}
     constants = {key: x for key, x in node.items() if key not in (*described, "_target_", "rms", "top")}
     try:
-        inspect.signature(target).bind_partial(**constants)
+        # A function's own argument named delay stays its own.
+        if "delay" in described and any("delay" in inspect.signature(x).parameters for x in functions):
+            constants["delay"] = described.pop("delay")
+        bound = _bound(functions, constants)
     except (TypeError, ValueError) as error:
         raise SettingError(f"Cannot call {node['_target_']}: {error}. Check the system's keys.") from error
     rms, top = positive(node.get("rms"), "system.rms"), positive(node.get("top"), "system.top")
     return System(
-        partial(target, **constants) if constants else target,
+        bound if several else bound[0],
         pair=pair_experiment(Sine(rms, SINE_SHARE * top), top),
         record=record_experiment(rms, top),
         **described,
     )
+
+
+def _bound(functions: list[Any], constants: dict[str, Any]) -> list[Any]:
+    """Each function with the constants that it takes. One that none takes is an error."""
+    signatures = [inspect.signature(function) for function in functions]
+    strays = constants.keys() - {name for signature in signatures for name in signature.parameters}
+    bound = []
+    for function, signature in zip(functions, signatures, strict=True):
+        own = {key: x for key, x in constants.items() if key in signature.parameters or key in strays}
+        signature.bind_partial(**own)
+        bound.append(partial(function, **own) if own else function)
+    return bound
 
 
 def _excitation(node: dict[str, Any], own: Any, key: str) -> list[Excitation]:

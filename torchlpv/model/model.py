@@ -18,7 +18,7 @@ from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points, holds_tensor
 from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import Subfunction
-from torchlpv.structure import Structure
+from torchlpv.structure import Structure, equations
 
 if TYPE_CHECKING:
     from torchlpv.model.export.python_control import ControlSystem
@@ -76,8 +76,9 @@ class Model(nn.Module):
     @property
     def equation(self) -> str:
         """One line for each output."""
-        parts = self.definition.equations
-        return "\n".join(function.structure_of(x).equation(x.variables.target, x.first_block) for x in parts)
+        if self._given.counts:
+            return "\n".join(equations(self.structures.values(), self.variables))
+        return self.structure.equation(self.variables.target, self._given.first_block)
 
     @property
     def subfunctions(self) -> dict[str, Subfunction]:

@@ -25,15 +25,21 @@ NOISES = {
 LAB_SHARE = 0.03
 
 
-def system_names() -> tuple[str, ...]:
-    """The example systems. `van_der_pol` is the paper's."""
-    return tuple(sorted(module.name for module in pkgutil.iter_modules(systems.__path__)))
+def system_names(coupled: bool = False) -> tuple[str, ...]:
+    """The example systems with one output, or the `coupled` ones. `van_der_pol` is the paper's."""
+    modules = pkgutil.iter_modules(import_module(_package(coupled)).__path__)
+    return tuple(sorted(module.name for module in modules if not module.ispkg))
 
 
 def get_system(name: str) -> System:
-    if name not in system_names():
-        raise SettingError(f"There is no example system {name!r}. Choose from {', '.join(system_names())}.")
-    return import_module(f"{systems.__name__}.{name}").SYSTEM
+    names = (*system_names(), *system_names(coupled=True))
+    if name not in names:
+        raise SettingError(f"There is no example system {name!r}. Choose from {', '.join(names)}.")
+    return import_module(f"{_package(name not in system_names())}.{name}").SYSTEM
+
+
+def _package(coupled: bool) -> str:
+    return systems.__name__ + ".coupled" * coupled
 
 
 def default_experiment(system: System, kind: Kind) -> Experiment:

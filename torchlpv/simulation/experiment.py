@@ -25,8 +25,9 @@ MAX_SAMPLES = 10_000_000
 
 @dataclass(frozen=True)
 class Experiment:
-    """`samples` samples at `fs` Hz, after `settle` seconds from the state `initial` (y, dy, …; else rest).
+    """`samples` samples at `fs` Hz, after `settle` seconds from the state `initial`, or else from rest.
 
+    The state is y, dy, …, or y1, dy1, …, y2, ….
     With a `perturbation` it gives a Pair, and otherwise a Record. Without an `excitation` it gives a free
     response. Several inputs each draw their own signal, from one excitation or from one each.
     With `hold`, the inputs are constant between samples.

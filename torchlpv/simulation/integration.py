@@ -13,6 +13,7 @@ from scipy.interpolate import make_interp_spline
 
 from torchlpv.errors import SettingError, SolverError
 from torchlpv.simulation.system import System
+from torchlpv.variables import Variables
 
 # inputs(time (T,), input, derivative) is (T, records).
 Inputs = Callable[[np.ndarray, int, int], np.ndarray]
@@ -29,22 +30,41 @@ REFINEMENT = 4
 CHUNK = 8192
 # Steps between two samples, past which the equation is taken to chatter or blow up.
 MAX_STEPS = 20_000
+# An instant this share of a sample before the next one is on it, but for rounding.
+ON_SAMPLE = 1e-6
+
+
+def acting(variables: Variables, inputs: Inputs, held: float | None) -> Inputs:
+    """The inputs as they reach the system after their dead times. They may be `held` for so many seconds."""
+
+    def late(time: np.ndarray, index: int, derivative: int) -> np.ndarray:
+        time = time - variables.delays[index]
+        return inputs(held * np.floor(time / held + ON_SAMPLE) if held else time, index, derivative)
+
+    return late if variables.delays else inputs
 
 
 def integrate(
     system: System, inputs: Inputs, time: np.ndarray, initial: np.ndarray, hold: bool
 ) -> np.ndarray:
-    """The states (T, records, order) at the evenly spaced `time`, from `initial` (records, order)."""
-    layout = dict(zip(system.variables.names, system.variables.layout, strict=True))
-    used = [(layout[name][0] - 1, layout[name][1]) for name in system.arguments if layout[name][0]]
+    """The states (T, records, states) at the evenly spaced `time`, from `initial` (records, states)."""
+    variables, step = system.variables, (time[-1] - time[0]) / (len(time) - 1)
+    each = [variables.each[variables.index(name)] for name in system.arguments]
+    used = [(x.signal - variables.outputs, x.order) for x in each if x.role == "input"]
+    inputs = acting(variables, inputs, step if hold else None)
+    # A held input that is late by a fraction of a sample jumps between two samples.
+    cuts = step * np.unique([0.0, *(round(x.delay / step, 9) % 1 for x in each)])
     states = [initial.reshape(1, -1)]
     for start in range(0, len(time) - 1, CHUNK):
         part = time[start : start + CHUNK + 1]
         local = part - part[0]
         state = states[-1][-1]
         if hold and used:
-            levels = np.concatenate([inputs(part, *which) for which in used], axis=1).tolist()
-            states.append(_run_held(system, len(initial), levels, state, local, part[0] - time[0]))
+            jumps = np.append(np.add.outer(part[:-1], cuts), part[-1])
+            levels = np.concatenate([inputs(jumps, *x) for x in used], axis=1).tolist()
+            states.append(
+                _run_held(system, len(initial), levels, state, jumps - time[0])[len(cuts) - 1 :: len(cuts)]
+            )
         else:
             slope = _slope(system, len(initial), _tabulate(inputs, used, part))
             rough = _run(slope, state, local, PILOT_TOLERANCE, PILOT_FLOOR, part[0] - time[0])
@@ -81,18 +101,22 @@ def _tabulate(inputs: Inputs, used: list[tuple[int, int]], time: np.ndarray) -> 
 
 def _slope(system: System, records: int, lookup: _Lookup) -> Callable[[np.ndarray, float], list[float]]:
     """The time derivative of all records' states, laid end to end."""
-    order, function = system.order, system.positional
-    layout = dict(zip(system.variables.names, system.variables.layout, strict=True))
-    driven = [name for name in system.arguments if layout[name][0]]
+    variables, function = system.variables, system.positional
+    count = variables.states
+    driven = [name for name in system.arguments if variables.index(name) >= count]
+    tops = [variables.of_output(output).own.stop - 1 for output in range(variables.outputs)]
 
     def place(name: str, record: int) -> int:
         if name in driven:
-            return records * (order + driven.index(name)) + record
-        return record * order + layout[name][1]
+            return records * (count + driven.index(name)) + record
+        return record * count + variables.index(name)
 
     # The spare index keeps itemgetter's answer a tuple for a function of one variable.
     picks = [
-        ((record + 1) * order - 1, itemgetter(*(place(name, record) for name in system.arguments), 0))
+        (
+            [record * count + top for top in tops],
+            itemgetter(*(place(name, record) for name in system.arguments), 0),
+        )
         for record in range(records)
     ]
 
@@ -100,25 +124,30 @@ def _slope(system: System, records: int, lookup: _Lookup) -> Callable[[np.ndarra
         values = state.tolist()
         rates = [*values[1:], 0.0]
         values += lookup(t)
-        for top, pick in picks:
-            rates[top] = float(function(*pick(values)[:-1]))
+        for places, pick in picks:
+            found = function(*pick(values)[:-1])
+            if len(places) == 1:
+                rates[places[0]] = float(found)
+            else:
+                for top, rate in zip(places, found, strict=True):
+                    rates[top] = float(rate)
         return rates
 
     return slope
 
 
 def _run_held(
-    system: System, records: int, levels: list[list[float]], state: np.ndarray, time: np.ndarray, start: float
+    system: System, records: int, levels: list[list[float]], state: np.ndarray, jumps: np.ndarray
 ) -> np.ndarray:
-    """The states after each sample. The solver starts afresh at every jump of the input."""
+    """The states at each of the input's `jumps` after the first. The solver starts afresh at every one."""
     level: list[float] = []
     slope = _slope(system, records, lambda t: level)
-    states = np.empty((len(time) - 1, len(state)))
+    states = np.empty((len(jumps) - 1, len(state)))
     size = np.abs(state)
     for i in range(len(states)):
         level[:] = levels[i]
         floor = np.maximum(TOLERANCE * size, PILOT_FLOOR)
-        state = states[i] = _run(slope, state, time[:2], TOLERANCE, floor, start + time[i])[1]
+        state = states[i] = _run(slope, state, jumps[i : i + 2] - jumps[i], TOLERANCE, floor, jumps[i])[1]
         size = np.maximum(size, np.abs(state))
     return states
 

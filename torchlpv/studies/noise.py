@@ -3,6 +3,7 @@
 import numpy as np
 
 from torchlpv.equations import NoiseSpectrum
+from torchlpv.errors import SettingError
 from torchlpv.simulation import Simulation
 
 # Points of the table, which is evenly spaced in the logarithm so that it resolves a narrow resonance.
@@ -12,6 +13,10 @@ LOWEST = 1e-6
 
 def known_noise(simulation: Simulation) -> NoiseSpectrum:
     """The spectrum of the noise that was added to the record, or that a pair's small signals carry."""
+    if simulation.system.variables.outputs > 1:
+        raise SettingError(
+            "A given noise describes one output, and this system has several. Let it be learned."
+        )
     experiment, noise = simulation.experiment, simulation.noise
     variances = simulation.deviations**2
     if experiment.mirrored:

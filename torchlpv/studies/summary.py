@@ -55,7 +55,7 @@ class Study:
     @property
     def linear(self) -> dict[str, Spread]:
         """The signed coefficients of the linear terms, over the runs that found them linear."""
-        return _spreads([trial.structure.linear for trial in self.trials if trial.structure])
+        return _spreads([trial.linear for trial in self.trials])
 
     @property
     def measures(self) -> dict[str, Spread]:
@@ -72,7 +72,7 @@ class Study:
             "confidently_wrong": self.confidently_wrong,
             **{key: {name: asdict(x) for name, x in found.items()} for key, found in spreads.items()},
             "trials": [
-                {key: value for key, value in asdict(trial).items() if key not in ("seconds", "release")}
+                {key: value for key, value in trial.to_dict().items() if key not in ("seconds", "release")}
                 for trial in self.trials
             ],
         }
@@ -93,7 +93,8 @@ class Study:
             misses.setdefault(trial.equation or f"{trial.error_type}: {trial.error}", []).append(trial.seed)
         lines += [""] * bool(misses)
         for outcome, (seed, *more) in list(misses.items())[:LISTED]:
-            lines.append(f"seed={seed}{f' and {len(more)} more' if more else ''}: {outcome}")
+            seeds = f"seed={seed}{f' and {len(more)} more' if more else ''}: "
+            lines.append(seeds + outcome.replace("\n", "\n" + " " * len(seeds)))
         return "\n".join(lines + ["…"] * (len(misses) > LISTED))
 
 

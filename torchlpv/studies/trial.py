@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from torchlpv.files import write_text
 from torchlpv.simulation import Simulation
 from torchlpv.structure import Structure
 from torchlpv.studies.release import RELEASE
+from torchlpv.variables import Variables
 
 if TYPE_CHECKING:
     from torchlpv.detection.result import Result
@@ -44,9 +45,22 @@ class Trial:
     error_type: str | None = None
     seconds: float = field(default=0.0, compare=False)  # of the detection alone
     release: str | None = field(default=None, compare=False)  # a digest of the torchlpv that made it
+    structures: Mapping[str, Structure] = field(default_factory=dict)  # in place of `structure`, by output
+
+    @property
+    def linear(self) -> dict[str, float]:
+        """The linear terms' coefficients, under the names that `peaks` has."""
+        structures = {"y": self.structure} if self.structure else self.structures
+        return {_term(y, name): x for y, found in structures.items() for name, x in found.linear.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        content = asdict(self) | {"structure": self.structure and self.structure.to_dict()}
+        del content["structures"]
+        structures = {output: found.to_dict() for output, found in self.structures.items()}
+        return content | ({"structures": structures} if structures else {})
 
     def save(self, path: Path) -> None:
-        write_text(path, json.dumps({"format": TRIAL_FORMAT, **asdict(self)}))
+        write_text(path, json.dumps({"format": TRIAL_FORMAT, **self.to_dict()}))
 
 
 def load_trial(path: Path) -> Trial | None:
@@ -56,7 +70,8 @@ def load_trial(path: Path) -> Trial | None:
         version = content.pop("format")
         if version <= TRIAL_FORMAT:
             structure = content.pop("structure")
-            return Trial(**content, structure=structure and Structure(**structure))
+            several = {output: Structure(**x) for output, x in content.pop("structures", {}).items()}
+            return Trial(**content, structure=structure and Structure(**structure), structures=several)
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
     raise TorchLPVError(f"{path} has format {version}, which is newer than this torchlpv. Upgrade it.")
@@ -73,7 +88,7 @@ def run_trial(simulator: Simulator, detector: Detector, measure: Measure | None,
 
 
 def _compare(simulation: Simulation, detector: Detector, measure: Measure | None, seed: int) -> Trial:
-    if simulation.structure is None:
+    if not _structures(simulation, simulation.system.variables):
         raise SettingError(
             "A study needs the true structure. Give the system's blocks, such as [[y],[u]], and an input if "
             "a block holds both input and output."
@@ -81,26 +96,43 @@ def _compare(simulation: Simulation, detector: Detector, measure: Measure | None
     start = time.perf_counter()
     result = detector(simulation)
     seconds = time.perf_counter() - start
-    variables = result.model.variables
-    peaks = np.abs(result.model.coefficients(result.trajectory).value).max(axis=0)
+    variables, structures = result.model.variables, _structures(result, result.model.variables)
+    peaks = np.abs(result.model.coefficients(result.trajectory).value).max(axis=0).ravel()
+    terms = [_term(output, name) for output in structures for name in variables.names]
     measures = measure(simulation, result) if measure else {}
     return Trial(
         seed,
         exact=is_exact(simulation, result),
         certain=bool(result.certain),
         equation=result.equation,
-        structure=result.structure,
-        peaks=dict(zip(variables.names, peaks.tolist(), strict=True)),
+        structure=structures.get("y"),
+        peaks=dict(zip(terms, peaks.tolist(), strict=True)),
         measures={name: float(value) for name, value in measures.items()},
         seconds=seconds,
         release=RELEASE,
+        structures=structures if len(structures) > 1 else {},
     )
 
 
+def _structures(source: "Simulation | Result", variables: Variables) -> dict[str, Structure]:
+    """With one output only `structure` is read, which is all that a user's own kind of result needs."""
+    if variables.outputs > 1:
+        return source.structures or {}
+    return {"y": source.structure} if source.structure else {}
+
+
+def _term(output: str, variable: str) -> str:
+    """`dy` with one output, and `dy1 in y2` for dy1 in the equation of y2."""
+    return variable if output == "y" else f"{variable} in {output}"
+
+
 def is_exact(simulation: Simulation, result: "Result") -> bool:
-    """Whether the result has the simulated system's order, blocks and linear variables."""
-    system, truth = simulation.system, simulation.structure
-    return truth is not None and result.model.variables.na == system.na and result.structure.matches(truth)
+    """Whether the result has the simulated system's orders, blocks, linear variables and delayed inputs."""
+    variables = simulation.system.variables
+    truths, found = _structures(simulation, variables), _structures(result, result.model.variables)
+    if not truths or result.model.variables.highest != variables.highest:
+        return False
+    return all(found[y].matches(x) and found[y].delays.keys() == x.delays.keys() for y, x in truths.items())
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import shlex
 
 import numpy as np
 
+from torchlpv.app.arguments import spelled
 from torchlpv.app.building import plain
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES
@@ -23,7 +24,7 @@ def run(job: Job) -> None:
         f"data.input={names[0] if len(names) == 1 else '[' + ','.join(names) + ']'}",
         "data.output=y",
         *(
-            f"model.{key}={job.config.model[key]}"
+            f"model.{key}={spelled(plain(job.config.model[key]))}"
             for key in ("na", "nb")
             if job.config.model[key] is not None
         ),

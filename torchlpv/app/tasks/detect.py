@@ -4,6 +4,7 @@ from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
 from torchlpv.progress import Event
 from torchlpv.report import TensorBoardLog, write_report
+from torchlpv.structure import equations
 from torchlpv.studies.trial import is_exact
 
 
@@ -21,11 +22,14 @@ def run(job: Job) -> None:
         result = detector(data, simulation, progress)
     job.say(result)
     content = result.to_dict()
-    if simulation and (truth := simulation.structure):
-        exact = is_exact(simulation, result)
-        content |= {"truth": truth.to_dict(), "exact": exact}
+    if simulation and (truths := simulation.structures):
+        exact, described = is_exact(simulation, result), {name: x.to_dict() for name, x in truths.items()}
+        content |= {"truth": described.get("y", described), "exact": exact}
         verdict = "the same structure" if exact else "another structure"
-        job.say(f"\nThe simulated system has {verdict}: {truth.equation(simulation.system.variables.target)}")
+        lines = equations(truths.values(), simulation.system.variables)
+        job.say(
+            f"\nThe simulated system has {verdict}:" + (" " if len(lines) == 1 else "\n  ").join(["", *lines])
+        )
 
     with job.progress(log=False) as show, job.publish() as folder:
         show(Event("Writing the report"))

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -66,6 +67,8 @@ def _label(job: Job, system: System) -> str:
     settings = {key: value for key, value in plain(job.config).items() if key not in _LOGISTICS}
     settings["settings"] = learned_settings(job)
     with suppress(OSError, TypeError):
-        function = getattr(system.function, "func", system.function)
-        settings["source"] = inspect.getsource(inspect.getmodule(function) or function)
+        given = system.function if isinstance(system.function, Sequence) else [system.function]
+        functions = [getattr(function, "func", function) for function in given]
+        sources = (inspect.getsource(inspect.getmodule(function) or function) for function in functions)
+        settings["source"] = "".join(dict.fromkeys(sources))
     return json.dumps(settings, sort_keys=True)
