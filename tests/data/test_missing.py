@@ -172,3 +172,8 @@ def test_a_hole_in_variable_steps_is_not_interpolated(read):
     assert np.isnan(record.y[(grid > 10.05) & (grid < 11.95)]).all()
     outside = (grid < 9.9) | (grid > 12.1)
     np.testing.assert_allclose(record.y[outside], np.cos(2 * grid[outside]), atol=1e-5)
+
+
+def test_a_stiff_solvers_longest_stride_is_interpolated(read):
+    t = np.r_[0, np.cumsum(np.r_[0.01 * 1.05 ** np.arange(50), 1.0, 0.1])]
+    assert np.isfinite(read({"t": t, "u": t**2, "y": t**3}).y).all()

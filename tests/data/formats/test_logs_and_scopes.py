@@ -18,6 +18,8 @@ BOOT = "ets Jun  8 2016 00:22:57\nReady\n"
         "t = {t} u = {u} y = {y}\n",
         "Time: {ms} ms | u: {u} V | y: {y} rpm\n",
         "Time (ms): {ms} Set point: 2 u: {u}; y: {y};\n",
+        "t:{t} mode: auto u:{u} relay:ON y:{y}\n",
+        "\x1b[32mmillis {ms} u {u} y {y}\x1b[0m\n",
         ">t:{t}\n>u:{u}\n>y:{y}\n",
         "t: {t}\nu: {u}\ny: {y}\n-----\n",
         "10:00:{t:06.3f} -> u:{u} y:{y}\n",
@@ -110,6 +112,7 @@ def column(write, cells, title="y", separator=";"):
         (["1.2", "999.8m", "-3.5m", "0"], "y", [1.2, 0.9998, -0.0035, 0], ""),
         (["12m", "999.8m"], "y (V)", [0.012, 0.9998], "V"),
         (["500u", "1.5m", "2µ", "3n"], "y", [5e-4, 1.5e-3, 2e-6, 3e-9], ""),
+        (["1.5", "(2.5)", "3.25-", "(4)", "(1,500.5)"], "y", [1.5, -2.5, -3.25, -4, -1500.5], ""),
         (["8k", "1.25k"], "y", [8000, 1250], ""),
         (["950", "1.2K"], "y", [950, 1200], ""),
         (["1,5k", "2Meg", "3M"], "y", [1500, 2e6, 3e6], ""),
@@ -133,6 +136,11 @@ def test_suffixes_and_thousands(cells, title, values, unit, write):
 @pytest.mark.parametrize("cells", [["1.5m", "0.0002", "2.5m"], ["1.5 V", "2.5 A"]])
 def test_suffixes_that_make_no_sense_are_refused(cells, write):
     assert "Save it" in column(write, cells).fault
+
+
+def test_an_unknown_spelling_is_refused_and_an_error_code_is_missing(write):
+    assert "plain numbers" in column(write, [*map(str, range(30)), *(f"{i}k7" for i in range(1, 9))]).fault
+    assert column(write, [*map(str, range(30)), *["E12"] * 9]).fault == ""
 
 
 def test_a_mark_that_is_settled_late_holds_for_the_first_rows_too(write, read, monkeypatch):

@@ -103,8 +103,8 @@ def is_time_name(name: str) -> bool:
 
 def is_frequency(name: str, unit: str) -> bool:
     """Whether a channel's name or unit says that it is a frequency."""
-    if unit:
-        return bool(_FREQUENCY_UNIT.fullmatch(unit.strip(" ()[]")))
+    if _FREQUENCY_UNIT.fullmatch(unit.strip(" ()[]")):
+        return True
     return any(_FREQUENCY_WORD.fullmatch(word) or _FREQUENCY_UNIT.fullmatch(word) for word in _words(name))
 
 

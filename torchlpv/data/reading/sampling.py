@@ -178,7 +178,7 @@ def _variable(time: np.ndarray, whole: Spacing) -> Spacing:
         return Spacing(usual, "variable", ON_GRID / len(on_grid))
     before, after = np.r_[usual, steps[:-1]], np.r_[steps[1:], usual]
     holes = steps > HOLE * np.maximum(np.maximum(before, after), np.quantile(steps, 0.99, method="lower"))
-    if not holes.any():
+    if not holes.any() or is_adaptive(steps):
         return whole
     step = float(steps[~holes].mean())
     return Spacing(step, "variable", 0.0, np.r_[0, np.cumsum(np.where(holes, np.round(steps / step), 1.0))])

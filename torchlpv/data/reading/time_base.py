@@ -121,8 +121,10 @@ def _rates(settings: TimeSettings, steps: Sequence[Step]) -> list[float]:
 
 def _require_no_spectrum(contents: Contents, base: TimeBase, rates: Sequence[float]) -> None:
     """Refuse values over frequency. An analyser states the rate that it sampled at, so that is no excuse."""
-    # Among separate arrays, a frequency axis may belong to a spectrum that was saved with the recording.
-    if base.clock and base.sign is Sign.FREQUENCY and (contents.tabular or not rates):
+    group = base.clock.group if base.clock else ()
+    # A table over frequency begins with it. Elsewhere it may be a sweep's, or that of a spectrum saved too.
+    leads = contents.tabular and base.clock in [c for c in contents.channels if c.group == group][:2]
+    if base.clock and base.sign is Sign.FREQUENCY and (leads or not rates):
         axis = f"its axis {base.clock.name!r} is a frequency"
     elif is_frequency("", contents.time_unit) and not (base.clock and seconds_in(unit_of(base.clock))):
         axis = f"its axis is a frequency, in {contents.time_unit}"

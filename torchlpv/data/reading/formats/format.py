@@ -10,6 +10,7 @@ from pathlib import Path
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats.table.decoding import lines_of
 from torchlpv.errors import DataError, TorchLPVError
 
 # The bytes at either end of a file that tell its format.
@@ -42,9 +43,10 @@ class Source:
             return file.read()
 
     def as_text(self, part: bytes) -> str:
-        """`head` or `tail`, decoded well enough to find ASCII words and numbers in it."""
+        """`head` or `tail`, with plain line ends, and decoded well enough to find words and numbers in it."""
         wide = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(self.head[:2])
-        return part.decode(wide or "utf-8", "replace").replace("\0", "").lstrip("\ufeff")
+        text = part.decode(wide or "utf-8", "replace").replace("\0", "").lstrip("\ufeff")
+        return "\n".join(lines_of(text))
 
     @cached_property
     def members(self) -> list[zipfile.ZipInfo]:

@@ -23,12 +23,19 @@ PREFIXES |= {"Meg": 1e6, "meg": 1e6, "MEG": 1e6}  # as SPICE spells it
 _QUANTITY = re.compile(
     rf"(.*\d) ?([pnumμkMG]?(?:V|A|N|m|g|Pa|Hz|W|s|Ω|bar)|secs?|min|hr|%|°C?|{'|'.join(PREFIXES)})"
 )
+# A spreadsheet's other ways to show a negative number.
+_ACCOUNTING = re.compile(r"\((\d[\d.,' ]{0,40})\)|(\d[\d.,']{0,40})-")
 _SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
 def clean(cell: str) -> str:
+    """A cell without spaces around it, in plain characters, and with any minus sign in front."""
     cell = cell.strip()
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    if cell.endswith((")", "-")) and (match := _ACCOUNTING.fullmatch(cell)):
+        return f"-{match[1] or match[2]}"
+    return cell
 
 
 def is_missing(cell: str) -> bool:

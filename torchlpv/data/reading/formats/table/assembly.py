@@ -26,6 +26,7 @@ from torchlpv.data.reading.formats.table.layout import (
 )
 from torchlpv.data.reading.formats.table.peak_detect import with_pairs_merged
 from torchlpv.data.reading.formats.table.rows import Body
+from torchlpv.data.reading.names import split_unit
 from torchlpv.errors import DataError
 
 # The most text that is held to find the layout.
@@ -73,6 +74,7 @@ def read_table(
     body_lines = head[layout.start :]
     sample = [split(line, separator) for line in sample_of(body_lines[:SAMPLE_LINES]) + sample_of(body_lines)]
     _require_named(name, layout, headings, sample, notices)
+    headings = headings or _labels_beside(layout, sample)
     notices += _rows_above(name, head, layout)
     positions = _positions(layout, headings)
     limits.check_table(lines - layout.start, len(positions), name)
@@ -147,6 +149,18 @@ def _require_named(
             "Save it with semicolons or tabs, or with plain decimal points, and name every column."
         )
     notices.append(f"{found}. They were matched from the left.")
+
+
+def _labels_beside(layout: Layout, sample: list[list[str]]) -> list[Heading]:
+    """Headings for a table without any, from rows such as `Input 2.0 Output 8.0` that name each value."""
+    rows = [row for row in sample if len(row) == layout.width]
+    headings = [Heading()] * layout.width
+    for column in layout.filled:
+        words = {row[column - 1].strip(" :=") for row in rows} if column else set()
+        if len(words) != 1 or kind_of(word := words.pop()) is not Kind.TEXT:
+            return []
+        headings[column] = Heading(*split_unit(word))
+    return headings
 
 
 def _rows_above(name: str, head: list[str], layout: Layout) -> list[str]:

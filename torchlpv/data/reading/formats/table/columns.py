@@ -15,6 +15,10 @@ from torchlpv.data.reading.formats.table.suffixes import common_unit
 MAX_SUFFIXES = 16
 # Where a signal passes 1,000, it steps at most this many times as far as it does elsewhere.
 SMOOTH = 3.0
+# Unreadable cells with digits are a spelling, and no faults or error codes, if they are this share of a
+# column and this many differ. Taking them as missing would drop one kind of value, such as the large ones.
+MISSPELT = 0.05
+MISSPELT_KEPT = 5
 
 
 class Column:
@@ -30,7 +34,8 @@ class Column:
         self.unreadable: tuple[int, str] | None = None
         self.fault = self.remark = ""
         self._numbers = array("d")
-        self._count = 0
+        self._count = self._lost = 0
+        self._misspelt: set[str] = set()
         self._open: dict[str, tuple[str, array[int]]] = {}  # for each mark, a cell with it and all their rows
         self._suffixed: dict[str, array[int]] = {}
 
@@ -50,8 +55,11 @@ class Column:
             self.decimal = marks.pop()
         for cell in cleaned:
             read = self.stamps.add(cell) if self.stamps else self._add_number(cell)
-            if not read and self.unreadable is None and not numerals.is_missing(cell):
-                self.unreadable = (self._count, cell[:40])
+            if not read and not numerals.is_missing(cell):
+                self.unreadable = self.unreadable or (self._count, cell[:40])
+                if any(map(str.isdigit, cell)):
+                    self._misspelt.add(cell[:40] if len(self._misspelt) < MISSPELT_KEPT else "")
+                    self._lost += 1
             self._count += 1
 
     def channel(self, heading: Heading, rows: Rows | None) -> Channel:
@@ -65,6 +73,11 @@ class Column:
         elif not fault and np.isnan(values).all():
             text = f"text, such as {self.unreadable[1]!r}" if self.unreadable else "no values"
             fault = f"holds {text}. Choose a channel of numbers."
+        elif not fault and len(self._misspelt) >= MISSPELT_KEPT and self._lost > MISSPELT * len(values):
+            fault = (
+                f"has {self._lost:,} cells such as {max(self._misspelt)!r}, in a spelling that torchlpv "
+                "does not know. Save them as plain numbers."
+            )
         name, aliases, remark = heading.name, heading.aliases, self.remark or about_unit
         return Channel(name, values, unit, (), aliases, origin, fault, rows, self.unreadable, remark=remark)
 

@@ -25,6 +25,7 @@ _CODE_PAGES = ["cp1251", "cp932", "gb18030", "big5", "cp949", "cp1253", "cp866"]
 # Bytes that are not UTF-8 are read as Western Windows text, one by one, so that mixed files work too.
 _STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _INVISIBLE = dict.fromkeys([0x00, 0x1A, 0xFEFF, 0x200B, 0x200E, 0x200F])
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}m")  # as a terminal's log keeps them
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 
 
@@ -87,7 +88,7 @@ def blocks_of(path: Path, encoding: str, join_quoted: bool = True) -> Iterator[l
             body = text.rstrip("\r") if chunk else text
             cut = max(body.rfind("\n"), body.rfind("\r")) + 1 if chunk else len(text)
             text, rest = text[:cut], text[cut:]
-            lines = _split(text)
+            lines = lines_of(text)
             if max([len(rest), *map(len, lines)]) > limits.MAX_LINE_BYTES:
                 raise DataError(
                     f"{path.name} has a line longer than the limit of {limits.MAX_LINE_BYTES:,} characters. "
@@ -99,9 +100,12 @@ def blocks_of(path: Path, encoding: str, join_quoted: bool = True) -> Iterator[l
                 return
 
 
-def _split(text: str) -> list[str]:
+def lines_of(text: str) -> list[str]:
+    """Text split at any line ends, without invisible characters."""
     if not text.isascii() or "\0" in text or "\x1a" in text:
         text = text.translate(_STRAY | _INVISIBLE)
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if "\r" in text:
         # Python's csv module on Windows ends its lines with two returns, unless it is told otherwise.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

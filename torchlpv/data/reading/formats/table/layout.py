@@ -47,6 +47,8 @@ class Layout:
 
 
 def kind_of(cell: str) -> Kind:
+    if len(cell) == 3 and cell[::2] == "()":
+        return Kind.TEXT  # a unit or a column's number, more often than a negative digit
     cell = numerals.clean(cell)
     if numerals.is_missing(cell):
         return Kind.MISSING

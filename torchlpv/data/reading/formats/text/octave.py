@@ -21,7 +21,7 @@ _NUMERIC = re.compile(r"(float |u?int\d+ |bool )?(scalar|matrix)|bool")
 
 
 def recognises(source: Source) -> bool:
-    variable = r"\s*([#%].*\r?\n){0,9}?[#%] name: .+\n[#%] type: "
+    variable = r"\s*([#%].*\n){0,9}?[#%] name: .+\n[#%] type: "
     return bool(re.match(variable, source.as_text(source.head)))
 
 

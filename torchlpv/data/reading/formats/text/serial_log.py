@@ -28,10 +28,10 @@ LATENCY = 0.1
 # A longer line is no sample of a board's.
 MAX_LINE = 2000
 
-_STAMP = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{1,6}) ?-> ?")
+_STAMP = re.compile(r"\s{0,9}(\d\d:\d\d:\d\d[.:]\d{1,6})\s?->\s?")
 _PAIR = re.compile(
-    r"[\s,;|>]{0,20}([^\W\d][\w ()\[\]/°%.-]{0,40}?) {0,9}[:=]\s{0,20}"
-    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:-?nan|-?inf|ovf)\b)(?![\d:.])"
+    r"[\s,;|>]{0,20}([^\W\d][\w \xa0()\[\]/°%.-]{0,40}?)\s{0,9}[:=]\s{0,20}"
+    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?[^\W\d]\w{0,20}\b)(?![\d:=.])"
     # A unit follows at once or after a space, and is not the start of the next label.
     r"(?: ?([^\s\d,;|:=][^\s,;|:=]{0,9})(?=[\s,;|]|$)(?! {0,9}[:=]))?"
 )
@@ -61,7 +61,7 @@ def read(source: Source) -> Contents:
 
 def _pairs(line: str) -> list[tuple[str, str, str]]:
     """The label, value and unit of each pair, if the line is nothing but pairs."""
-    found, at, end = [], 0, len(line.rstrip(" \t,;|"))
+    found, at, end = [], 0, len(line.rstrip(" \t\xa0,;|"))
     while at < end <= MAX_LINE and (match := _PAIR.match(line, at)):
         unit = match[3] or ""
         # A word that is no unit begins the next label, as in `x: 1 Set point: 2`.

@@ -33,6 +33,8 @@ def read(source: Source) -> Contents:
         raise damaged("UFF", source, "its last dataset has no end")
     with as_damage("UFF", source):
         file = pyuff.UFF(str(source.path))
+        if not file.get_n_sets():
+            raise damaged("UFF", source, "its datasets do not begin and end with a line of exactly '    -1'")
         limits.check_entries(file.get_n_sets(), source.name)
         chosen = np.flatnonzero(file.get_set_types() == 58).tolist()
         limits.check_table(0, len(chosen), source.name)

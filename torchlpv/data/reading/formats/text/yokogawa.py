@@ -15,11 +15,11 @@ from torchlpv.data.reading.formats.table.assembly import head_of, read_table
 from torchlpv.data.reading.formats.table.layout import Kind, is_blank, kind_of, split
 from torchlpv.data.reading.names import key, seconds_in
 
-_NAMES = re.compile(r'^"?TraceName *"? *([,;\t])', re.MULTILINE)
+_NAMES = re.compile(r'^"?Trace[ _]?Name *"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 
 
 def recognises(source: Source) -> bool:
-    text = source.as_text(source.head).replace("\r", "\n")
+    text = source.as_text(source.head)
     return bool(_NAMES.search(text) and re.search(r'^"?HResolution', text, re.MULTILINE))
 
 
