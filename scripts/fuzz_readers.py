@@ -29,7 +29,7 @@ from scipy.io import savemat
 from torchlpv import TorchLPVError, TorchLPVWarning, read_record
 from torchlpv.data import read_channels
 from torchlpv.data.reading.overview import overview
-from torchlpv.data.reading.time_base import TimeSettings
+from torchlpv.data.reading.time.time_base import TimeSettings
 
 SECONDS = 10
 MEMORY = 2**30

@@ -1,4 +1,4 @@
-"""Interpolating a signal between its samples, to put it on an even grid."""
+"""Even time grids, and interpolating a signal between its samples to put it on one."""
 
 from collections.abc import Callable
 
@@ -34,6 +34,19 @@ def even_times(span: float, fs: float, source: str) -> np.ndarray:
     samples = int(min(span * fs * (1 + 1e-12), 1e18)) + 1
     limits.check_table(samples, 1, f"{source}, at {fs:g} Hz,")
     return np.arange(samples) / fs
+
+
+def fit_grid(time: np.ndarray, slots: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+    """The step of the nearest even grid, and each time's offset from it. `slots` index that grid."""
+    index = np.arange(len(time)) - (len(time) - 1) / 2 if slots is None else slots - slots.mean()
+    # Fitting what the end points leave keeps the sums small, and so the last digits right.
+    rough = (time[-1] - time[0]) / (index[-1] - index[0])
+    offsets = time - time[0]
+    offsets -= rough * index
+    offsets -= offsets.mean()
+    correction = (index @ offsets) / (index @ index)
+    offsets -= correction * index
+    return float(rough + correction), offsets
 
 
 def resample(time: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:

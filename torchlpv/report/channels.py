@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from rich.cells import cell_len, set_cell_size
 
 from torchlpv.data import Contents
-from torchlpv.data.reading.missing import sentinels
 from torchlpv.data.reading.overview import Entry
+from torchlpv.data.sentinels import sentinels
 from torchlpv.model.labels import printable
 from torchlpv.report.style import new_figure, plain, styled
 

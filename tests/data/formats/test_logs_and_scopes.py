@@ -144,7 +144,7 @@ def test_an_unknown_spelling_is_refused_and_an_error_code_is_missing(write):
 
 
 def test_a_mark_that_is_settled_late_holds_for_the_first_rows_too(write, read, monkeypatch):
-    monkeypatch.setattr("torchlpv.data.reading.formats.table.decoding.BLOCK", 997)
+    monkeypatch.setattr("torchlpv.data.reading.formats.decoding.BLOCK", 997)
     cells = ["1.001", "1.002"] * 3000 + ["999,5"]
     record = read(write("n;y\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells))), None, fs=1)
     assert record.y[[0, -1]].tolist() == [1001, 999.5]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from torchlpv import DataError
-from torchlpv.data.reading.formats.table import decoding
+from torchlpv.data.reading.formats import decoding
 
 BARE = "{u},{y}\n"
 

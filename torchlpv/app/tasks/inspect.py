@@ -13,9 +13,9 @@ from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES, files, read_options
 from torchlpv.data import Contents, read_channels
 from torchlpv.data.reading.channel_lookup import choose
-from torchlpv.data.reading.missing import sentinels
 from torchlpv.data.reading.overview import Entry, likely_choice, overview
-from torchlpv.data.reading.time_base import TimeSettings
+from torchlpv.data.reading.time.time_base import TimeSettings
+from torchlpv.data.sentinels import sentinels
 from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.report.channels import describe_channels, draw_channels
 from torchlpv.report.style import save

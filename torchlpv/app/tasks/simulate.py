@@ -14,7 +14,7 @@ from torchlpv.data import Label, Pair, Record
 from torchlpv.data.reading.channel_lookup import choose
 from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import sample
-from torchlpv.data.reading.time_base import TimeSettings
+from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.errors import DataError, SettingError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load

@@ -1,1 +1,11 @@
-"""From a file's channels and clocks to a Record. `formats/` has one reader for each kind of file."""
+"""From a file to a Record, in five steps.
+
+formats/         the file's channels, as `channels` defines them and `names` parses their titles
+channel_lookup   the channels that the user chose
+missing          their samples, with NaN for empty cells and sentinels
+time/            when each sample was taken
+grid             all of them on one even time grid
+
+`signals` takes the last four steps in turn, and `records` has the public functions. `overview` describes
+every channel instead, for `task=inspect`.
+"""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from torchlpv.data import limits
-from torchlpv.data.reading.time_units import AGREEMENT
-from torchlpv.data.reading.timing import Timing
+from torchlpv.data.reading.time.timing import Timing
+from torchlpv.data.reading.time.units import AGREEMENT
 from torchlpv.data.record import MIN_SAMPLES
 from torchlpv.data.resampling import RESAMPLED, even_times, resample, roughness
 from torchlpv.errors import DataError

@@ -16,6 +16,8 @@ _SECONDS = {
     86400.0: "d day days",
 }
 TIME_UNITS = {spelling: seconds for seconds, spellings in _SECONDS.items() for spelling in spellings.split()}
+# The units that a bare column of times may be in.
+BARE_UNITS = ("s", "ms", "µs", "ns", "min", "h", "days")
 # After a name that does not say "time", these are more often a subscript than a unit.
 _SUBSCRIPTS = {"d", "h", "min", "с", "ч"}
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from torchlpv.data.reading.channel_lookup import handle
 from torchlpv.data.reading.channels import Channel, Contents
-from torchlpv.data.reading.clocks import Sign, clocks_of, signs_of
 from torchlpv.data.reading.names import key
-from torchlpv.data.reading.time_base import TimeBase, TimeSettings, time_base_of, timing_of
-from torchlpv.data.reading.timing import Timing
+from torchlpv.data.reading.time.clocks import Sign, clocks_of, signs_of
+from torchlpv.data.reading.time.time_base import TimeBase, TimeSettings, time_base_of, timing_of
+from torchlpv.data.reading.time.timing import Timing
 from torchlpv.data.record import MIN_SAMPLES
 from torchlpv.errors import DataError
 

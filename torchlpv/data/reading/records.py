@@ -11,7 +11,7 @@ from torchlpv.data import limits
 from torchlpv.data.reading.channel_lookup import Choice
 from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import Signals, sample
-from torchlpv.data.reading.time_base import TimeSettings
+from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.data.record import Record
 from torchlpv.data.screening.sensors import clipping
 from torchlpv.errors import SettingError, TorchLPVWarning

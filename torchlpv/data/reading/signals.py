@@ -8,12 +8,18 @@ import numpy as np
 
 from torchlpv.data.reading.channel_lookup import Choice, choose
 from torchlpv.data.reading.channels import Channel, Contents
-from torchlpv.data.reading.clocks import Sign, signs_of
 from torchlpv.data.reading.grid import Series, are_simultaneous, on_common_grid, on_own_grid
 from torchlpv.data.reading.missing import samples_of
-from torchlpv.data.reading.time_base import TimeBase, TimeSettings, time_base_of, timing_of, unequal_lengths
-from torchlpv.data.reading.time_units import agree
-from torchlpv.data.reading.timing import OVERRULE, Timing
+from torchlpv.data.reading.time.clocks import Sign, signs_of
+from torchlpv.data.reading.time.time_base import (
+    TimeBase,
+    TimeSettings,
+    time_base_of,
+    timing_of,
+    unequal_lengths,
+)
+from torchlpv.data.reading.time.timing import OVERRULE, Timing
+from torchlpv.data.reading.time.units import agree
 from torchlpv.data.record import MIN_SAMPLES, Label
 from torchlpv.errors import DataError, SettingError
 

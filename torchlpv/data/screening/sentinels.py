@@ -3,8 +3,8 @@
 import numpy as np
 
 from torchlpv.data.arrays import present
-from torchlpv.data.reading.missing import sentinels as usual_codes
 from torchlpv.data.screening.scales import noise_level
+from torchlpv.data.sentinels import sentinels as usual_codes
 
 # No output returns to one exact value this many times its range away, with nothing in between.
 FAR = 10.0

@@ -1,6 +1,7 @@
 """One reader for each kind of file. The content chooses it, whatever the file is called.
 
-`text/` and `binary/` have a file for each format. `table/` and `trees/` have what those share.
+`text/` and `binary/` have a file for each format, and `memory` takes what is already in Python. They build on
+`table/` for rows of text, `trees/` for nested structs and groups, and `frames` for typed columns.
 """
 
 import os

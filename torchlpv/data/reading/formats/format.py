@@ -10,7 +10,7 @@ from pathlib import Path
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
-from torchlpv.data.reading.formats.table.decoding import lines_of
+from torchlpv.data.reading.formats.decoding import lines_of
 from torchlpv.errors import DataError, TorchLPVError
 
 # The bytes at either end of a file that tell its format.

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats import decoding
 from torchlpv.data.reading.formats.format import Source
-from torchlpv.data.reading.formats.table import decoding
 from torchlpv.data.reading.formats.table.assembly import head_of, read_table
 from torchlpv.data.reading.formats.table.layout import SAMPLE_LINES, find_separator, sample_of
 from torchlpv.errors import DataError

@@ -9,14 +9,13 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Rows
-from torchlpv.data.reading.formats import numerals
+from torchlpv.data.reading.formats import decoding, numerals
 from torchlpv.data.reading.formats.format import Format, Source
 from torchlpv.data.reading.formats.settings import axis_fault
-from torchlpv.data.reading.formats.table import decoding
 from torchlpv.data.reading.formats.table.columns import Column, settle_marks
 from torchlpv.data.reading.formats.table.header import Heading
-from torchlpv.data.reading.formats.table.segments import Segment, joined_times
 from torchlpv.data.reading.formats.text import delimited
+from torchlpv.data.reading.formats.text.lvm_segments import Segment, joined_times
 from torchlpv.data.reading.names import is_unit, seconds_in, split_unit
 
 _END = "***End_of_Header***"

@@ -9,8 +9,8 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats import decoding
 from torchlpv.data.reading.formats.format import Format, Source, damaged
-from torchlpv.data.reading.formats.table import decoding
 from torchlpv.data.reading.formats.trees.nested import Unread, contents_of
 
 # Numbers are converted this many at a time, so that their text is never all in memory.

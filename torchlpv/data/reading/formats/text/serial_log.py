@@ -10,18 +10,23 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Rows
-from torchlpv.data.reading.formats import numerals
+from torchlpv.data.reading.formats import decoding, numerals
 from torchlpv.data.reading.formats.format import Format, Source
-from torchlpv.data.reading.formats.table import decoding
 from torchlpv.data.reading.formats.table.assembly import head_of
 from torchlpv.data.reading.formats.table.columns import Column, settle_marks
 from torchlpv.data.reading.formats.table.header import Heading
 from torchlpv.data.reading.formats.table.layout import SAMPLE_LINES
 from torchlpv.data.reading.formats.text import delimited
-from torchlpv.data.reading.names import is_time_name, is_unit, seconds_in, split_unit, time_unit_in
-from torchlpv.data.reading.sampling import fit_grid
-from torchlpv.data.reading.time_units import BARE_UNITS
+from torchlpv.data.reading.names import (
+    BARE_UNITS,
+    is_time_name,
+    is_unit,
+    seconds_in,
+    split_unit,
+    time_unit_in,
+)
 from torchlpv.data.record import MIN_SAMPLES
+from torchlpv.data.resampling import fit_grid
 
 # A computer stamps a line up to this many seconds after the board sent it.
 LATENCY = 0.1

@@ -7,10 +7,9 @@ from itertools import chain
 import numpy as np
 
 from torchlpv.data.reading.channels import Channel, Contents, Step
-from torchlpv.data.reading.formats import numerals
+from torchlpv.data.reading.formats import decoding, numerals
 from torchlpv.data.reading.formats.format import Format, Source, damaged
 from torchlpv.data.reading.formats.settings import STEPS, axis_fault
-from torchlpv.data.reading.formats.table import decoding
 from torchlpv.data.reading.formats.table.assembly import head_of, read_table
 from torchlpv.data.reading.formats.table.layout import Kind, is_blank, kind_of, split
 from torchlpv.data.reading.names import key, seconds_in

@@ -7,11 +7,12 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Step
-from torchlpv.data.reading.clocks import Sign, unit_of
-from torchlpv.data.reading.names import seconds_in
-from torchlpv.data.reading.sampling import ON_GRID, Spacing, fit_grid, is_adaptive, measure, simplest_rate
-from torchlpv.data.reading.time_units import AGREEMENT, BARE_UNITS, agree, fitting_unit, guess_unit
+from torchlpv.data.reading.names import BARE_UNITS, seconds_in
+from torchlpv.data.reading.time.clocks import Sign, unit_of
+from torchlpv.data.reading.time.spacing import ON_GRID, Spacing, is_adaptive, measure, simplest_rate
+from torchlpv.data.reading.time.units import AGREEMENT, agree, fitting_unit, guess_unit
 from torchlpv.data.record import MIN_SAMPLES
+from torchlpv.data.resampling import fit_grid
 from torchlpv.errors import DataError
 
 # Beyond these steps, in seconds, the arithmetic on times overflows.

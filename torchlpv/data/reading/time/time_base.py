@@ -8,11 +8,11 @@ import numpy as np
 from torchlpv.data.arrays import as_rate
 from torchlpv.data.reading.channel_lookup import Choice, choose
 from torchlpv.data.reading.channels import Channel, Contents, Step
-from torchlpv.data.reading.clocks import Sign, clocks_of, steps_of, unit_of
-from torchlpv.data.reading.names import is_frequency, is_time_name, seconds_in
-from torchlpv.data.reading.sampling import Spacing
-from torchlpv.data.reading.time_units import BARE_UNITS, fitting_unit
-from torchlpv.data.reading.timing import Timing, from_clock, from_counter, from_settings
+from torchlpv.data.reading.names import BARE_UNITS, is_frequency, is_time_name, seconds_in
+from torchlpv.data.reading.time.clocks import Sign, clocks_of, steps_of, unit_of
+from torchlpv.data.reading.time.spacing import Spacing
+from torchlpv.data.reading.time.timing import Timing, from_clock, from_counter, from_settings
+from torchlpv.data.reading.time.units import fitting_unit
 from torchlpv.errors import DataError, SettingError
 
 

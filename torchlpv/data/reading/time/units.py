@@ -5,14 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torchlpv.data.reading.names import seconds_in
-from torchlpv.data.reading.sampling import Spacing
+from torchlpv.data.reading.names import BARE_UNITS, seconds_in
+from torchlpv.data.reading.time.spacing import Spacing
 from torchlpv.errors import DataError
 
 # Two rates agree within this share, which covers a step that a header gives to three digits.
 AGREEMENT = 1e-3
-# The units that a bare column of times may be in.
-BARE_UNITS = ("s", "ms", "µs", "ns", "min", "h", "days")
 # Unix time from 2001 to 2096, in seconds.
 UNIX_TIMES = (1e9, 4e9)
 # The day numbers of about 1980 to 2070.

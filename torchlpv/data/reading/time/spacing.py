@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from torchlpv.data.resampling import fit_grid
 from torchlpv.errors import DataError
 
 # Times within this share of a step of an even grid are on it. Loggers' float32 clocks stay inside.
@@ -68,19 +69,6 @@ def measure(time: np.ndarray, what: str, place: Callable[[int], str]) -> Spacing
     broken, rest = _fit(time, np.r_[0, np.cumsum(strides)])
     # Stamps that come late and then catch up look like gaps, but fit the unbroken grid better.
     return whole if whole.kind == "jittered" and scatter < rest else broken
-
-
-def fit_grid(time: np.ndarray, slots: np.ndarray | None = None) -> tuple[float, np.ndarray]:
-    """The step of the nearest even grid, and each time's offset from it. `slots` index that grid."""
-    index = np.arange(len(time)) - (len(time) - 1) / 2 if slots is None else slots - slots.mean()
-    # Fitting what the end points leave keeps the sums small, and so the last digits right.
-    rough = (time[-1] - time[0]) / (index[-1] - index[0])
-    offsets = time - time[0]
-    offsets -= rough * index
-    offsets -= offsets.mean()
-    correction = (index @ offsets) / (index @ index)
-    offsets -= correction * index
-    return float(rough + correction), offsets
 
 
 def is_adaptive(steps: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from torchlpv.data.reading.channels import Channel, Contents, Step, shared_depth
 from torchlpv.data.reading.names import (
+    BARE_UNITS,
     is_frequency,
     is_index_name,
     is_named_for,
@@ -17,8 +18,7 @@ from torchlpv.data.reading.names import (
     seconds_in,
     time_unit_in,
 )
-from torchlpv.data.reading.sampling import fit_grid
-from torchlpv.data.reading.time_units import BARE_UNITS
+from torchlpv.data.resampling import fit_grid
 
 Item = TypeVar("Item")
 
