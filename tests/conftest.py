@@ -12,7 +12,7 @@ for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
 # The shapes in these modules' annotations are checked at every call.
-SHAPED = ["bases.basis", "equations.equation", "equations.basis_rows", "inference", "fitting"]
+SHAPED = ["bases.basis", "equations.equation", "equations.basis_rows", "inference", "fitting.families"]
 SHAPED += [f"detection.search.{name}" for name in ("expansion", "evidence")]
 install_import_hook(
     [f"torchlpv.{name}" for name in SHAPED],
