@@ -35,6 +35,7 @@ class Recordings:
     items: tuple[Record | Pair, ...]
     excluded: tuple[Exclusion, ...]
     wraps: tuple[Wrap, ...]
+    given: tuple[Record, ...] = ()  # the `records` before they were screened
 
     @property
     def first(self) -> Record:
@@ -103,8 +104,8 @@ class Recordings:
                 for name, column in zip(record.signals, mask.T, strict=False):
                     excluded += exclusions(column, number, name, "spike")
             items.append(_each(item, records))
-        return Recordings(
-            tuple(items), tuple(sorted(excluded, key=lambda x: (x.record, x.start))), self.wraps
+        return replace(
+            self, items=tuple(items), excluded=tuple(sorted(excluded, key=lambda x: (x.record, x.start)))
         )
 
     def place(self, stretch: Stretch) -> tuple[int, int]:
@@ -138,16 +139,20 @@ class Recordings:
 
 def screened(data: Data, repairs: Collection[str]) -> Recordings:
     """Check the data, and set aside what must not be fitted."""
-    found, number = [], 0
+    found, given = [], list[Record]()
     for item in experiments_of(data):
+        number = len(given)
         found.append(
             screen_pair(item, repairs, number) if isinstance(item, Pair) else screen(item, repairs, number)
         )
-        number += len(records_of(item))
+        given += records_of(item)
     items: tuple = tuple(each.record for each in found)
     require_live_sensors([item.perturbed if isinstance(item, Pair) else item for item in items])
     return Recordings(
-        items, sum((each.excluded for each in found), ()), sum((each.wraps for each in found), ())
+        items,
+        sum((each.excluded for each in found), ()),
+        sum((each.wraps for each in found), ()),
+        tuple(given),
     )
 
 

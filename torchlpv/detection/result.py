@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from torchlpv.data import Record
 from torchlpv.data.screening.screen import Exclusion
 from torchlpv.model import Model
 from torchlpv.structure import Structure
@@ -111,6 +112,7 @@ class Result:
     paths: _OnDemand = _OnDemand()
     settings: Mapping[str, Any] = field(default_factory=dict)  # what was given or chosen, as JSON values
     excluded: tuple[Exclusion, ...] = ()
+    records: tuple[Record, ...] = field(default=(), repr=False)  # as given, and as `excluded` counts them
 
     @property
     def structure(self) -> Structure:

@@ -33,6 +33,7 @@ def assess(comparison: Comparison) -> Result:
         paths=partial(_joined, [chosen.paths for chosen in origin.chosen]) if origin else (),
         settings=_settings(outcome),
         excluded=outcome.recordings.excluded,
+        records=outcome.recordings.given,
     )
 
 
