@@ -1,170 +1,172 @@
 """How often the default detector is exactly right, how honest its certainty is, and what its bands cover.
 
-python scripts/accuracy.py paper plants lab records noisy clean unseen --seed 10000
+python scripts/accuracy.py paper plants lab records noisy clean unseen rigs flaws coupled --seed 10000
 """
 
 import argparse
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from accuracy_cases import STUDIES, Case, Problem
 from joblib import Parallel, delayed
-from unseen_plants import PLANTS
 
 import torchlpv
-from torchlpv.simulation import (
-    FilteredNoise,
-    Noise,
-    Simulation,
-    System,
-    get_system,
-    simulate_example,
-    system_names,
-)
+from torchlpv import Result, Structure
+from torchlpv.detection.result import Decision
 
-PAPER = "van_der_pol"
-OTHERS = tuple(name for name in system_names() if name != PAPER)
-NODES = 50
-
-
-@dataclass(frozen=True)
-class Case:
-    system: str
-    kind: Any
-    label: str
-    noise: Noise | None = None
-    changes: dict[str, Any] = field(default_factory=dict)
+# The first samples of a fresh record give the state, and are not scored.
+STATE = 50
 
 
 @dataclass(frozen=True)
 class Outcome:
-    case: Case
+    """A run is `right` if it is `exact` and follows a fresh input, or names why the data cannot decide."""
+
+    system: str
+    label: str
     seed: int
     equation: str
-    exact: bool
+    decidable: bool = True
+    exact: bool = False
+    right: bool = False
+    error: float = np.nan  # of the free run on a fresh input, as a share of the output
     decisions: int = 0
     certain: int = 0
     certain_and_wrong: tuple[str, ...] = ()
     covered: float = np.nan
     warnings: tuple[str, ...] = ()
+    false_delay: bool = False
+    lost_samples: bool = False  # whether a good sample was set aside
     seconds: float = np.nan
 
-
-def paper() -> Iterator[Case]:
-    yield Case(PAPER, "pair", "white", Noise(25.0))
-    yield Case(PAPER, "pair", "coloured")
-
-
-def system_of(name: str) -> System:
-    return PLANTS.get(name) or get_system(name)
+    @property
+    def silent(self) -> bool:
+        """Wrong, with every decision certain and no warning."""
+        wrong = not (self.exact if self.decidable else self.right)
+        return wrong and 0 < self.certain == self.decisions and not self.warnings
 
 
-def plants(names: Iterable[str] = OTHERS) -> Iterator[Case]:
-    for name in names:
-        own = system_of(name).pair
-        assert own is not None
-        aperiodic = FilteredNoise(own.perturbation.rms, (0.0, own.top))  # type: ignore[union-attr]
-        yield Case(name, "pair", "coloured")
-        yield Case(name, "pair", "white, 700 samples", Noise(25.0), {"samples": 700})
-        yield Case(
-            name, "pair", "aperiodic, 1,730 samples", None, {"samples": 1730, "perturbation": aperiodic}
-        )
-        yield Case(name, "pair", "noisy input", Noise(25.0, input_snr=25.0))
-
-
-def lab() -> Iterator[Case]:
-    yield from (Case(name, "lab", "lab") for name in system_names())
-
-
-def records() -> Iterator[Case]:
-    yield from (Case(name, "record", "40 dB") for name in system_names())
-
-
-def noisy() -> Iterator[Case]:
-    for name in system_names():
-        yield Case(name, "pair", "pair, 10 dB, white", Noise(10.0))
-        yield Case(name, "pair", "pair, 15 dB, coloured", Noise(15.0, coloured=True))
-        yield Case(name, "record", "record, 10 dB", Noise(10.0))
-
-
-def clean() -> Iterator[Case]:
-    for name in system_names():
-        yield from (Case(name, kind, f"{kind}, no noise", Noise(None)) for kind in ("pair", "record"))
-
-
-def unseen() -> Iterator[Case]:
-    yield from plants(PLANTS)
-    yield from (Case(name, "record", "record, 40 dB") for name in PLANTS)
-
-
-# Each study, and how many seeds each of its cases gets.
-STUDIES: dict[str, tuple[Callable[[], Iterator[Case]], int]] = {
-    "paper": (paper, 10),
-    "plants": (plants, 2),
-    "lab": (lab, 2),
-    "records": (records, 3),
-    "noisy": (noisy, 2),
-    "clean": (clean, 1),
-    "unseen": (unseen, 2),
-}
-
-
-def is_true(decision: Any, truth: torchlpv.Structure) -> bool:
+def is_true(decision: Decision, truth: Structure) -> bool:
+    name = decision.variables[0]
+    if decision.question == "delayed":
+        return name in truth.delays
     if decision.question == "present":
-        return decision.variables[0] not in truth.dropped
+        return name in truth.linear or any(name in block for block in truth.blocks)
     return any(set(decision.variables) <= set(block) for block in truth.blocks)
 
 
-def coverage(result: torchlpv.Result, simulation: Simulation) -> float:
+def is_exact(result: Result, problem: Problem) -> bool:
+    pairs = ((result.structures[output], truth) for output, truth in problem.truths.items())
+    return result.model.variables.highest == problem.orders and all(
+        found.matches(truth) and found.delays.keys() == truth.delays.keys() for found, truth in pairs
+    )
+
+
+def coverage(result: Result, problem: Problem) -> float:
     """The share of the true coefficients, along the true trajectory, that the 95 % bands hold."""
-    points = simulation.trajectory[np.linspace(0, len(simulation.trajectory) - 1, NODES).astype(int)]
-    low, high = result.model.coefficients(points).band()
-    true, names = simulation.system.gradient(points), result.model.variables.names
-    assert simulation.system.structure is not None
-    present = [j for j, name in enumerate(names) if name not in simulation.system.structure.dropped]
-    return float(((low <= true) & (true <= high))[:, present].mean())
+    variables = result.model.variables
+    if problem.slopes is None or variables.highest != problem.orders:
+        return np.nan
+    zeros = np.zeros(len(problem.slopes))
+    points = np.column_stack([problem.points.get(name, zeros) for name in variables.names])
+    places = [variables.index(name) for name in problem.points]
+    band = result.model.coefficients(points).band()
+    low, high = (x.reshape(len(points), variables.outputs, -1)[..., places] for x in band)
+    present = np.abs(problem.slopes).max(0) > 0
+    return float(((low <= problem.slopes) & (problem.slopes <= high))[:, present].mean())
+
+
+def fresh_error(result: Result, problem: Problem) -> float:
+    """The worst output's RMS error over its standard deviation. A wrapped output may be whole turns off."""
+    if (fresh := problem.fresh) is None:
+        return np.nan
+    y = fresh.y
+    if problem.period:
+        y = y + problem.period * np.round((result.trajectory[:, 0].mean() - y.mean()) / problem.period)
+    run = result.model.run(replace(fresh, y=y), initial=y[:STATE])
+    if run.diverged:
+        return np.inf
+    return float(np.max(np.sqrt(np.mean((run.y - y)[STATE:] ** 2, axis=0)) / y.std(axis=0)))
+
+
+def judged(case: Case, seed: int, problem: Problem) -> Outcome:
+    start, blank = time.process_time(), Outcome(case.system, case.label, seed, "", problem.cause is None)
+    try:
+        result = torchlpv.detect(problem.data, **problem.settings)
+    except torchlpv.TorchLPVError as error:
+        return replace(blank, equation=f"failed: {error}")
+    seconds, certain = time.process_time() - start, [d for d in result.decisions if d.certain]
+    exact, missed = is_exact(result, problem), fresh_error(result, problem)
+    warned = tuple(check.name for check in result.diagnostics if check.warning)
+    wrong = tuple(d.claim for d in certain if d.answer != is_true(d, problem.truths[d.output]))
+    right = (
+        problem.cause in warned and not wrong if problem.cause else exact and not missed > problem.tolerance
+    )
+    return replace(
+        blank,
+        equation=result.equation.replace("\n", "; ") + " (uncertain)" * (not result.certain),
+        exact=exact,
+        right=right,
+        error=missed,
+        decisions=len(result.decisions),
+        certain=len(certain),
+        certain_and_wrong=wrong,
+        covered=coverage(result, problem),
+        warnings=warned,
+        false_delay=any(
+            x.delays.keys() - problem.truths[y].delays.keys() for y, x in result.structures.items()
+        ),
+        lost_samples=problem.flawless and bool(result.excluded),
+        seconds=seconds,
+    )
 
 
 def run(case: Case, seed: int) -> Outcome:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", torchlpv.TorchLPVWarning)
-    simulation = simulate_example(
-        system_of(case.system), case.kind, seed=seed, noise=case.noise, **case.changes
-    )
-    system, start = simulation.system, time.process_time()
-    assert system.structure is not None
-    try:
-        result = torchlpv.detect(simulation.data, system.na, system.nb)
-    except torchlpv.TorchLPVError as error:
-        return Outcome(case, seed, f"failed: {error}", False)
-    seconds, certain = time.process_time() - start, [d for d in result.decisions if d.certain]
-    return Outcome(
-        case,
-        seed,
-        result.equation + ("" if result.certain else " (uncertain)"),
-        result.structure.matches(system.structure),
-        len(result.decisions),
-        len(certain),
-        tuple(d.claim for d in certain if d.answer != is_true(d, system.structure)),
-        coverage(result, simulation),
-        tuple(check.name for check in result.diagnostics if check.warning),
-        seconds,
+    return judged(case, seed, case.make(seed))
+
+
+def line(o: Outcome) -> str:
+    notes = [
+        *(f"WRONG: {claim}" for claim in o.certain_and_wrong),
+        *o.warnings,
+        *["lost samples"] * o.lost_samples,
+    ]
+    run_error = "" if np.isnan(o.error) else f"free run {o.error:.2%}, "
+    return (
+        f"  {'ok  ' if o.right else 'miss'} {o.system}, {o.label}, seed {o.seed}: {o.equation} "
+        f"[{run_error}{o.covered:.2f}, {o.seconds:.1f} s] {', '.join(notes)}"
     )
 
 
 def summary(label: str, outcomes: list[Outcome]) -> str:
-    certain, wrong = sum(o.certain for o in outcomes), sum(len(o.certain_and_wrong) for o in outcomes)
-    return (
-        f"{label:28} exact {sum(o.exact for o in outcomes)}/{len(outcomes)}, "
-        f"certain {certain}/{sum(o.decisions for o in outcomes)}, of which wrong {wrong}, "
-        f"bands cover {100 * np.nanmean([o.covered for o in outcomes]):.1f} %, "
-        f"warned {sum(bool(o.warnings) for o in outcomes)}, "
-        f"median {np.nanmedian([o.seconds for o in outcomes]):.1f} s"
+    def count(name: str, among: list[Outcome] = outcomes) -> int:
+        return sum(bool(getattr(o, name)) for o in among)
+
+    decidable, open_ = ([o for o in outcomes if o.decidable == wanted] for wanted in (True, False))
+    errors, covered = (
+        [x for o in decidable if not np.isnan(x := getattr(o, n))] for n in ("error", "covered")
     )
+    parts = [f"exact {count('exact', decidable)}/{len(decidable)}"]
+    if errors:
+        parts.append(f"right {count('right', decidable)}, median free run {np.median(errors):.2%}")
+    if open_:
+        parts.append(f"cause named {count('right', open_)}/{len(open_)}")
+    parts.append(
+        f"certain {sum(o.certain for o in outcomes)}/{sum(o.decisions for o in outcomes)}, of which wrong "
+        f"{sum(len(o.certain_and_wrong) for o in outcomes)}, silently wrong {count('silent')}"
+    )
+    if covered:
+        parts.append(f"bands cover {np.mean(covered):.1%}")
+    parts.append(
+        f"warned {count('warnings', decidable)}, false delays {count('false_delay', decidable)}, "
+        f"lost samples {count('lost_samples')}, median {np.nanmedian([o.seconds for o in outcomes]):.1f} s"
+    )
+    return f"{label:28} {', '.join(parts)}"
 
 
 def main() -> None:
@@ -172,8 +174,8 @@ def main() -> None:
     parser.add_argument("studies", nargs="+", choices=STUDIES)
     parser.add_argument("--seed", type=int, default=0, help="the first seed; every run takes the next")
     parser.add_argument("--repeats", type=int, help="runs of each case")
-    names = (*system_names(), *PLANTS)
-    parser.add_argument("--systems", nargs="+", choices=names, default=names)
+    names = sorted({case.system for make, _ in STUDIES.values() for case in make()})
+    parser.add_argument("--systems", nargs="+", choices=names, default=names, metavar="NAME")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--verbose", action="store_true", help="list every run, and not only the misses")
     arguments = parser.parse_args()
@@ -186,15 +188,10 @@ def main() -> None:
         outcomes = []
         for o in Parallel(arguments.workers, return_as="generator")(jobs):
             outcomes.append(o)
-            if arguments.verbose or not o.exact:
-                notes = [*(f"WRONG: {claim}" for claim in o.certain_and_wrong), *o.warnings]
-                print(
-                    f"  {'ok  ' if o.exact else 'miss'} {o.case.system}, {o.case.label}, seed {o.seed}: "
-                    f"{o.equation} [{o.covered:.2f}, {o.seconds:.1f} s] {', '.join(notes)}",
-                    flush=True,
-                )
-        for label in dict.fromkeys(o.case.label for o in outcomes):
-            print(summary(f"  {label}", [o for o in outcomes if o.case.label == label]))
+            if arguments.verbose or not o.right:
+                print(line(o), flush=True)
+        for label in dict.fromkeys(o.label for o in outcomes):
+            print(summary(f"  {label}", [o for o in outcomes if o.label == label]))
         print(summary(name, outcomes), flush=True)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from torchlpv.equations import bands
-from torchlpv.equations.resampling import Grid, derivatives, held
+from torchlpv.equations.resampling import Filtered, Grid
 from torchlpv.equations.spectrum import spectrum_of
 
 TONES = [(1.0, 0.00713, 0.3), (0.4, 0.0191, 2.0), (0.1, 0.0337, 4.0)]
@@ -16,7 +16,7 @@ def tones(time, order=0):
 @pytest.mark.parametrize("stride", [0, 1, 3])
 def test_derivatives_of_aperiodic_tones_are_right_up_to_the_edges(stride):
     grid = Grid(stride)
-    found = derivatives(tones(np.arange(901.0)), 3, 0.05, grid)
+    found = Filtered(tones(np.arange(901.0)), 0.05, grid).derivatives(3)
     for order in range(4):
         true = tones(grid.instants(901), order)
         assert np.abs(found[:, order] - true).max() < 1e-4 * true.std()
@@ -26,13 +26,13 @@ def test_noise_above_the_passband_does_not_reach_the_derivatives():
     time = np.arange(2000.0)
     noisy = tones(time) + 1e-3 * np.random.default_rng(0).normal(size=len(time))
     true = tones(time, 2)
-    assert (derivatives(noisy, 2, 0.05, Grid(1))[:, 2] - true).std() < 0.01 * true.std()
+    assert (Filtered(noisy, 0.05, Grid(1)).derivatives(2)[:, 2] - true).std() < 0.01 * true.std()
     assert (np.diff(noisy, 2) - true[1:-1]).std() > 0.2 * true.std()
 
 
 def test_a_held_signal_lags_by_half_a_sample():
     time = np.arange(900.0)
-    found = held(tones(time), 2, 0.05, Grid(1))
+    found = Filtered(tones(time), 0.05, Grid(1)).held(2)
     assert np.abs(found[:, 0] - tones(time - 0.5)).max() < 1e-3
     assert not found[:, 1:].any()
 
@@ -51,7 +51,10 @@ def test_a_white_input_is_signal_and_is_not_filtered():
     assert bands.passband(spectrum, 0.05) == 0.5
 
 
-def test_steps_are_told_from_quantisation():
-    levels = np.random.default_rng(3).normal(size=100)
-    assert bands.is_stepwise(levels.repeat(5))
-    assert not bands.is_stepwise(np.round(30 * np.sin(np.arange(5000) / 100)))
+@pytest.mark.parametrize("stride", [0, 2])
+def test_a_dead_time_shifts_a_signal_by_a_fraction_of_a_sample(stride):
+    grid = Grid(stride)
+    found = Filtered(tones(np.arange(901.0)), 0.05, grid).derivatives(1, 3.4)
+    for order in range(2):
+        true = tones(grid.instants(901) - 3.4, order)
+        assert np.abs(found[:, order] - true).max() < 1e-3 * true.std()

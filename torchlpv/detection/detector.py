@@ -7,12 +7,10 @@ import torch
 
 from torchlpv.data.screening.screen import REPAIRS
 from torchlpv.detection.assessment.assess import assess
-from torchlpv.detection.candidates.candidate import Candidate, Origin
 from torchlpv.detection.candidates.comparison import Comparison, compare
-from torchlpv.detection.candidates.searched import finish
+from torchlpv.detection.candidates.orders import best_searched
 from torchlpv.detection.candidates.spikes import residual_spikes
 from torchlpv.detection.hypotheses.hypothesis import Problem
-from torchlpv.detection.hypotheses.orders import Settled, contenders, linear_hypotheses
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.result import Result
 from torchlpv.detection.search.choose import Chooser, by_evidence
@@ -104,12 +102,5 @@ def detect(
 def _best_model(problem: Problem, choose: Chooser, progress: Progress) -> Comparison:
     """Hypothesise, and under each hypothesis choose a structure and fit it. Then compare the models."""
     progress(Event("Fitting linear models"))
-    linear = linear_hypotheses(problem)
 
-    def candidate(settled: Settled) -> Candidate:
-        rough, dead_times = settled
-        chosen = [choose(stage, problem.settings, progress) for stage in rough.stages]
-        progress(Event("Fitting the free run"))
-        return finish(Origin(rough, dead_times, chosen))
-
-    return compare(problem, map(candidate, contenders(problem, linear, progress)), linear, progress)
+    return compare(problem, best_searched(problem, choose, progress), progress)

@@ -5,8 +5,9 @@ from math import ceil
 
 import numpy as np
 from scipy import fft
-from scipy.signal import lfilter, lfiltic
 from scipy.special import erfc
+
+from torchlpv.prediction import predicted, predictor
 
 # The filter passes everything up to its passband and nothing above this multiple of it.
 STOPBAND = 1.5
@@ -15,8 +16,8 @@ RINGING = 12
 # The predictor looks back this many such cycles, within these numbers of samples.
 MEMORY = 4
 ORDERS = (32, 1500)
-# Noise of this relative size keeps the predictor of a perfectly clean signal well conditioned.
-DITHER = 1e-8
+# A prediction is cut off at this many times the signal's own size.
+LIMIT = 10.0
 
 
 @dataclass(frozen=True)
@@ -84,24 +85,6 @@ def _continuation(values: np.ndarray, count: int, passband: float) -> np.ndarray
     """The next samples by linear prediction, fading to zero, so that the filter meets no edge."""
     order = min(int(np.clip(MEMORY / passband, *ORDERS)), len(values) // 3)
     recent = values[-max(8 * order, 1000) :]
-    size = np.abs(recent).max()
-    if size == 0:
-        return np.zeros(count)
-    recent = recent / size
-    poles = _burg(recent + DITHER * np.random.default_rng(0).normal(size=len(recent)), order)
-    future = lfilter([1.0], poles, np.zeros(count), zi=lfiltic([1.0], poles, recent[: -order - 1 : -1]))[0]
+    size, future = np.abs(recent).max(), predicted(predictor(recent, order), recent, count)
     fade = erfc(10 * (np.arange(count) / count - 0.6)) / 2
-    return size * np.clip(np.nan_to_num(future), -10, 10) * fade
-
-
-def _burg(values: np.ndarray, order: int) -> np.ndarray:
-    """The denominator of a stable autoregressive model. The taper removes Burg's bias on sinusoids."""
-    forward, backward, poles = values[1:], values[:-1], np.ones(1)
-    for _ in range(order):
-        position = (np.arange(len(forward)) + 0.5) / len(forward)
-        taper = position * (1 - position)
-        reflection = -2 * (taper @ (forward * backward)) / (taper @ (forward**2 + backward**2))
-        poles = np.append(poles, 0.0)
-        poles = poles + reflection * poles[::-1]
-        forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
-    return poles
+    return np.clip(future, -LIMIT * size, LIMIT * size) * fade

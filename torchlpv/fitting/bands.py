@@ -16,14 +16,9 @@ def spread_of(fitted: NormalEquations) -> np.ndarray:
 
     It is the sandwich estimate, which holds whatever the residual's spectrum.
     """
-    runs, (gram, regressions, _) = fitted.runs, fitted.reduced()
+    runs, gram = fitted.runs, fitted.reduced()[0]
     size, scales = runs.draft.size, torch.from_numpy(fitted.prior**-0.5)
-    columns = np.concatenate(
-        [
-            x[..., :size] - x[..., size:-1] @ each[:, :size]
-            for x, each in zip(fitted.columns, regressions, strict=True)
-        ]
-    )
+    columns = fitted.projected()[:, :-1].reshape(*runs.residual.shape, size)
     outputs = zip(columns.transpose(1, 0, 2), runs.residual.T, runs.inflations, strict=True)
     scatter = torch.from_numpy(
         sum(coloured_gram(x, residual) / inflation for x, residual, inflation in outputs)

@@ -1,14 +1,14 @@
 """Cross-validation by free runs, and when one model's held-out runs beat another's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import NormalEquations
+from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, descend
 from torchlpv.fitting.stretches import FOLDS, RunData, Window
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.initial_state import fitted_state
@@ -19,6 +19,8 @@ RUNS_A_FOLD, LONGEST_RUN = 6, 8000
 BLOCKS = 16
 # Chance alone lowers the summed squared error by a few times the noise's variance.
 CHANCE = 10.0
+# A step that delivers less than this share of what it promised has left the range of its linearisation.
+DELIVERED = 0.7
 # A diverged run counts as this many standard deviations off, so that the other runs still compare.
 DIVERGED = 10.0
 
@@ -61,8 +63,17 @@ class HeldOut:
 
 
 def fold_drafts(fitted: NormalEquations) -> list[Draft]:
-    """The model without each fold, by one Gauss–Newton step from the fit to all of them."""
-    return [fitted.runs.draft.moved(fitted.step(without=fold)[0]) for fold in range(FOLDS)]
+    """The model without each fold. One Gauss–Newton step from the fit to all of them is usually enough."""
+    found = []
+    for fold in range(FOLDS):
+        start = replace(fitted.runs, data=fitted.runs.data.without(fold))
+        step, state_steps, promised = fitted.step(without=fold)
+        trial = start.moved(step, state_steps)
+        gained = start.cost(fitted.weights) - trial.cost(fitted.weights)
+        if not gained > DELIVERED * promised - ENOUGH and np.isfinite(start.measured).any(0).all():
+            trial = again.runs if (again := descend(start, SHORT_ITERATIONS)) else start
+        found.append(trial.draft)
+    return found
 
 
 def held_out_runs(models: Sequence[Parameters], data: RunData, horizon: int) -> HeldOut:

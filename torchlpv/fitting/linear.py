@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from math import pi
 
 import numpy as np
@@ -36,6 +37,7 @@ class Reduction:
 
     samples: Samples
     folds: np.ndarray
+    lead: int  # how many of these samples give a run its state
     stride: int
     centres: np.ndarray  # (1 + inputs,)
     sizes: np.ndarray
@@ -60,16 +62,19 @@ class LinearFit:
 
     @cached_property
     def held_out(self) -> HeldOut:
-        """Each fold's part of a run whose coefficients were fitted to the other folds."""
-        samples, folds = self.function.samples, self.reduction.folds
-        simulated, edges = np.zeros_like(samples.y), np.cumsum([len(y) for y in samples.outputs])[:-1]
-        # The first samples of each stretch give its state, and are never held out.
-        leading = np.concatenate([np.arange(len(y)) < max(len(y) // 16, 8) for y in samples.outputs])
+        """Each fold's run under the other folds' coefficients, from the state of the samples before it."""
+        samples, folds, lead = self.function.samples, self.reduction.folds, self.reduction.lead
+        simulated, starts = np.full_like(samples.y, np.nan), np.cumsum([0, *map(len, samples.outputs)])
         for fold in range(FOLDS):
-            outputs = tuple(np.split(np.where((folds == fold) & ~leading, np.nan, samples.y), edges))
+            outputs = tuple(np.split(np.where(folds == fold, np.nan, samples.y), starts[1:-1]))
             refit = replace(self.function, samples=replace(samples, outputs=outputs)).fitted(FOLD_STEPS)
-            simulated[folds == fold] = refit.simulated[folds == fold]
-        measured = np.where(leading, np.nan, samples.y)[:, None]
+            for first, last in pairwise(starts):
+                places = first + lead + np.flatnonzero(folds[first + lead : last] == fold)
+                if len(places):
+                    simulated[places] = refit.restarted(samples.y, places[0] - lead, places[-1] + 1, lead)[
+                        lead:
+                    ]
+        measured = np.where(np.isnan(simulated), np.nan, samples.y)[:, None]
         return HeldOut(np.arange(len(folds)), measured, simulated[:, None], folds, np.ones(1))
 
     def coefficients(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -82,6 +87,11 @@ class LinearFit:
         driven = driven * sizes[0] / sizes[1:, None]
         constant = function.coefficients[count * width] * powers[0] * sizes[0]
         return own, driven, float(constant - own[0] * centres[0] - driven[:, 0] @ centres[1:])
+
+    @property
+    def denominator(self) -> np.ndarray:
+        """(order,): the characteristic polynomial in the user's units, from its constant up, less the 1."""
+        return -self.coefficients()[0]
 
     def state_scales(self) -> np.ndarray:
         """(order,): about the standard deviations of y, dy, … in the model's run."""
@@ -103,10 +113,10 @@ class LinearFits:
 
     @cached_property
     def chosen(self) -> LinearFit:
-        """The lowest order whose held-out runs no higher order beats."""
+        """The order with the best held-out runs, of those that the information criterion allows."""
         chosen = self.best[1]
         for fit in self.best.values():
-            if fit.function.error < PROGRESS * chosen.function.error and fit.held_out.beats(chosen.held_out):
+            if fit.function.lead(chosen.function) > 0 and fit.held_out.error < chosen.held_out.error:
                 chosen = fit
         return chosen
 
@@ -230,4 +240,12 @@ def _reduced(data: RunData, output: int, held: bool) -> Reduction:
     labels = np.concatenate(folds)
     if len(np.unique(labels)) < FOLDS:
         labels = np.arange(len(labels)) * FOLDS // len(labels)
-    return Reduction(samples, labels, stride, centres, sizes, data.stretches[0].fs)
+    return Reduction(
+        samples,
+        labels,
+        max(data.state_samples // stride, 2 * HIGHEST_ORDER),
+        stride,
+        centres,
+        sizes,
+        data.stretches[0].fs,
+    )

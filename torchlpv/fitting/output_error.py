@@ -84,7 +84,7 @@ class Runs:
 
     def cost(self, weights: np.ndarray) -> float:
         """The negative log posterior, with each output's squared error multiplied by its weight."""
-        misfit = np.nanmean(self.residual**2, axis=0) * len(self.residual)
+        misfit = np.nansum(self.residual**2, axis=0)
         return 0.5 * float(misfit @ weights + self.draft.theta @ self.draft.theta)
 
     def moved(self, step: np.ndarray, state_steps: Sequence[np.ndarray]) -> "Runs":
@@ -149,6 +149,15 @@ class NormalEquations:
             removed += cross[:, -1] @ regressions[-1][:, -1]
         return total, regressions, removed
 
+    def projected(self) -> np.ndarray:
+        """(samples × outputs, size + 1): the weighted columns and residual, once the states are fitted."""
+        size, regressions = self.runs.draft.size, self.reduced()[1]
+        parts = [
+            np.delete(x, slice(size, -1), 2) - x[..., size:-1] @ each
+            for x, each in zip(self.columns, regressions, strict=True)
+        ]
+        return np.concatenate(parts).reshape(-1, size + 1)
+
     def step(
         self, damping: float = 0.0, without: int | None = None
     ) -> tuple[np.ndarray, list[np.ndarray], float]:
@@ -165,7 +174,7 @@ def fit_output_error(draft: Draft, data: RunData) -> NormalEquations | None:
     if whole.error < LOST and (fitted := descend(whole)):
         return fitted
     frequency = whole.traces[0].plant.dynamics.gains[whole.traces[0].plant.outputs].max()
-    horizon, best = max(int(FIRST_TURN / frequency), 2 * data.state_samples // HORIZON_GROWTH, 16), None
+    horizon, best = max(int(FIRST_TURN / frequency), data.state_samples), None
     while True:
         windows, last = data.windows(horizon), horizon >= data.longest
         windows = windows if last else [windows[i] for i in evenly_spaced(len(windows), MOST_WINDOWS)]

@@ -56,12 +56,13 @@ def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
     """(samples, outputs, draft.size + states): the derivatives of `run.y`, for a run that finished."""
     count, found = len(draft.theta), _linearised(draft, run)
     differenced = list(range(count, draft.size))
-    if len(run.plant.dynamics.jumps):  # the state's jumps depend on the weights too
-        differenced += range(count)
     steps = np.full(draft.size, DELAY_STEP)
-    if count and len(differenced) > len(draft.free):
-        probes = torch.eye(len(draft.parameters.variables) + 1).to(draft.parameters.scale)[:, 1:]
-        steps[:count] = WEIGHT_STEP / np.abs(array(draft.family.derivatives(draft.theta, probes))).max(0)
+    if len(run.plant.dynamics.jumps):  # the state's jumps depend on f's linear terms too
+        axes = torch.eye(len(draft.parameters.variables) + 1).to(draft.parameters.scale)[:, 1:]
+        near, far = (array(draft.family.derivatives(draft.theta, reach * axes)) for reach in (1.0, 2.0))
+        sizes = np.abs(near - near[0]).max(0)
+        linear = np.flatnonzero((sizes > 0) & (np.abs(far - 2 * near + near[0]).max(0) <= 1e-9 * sizes))
+        steps[linear], differenced = WEIGHT_STEP / sizes[linear], [*differenced, *linear]
     for column in differenced:
         moved = draft.moved(steps * (np.arange(draft.size) == column))
         other = trace(stretch.plant(moved.parameters), run.window, run.states[0])

@@ -1,7 +1,8 @@
 """The data that free runs are fitted to, and the folds that are held out of it in turn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,14 @@ from torchlpv.model.simulation.plant import Plant, drive_of
 # The integrator's error in one step, far below any sensor's noise and any perturbation's size.
 TOLERANCE = 1e-7
 # A trial model that needs more steps a sample than this is too stiff to be the answer.
-EFFORT = 60
+EFFORT = 25
 # More samples than this hardly change the weights, so longer data is cut to this many evenly spaced pieces.
 MOST_SAMPLES, PIECES = 66_000, 8
 FOLDS = 4
 # A fold's length counts this much beside its share of the output's motion, so that none is all rest.
 LENGTH_WEIGHT = 0.25
 # A run's starting state is fitted to this share of the longest stretch, within these numbers of samples.
-STATE_SHARE, STATE_SAMPLES = 1 / 16, (12, 200)
+STATE_SHARE, STATE_SAMPLES = 1 / 12, (12, 50)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Stretch:
     start_time: float = 0.0
     experiment: int = 0
     sign: float = 1.0
-    _drives: dict[tuple, Drive] = field(default_factory=dict, init=False, repr=False)
+    _drives: dict[tuple, Drive] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -72,7 +73,7 @@ class RunData:
     stretches: tuple[Stretch, ...]
     folds: tuple[np.ndarray, ...]  # for each stretch: (N,), rising
 
-    @property
+    @cached_property
     def deviations(self) -> np.ndarray:
         """(outputs,): the outputs' standard deviations."""
         return np.nanstd(np.concatenate([stretch.y for stretch in self.stretches]), axis=0)
@@ -84,6 +85,14 @@ class RunData:
     @property
     def state_samples(self) -> int:
         return int(np.clip(STATE_SHARE * self.longest, *STATE_SAMPLES))
+
+    def without(self, fold: int) -> "RunData":
+        """The same with one fold's outputs missing."""
+        masks = [(folds == fold)[:, None] for folds in self.folds]
+        hidden = (
+            replace(x, y=np.where(mask, np.nan, x.y)) for x, mask in zip(self.stretches, masks, strict=True)
+        )
+        return RunData(tuple(hidden), self.folds)
 
     def small(self) -> "RunData":
         """A pair's small signals as one stretch, in the same folds. Single records stay as they are."""
@@ -140,7 +149,7 @@ def _limited(stretches: Sequence[Stretch]) -> list[Stretch]:
         return list(stretches)
     pieces, count = [], -(-PIECES // len({stretch.experiment for stretch in stretches}))
     for stretch in stretches:
-        length = max(int(share * len(stretch) / count), min(len(stretch), STATE_SAMPLES[1]))
+        length = max(int(share * len(stretch) / count), min(len(stretch), 4 * STATE_SAMPLES[1]))
         starts = np.unique(np.linspace(0, len(stretch) - length, count).astype(int)).tolist()
         pieces += [
             stretch.cut(slice(s, s + length), count * stretch.experiment + i) for i, s in enumerate(starts)

@@ -149,6 +149,22 @@ class TransferFunction:
         options = {"ftol": SETTLED, "maxfev": steps, "col_deriv": True, "full_output": True, "factor": 1.0}
         return self._at(leastsq(residual, start, Dfun=slopes, **options)[0])
 
+    def restarted(self, y: np.ndarray, start: int, stop: int, lead: int) -> np.ndarray:
+        """The run over `start:stop` of one stretch, from the state that fits y's first `lead` samples there.
+
+        Each free response has a prior of the output's own size.
+        """
+        forced = len(self.delays) * (self.degree + 1) + 1
+        driven = self.coefficients[:forced] @ self.columns[:forced, start:stop]
+        free = self.derivatives(np.ones(stop - start), 0.0)[1:]
+        free /= np.abs(free).max(1, keepdims=True) + 1e-300
+        missed = (y[start:stop] - driven)[:lead]
+        columns, target = (
+            np.hstack([free[:, :lead], self.error * np.eye(self.order)]),
+            np.pad(missed, (0, self.order)),
+        )
+        return driven + regress(columns, target, np.isfinite(target)) @ free
+
     def with_delays_scanned(self) -> "TransferFunction":
         """Each free delay at the whole number of samples where its input correlates best with the rest."""
         found = replace(
@@ -240,10 +256,11 @@ def fits_by_order(
 
 def regress(columns: np.ndarray, target: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The least-squares weights of the `columns` (n, N) for `target`, on the `known` samples."""
+    # Sizes are over all the samples, so that a column that has died away before the known ones gets none.
+    sizes = np.sqrt(np.einsum("ij,ij->i", columns, columns)) + 1e-150
     if not known.all():
         columns, target = columns[:, known], target[known]
     gram = columns @ columns.T
-    sizes = np.sqrt(gram.diagonal()) + 1e-150
     gram /= np.outer(sizes, sizes)
     gram.flat[:: len(gram) + 1] += 1e-11
     return np.nan_to_num(lapack.dposv(gram, columns @ target / sizes)[1] / sizes)

@@ -11,6 +11,7 @@ from functools import cached_property
 from math import comb, pi
 from typing import Protocol, TypeVar, runtime_checkable
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -130,12 +131,19 @@ class Weighting:
         return replace(self, parameters=parameters, factors=factors)
 
 
-def first_weighting(equation: Equation, noise: NoiseModel, prior: Prior) -> Weighting:
-    """White output noise through a generic plant, whose poles all lie at the output's typical frequency."""
-    own, order, pole = equation.variables.own, equation.variables.na + 1, _typical_frequency(equation)
+def first_weighting(
+    equation: Equation, noise: NoiseModel, prior: Prior, denominator: np.ndarray | None = None
+) -> Weighting:
+    """White output noise through a linear plant with that `denominator`, from its constant up, less the 1.
+
+    By default the plant's poles all lie at the output's typical frequency.
+    """
+    own, order = equation.variables.own, equation.variables.na + 1
+    if denominator is None:
+        pole = _typical_frequency(equation)
+        denominator = np.array([comb(order, n) * pole ** (order - n) for n in range(order)])
     coefficients = torch.zeros_like(equation.trajectory)
-    denominator = coefficients.new_tensor([comb(order, n) * pole ** (order - n) for n in range(order)])
-    coefficients[:, own] = -denominator * equation.scale[own] / equation.target_scale
+    coefficients[:, own] = -coefficients.new_tensor(denominator) * equation.scale[own] / equation.target_scale
     offsets, process = sensor_offsets(equation), noise.source == "process"
     bare = Weighting(equation, noise, noise.first_parameters(), offsets, coefficients, (), (), process)
     return bare.about(coefficients)._learned(prior, 4)

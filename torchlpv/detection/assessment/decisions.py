@@ -47,7 +47,10 @@ def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
     found = []
     for i, seconds in enumerate(model.variables.delays if comparison.problem.finds_delays else ()):
         order = model.variables.na + 1
-        late, prompt = comparison.linear[0].best[order].function, comparison.linear[0].prompt[order].function
+        late, prompt = (
+            comparison.problem.linear[0].best[order].function,
+            comparison.problem.linear[0].prompt[order].function,
+        )
         effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
         found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] * (seconds > 0)
     return found

@@ -14,9 +14,6 @@ from torchlpv.equations import Equation
 from torchlpv.fitting.held_out import HeldOut
 from torchlpv.model import Model
 
-# A free run's error counts up to this many times the residual within segments. More is an integrator's drift.
-DRIFT = 8.0
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -57,9 +54,8 @@ class Outcome:
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """(outputs,): the share of each output that its held-out runs miss, but for an integrator's drift."""
-        missed = np.sqrt(np.nanmean(self.held_out.squares, axis=0))
-        return np.minimum(missed, [DRIFT * size for _, size in self.residuals] or np.inf)
+        """(outputs,): the share of each output that its held-out runs miss."""
+        return np.sqrt(np.nanmean(self.held_out.squares, axis=0))
 
     @cached_property
     def unexplained(self) -> np.ndarray:

@@ -1,13 +1,11 @@
-"""Which candidate is the answer: the simplest that no other beats on held-out runs."""
+"""Whether the searched model or the linear one is the answer, by held-out runs."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.candidates.linear import linear_candidate, on_whole_records
+from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
-from torchlpv.detection.hypotheses.orders import least_gain
-from torchlpv.fitting.linear import LinearFits
 from torchlpv.progress import Event, Progress
 
 
@@ -19,36 +17,24 @@ class Comparison:
     answer: Candidate
     searched: Candidate
     yardstick: Candidate  # the best linear model of any order
-    linear: Sequence[LinearFits]  # for each output
     errors: dict[tuple[int, ...], float | None]  # the held-out error of each searched model, by its `na`
 
 
-def compare(
-    problem: Problem, candidates: Iterable[Candidate], linear: Sequence[LinearFits], progress: Progress
-) -> Comparison:
-    """`candidates` come from the lowest order up, and are made only as they are asked for."""
-    best, errors = None, {}
-    for step, candidate in enumerate(candidates):
-        check, highest = candidate.held_out(), candidate.parameters.variables.highest
-        errors[highest] = None if check.diverged else check.error
-        progress(Event("Ran the model on held-out samples", step, {"order/error": check.error}))
-        if best is None or candidate.beats(best, least_gain(problem)):
-            best = candidate
-        if best.adequate or best.runs.error < least_gain(problem):
-            break
-    assert best is not None and best.origin is not None
+def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison:
+    best, errors = found.best, found.errors
+    assert best.origin is not None
     progress(Event("Comparing it with the best linear model"))
-    yardstick = rival = linear_candidate(problem, [fits.chosen for fits in linear])
+    yardstick = rival = linear_candidate(problem, [fits.chosen for fits in problem.linear])
     if not any(chosen.binding for chosen in best.origin.chosen) and not _stands(best, yardstick, problem):
         if (
             not problem.settings.automatic
             and yardstick.parameters.variables.highest != problem.variables.highest
         ):
-            orders = zip(linear, problem.variables.highest, strict=True)
+            orders = zip(problem.linear, problem.variables.highest, strict=True)
             rival = linear_candidate(problem, [fits.best[na + 1] for fits, na in orders])
         if rival is yardstick or not _stands(best, rival, problem):
-            return Comparison(problem, on_whole_records(problem, rival), best, yardstick, linear, errors)
-    return Comparison(problem, best, best, yardstick, linear, errors)
+            return Comparison(problem, on_whole_records(problem, rival), best, yardstick, errors)
+    return Comparison(problem, best, best, yardstick, errors)
 
 
 def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
@@ -57,4 +43,4 @@ def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
         return searched.beats(linear)
     assert searched.origin is not None
     minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)
-    return not linear.beats(searched, max(1.5 * minor, least_gain(problem)))
+    return not linear.beats(searched, max(1.5 * minor, problem.least_gain))

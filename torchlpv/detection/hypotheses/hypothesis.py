@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 
+import numpy as np
+
 from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import Equation
 from torchlpv.equations.build import EquationBuilder
+from torchlpv.fitting.linear import HIGHEST_ORDER, LinearFits, linear_fits
 from torchlpv.variables import Variables
+
+# A higher order must remove this share of the output from the error, and this part of `min_effect`.
+LEAST_GAIN, MIN_EFFECT_SHARE = 1e-3, 0.3
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,11 @@ class Problem:
         return self.recordings.first.fs
 
     @property
+    def least_gain(self) -> float:
+        """The share of the output by which a higher order must be better."""
+        return max(LEAST_GAIN, MIN_EFFECT_SHARE * self.settings.min_effect)
+
+    @property
     def finds_delays(self) -> bool:
         return isinstance(self.settings.delay, str) and self.recordings.inputs > 0
 
@@ -58,6 +69,23 @@ class Problem:
         if self.settings.hold != "auto":
             return bool(self.settings.hold)
         return self.recordings.staircase or None
+
+    @cached_property
+    def linear(self) -> list[LinearFits]:
+        """Each output's linear fits. For a pair, they are of the small signals."""
+        settings, variables, small = self.settings, self.variables, self.recordings.runs.small()
+        delays = None if self.finds_delays else [d * self.fs for d in Hypothesis(variables, False).delays]
+        found = []
+        for output, na in enumerate(variables.highest):
+            limited = range(1, HIGHEST_ORDER + 1) if settings.automatic else [na + 1]
+            degrees = {} if settings.nb_may_rise else {order: min(order, variables.nb) for order in limited}
+            found.append(linear_fits(small, output, bool(self.held), delays, degrees, na + 1))
+        return found
+
+    def denominator(self, variables: Variables) -> np.ndarray | None:
+        """That of the linear fit of this order, if there is one and the output stands alone."""
+        fit = self.linear[0].best.get(variables.na + 1) if variables.outputs == 1 else None
+        return fit.denominator if fit else None
 
     def levels(self, variables: Variables) -> dict[int, int]:
         """The number of levels of each input that has only a few, by its place among the variables."""

@@ -1,12 +1,10 @@
 """A hypothesis with a first fit of each output's equation, by which it is compared with others."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-import numpy as np
+import torch
 
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
-from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import refitted, regressors_of
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.initial_fit import Stage, initial_fit, rate_bans, search_part
@@ -29,22 +27,23 @@ class RoughFit:
         """Comparable only with the fits that `under` makes from this one."""
         return sum(stage.fit.score for stage in self.stages)
 
-    @cached_property
-    def misfits(self) -> np.ndarray:
-        """(outputs,): the residual within segments, as a share of each output, beyond its white noise."""
-        found = []
-        for stage in self.stages:
-            metric, equation = OutputMetric(stage.weighting), stage.weighting.equation
-            noise = equation.floors[equation.variables.output] * equation.size
-            found.append(
-                max(float(metric.residual(stage.fit).square().sum()) - noise, 0.0) ** 0.5 / metric.output
-            )
-        return np.array(found)
-
     def equations_under(self, other: Hypothesis) -> list[Equation]:
         """The same rows in the same units, under other dead times or another hold."""
-        pairs = zip(self.problem.equations(other, self.skip), self.equations, strict=True)
-        return [new.rescaled(old.centre, old.scale, old.target_scale) for new, old in pairs]
+        equations, centre, scale = (
+            self.problem.equations(other, self.skip),
+            self.equations[0].centre,
+            self.equations[0].scale,
+        )
+        if self.hypothesis.held and not other.held:  # the inputs' derivatives have no scales yet
+            own = self.problem.settings.standardised(equations)[0]
+            rates = torch.isin(
+                torch.arange(len(scale)), torch.tensor(other.variables.input_rates, dtype=torch.long)
+            ).to(scale.device)
+            centre, scale = torch.where(rates, own.centre, centre), torch.where(rates, own.scale, scale)
+        return [
+            new.rescaled(centre, scale, old.target_scale)
+            for new, old in zip(equations, self.equations, strict=True)
+        ]
 
     def under(self, other: Hypothesis, rates: bool = True) -> "RoughFit":
         """The best basic f under another timing and the same weighting, with input derivatives or without."""
@@ -56,12 +55,13 @@ class RoughFit:
             weighting = replace(
                 stage.weighting, equation=search_part(equation, self.problem.settings), estimate=estimate
             )
-            allowed = list(without(dict.fromkeys(stage.dictionary.basic(), 0.0), bans))
-            start = stage.dictionary.linear() | stage.fit.choice
+            dictionary, start = stage.dictionary, stage.dictionary.linear() | stage.fit.choice
+            if self.hypothesis.held and not other.held:
+                dictionary = dictionary.with_rates_of(equation)
+                start = dictionary.linear() | start
+            allowed = list(without(dict.fromkeys(dictionary.basic(), 0.0), bans))
             stages.append(
-                Stage(
-                    stage.dictionary, weighting, Search(regressors_of(weighting, allowed)).climb(start, bans)
-                )
+                Stage(dictionary, weighting, Search(regressors_of(weighting, allowed)).climb(start, bans))
             )
         return RoughFit(self.problem, other, tuple(equations), tuple(stages), self.skip)
 
@@ -76,6 +76,9 @@ class RoughFit:
 
 def rough_fit(problem: Problem, hypothesis: Hypothesis, progress: Progress) -> RoughFit:
     settings, skip = problem.settings, max(hypothesis.delays, default=0.0)
-    equations = settings.standardised(problem.equations(hypothesis))
-    stages = [initial_fit(x, problem.levels(x.variables), settings, progress) for x in equations]
+    equations = settings.standardised(problem.equations(hypothesis, skip))
+    stages = [
+        initial_fit(x, problem.levels(x.variables), problem.denominator(x.variables), settings, progress)
+        for x in equations
+    ]
     return RoughFit(problem, hypothesis, tuple(equations), tuple(stages), skip)

@@ -45,15 +45,11 @@ class DeadTime:
 def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tuple[RoughFit, list[DeadTime]]:
     """The rough fit under the likeliest dead times and hold for the order of `start`."""
     first = rough_fit(problem, start, progress)
-    if not problem.finds_delays and problem.held is not None:
-        return first, []
-    fitted, found = _with_fitted_delays(first) if problem.finds_delays else first, list[DeadTime]()
-    half, best = 0.5 / problem.fs, fitted
-    if problem.held is None and (any(fitted.hypothesis.delays) or not problem.finds_delays):
-        delays = np.array(fitted.hypothesis.delays) - half * problem.finds_delays
-        held = replace(fitted.hypothesis.delayed(delays), held=True)
-        options = dict.fromkeys([held, held.delayed(delays * (delays > half))][: 1 + problem.finds_delays])
-        best = max([fitted, *map(fitted.under, options)], key=_posterior)
+    best, found = _with_fitted_delays(first) if problem.finds_delays else first, list[DeadTime]()
+    if problem.held is None and (start.held or any(best.hypothesis.delays) or not problem.finds_delays):
+        other = _other_hold(best.hypothesis, problem)
+        options = dict.fromkeys([other, other.delayed([d * (d * problem.fs > STALE) for d in other.delays])])
+        best = max([best, *map(best.under, options if problem.finds_delays else [other])], key=_posterior)
     for i in range(problem.variables.inputs) if problem.finds_delays else ():
         if seconds := best.hypothesis.delays[i]:
             prompt = best.under(
@@ -63,17 +59,21 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
             kept = margin > 0 and effect >= problem.settings.min_effect
             found += [DeadTime(i, seconds, margin, effect, kept)] * (margin > 0)
             best = best if kept else prompt
-    moved = np.abs(np.subtract(best.hypothesis.delays, start.delays)).max() * problem.fs
-    if best.hypothesis == start:
+    if best.hypothesis == first.hypothesis:
         return first, found
-    progress(
-        Event(
-            "The input is held between samples" if best.hypothesis.held and not moved else "Found a dead time"
-        )
-    )
-    if best.hypothesis.held == start.held and moved < STALE and any(best.hypothesis.delays):
+    moved = np.abs(np.subtract(best.hypothesis.delays, first.hypothesis.delays)).max() * problem.fs
+    if best.hypothesis.held == first.hypothesis.held and moved < STALE:
         return best.advanced(), found
+    progress(Event("Fitting again under another dead time or hold"))
     return rough_fit(problem, best.hypothesis, progress), found
+
+
+def _other_hold(hypothesis: Hypothesis, problem: Problem) -> Hypothesis:
+    """The opposite hold. Dead times that are not given take up its half sample."""
+    shift = (0.5 if hypothesis.held else -0.5) / problem.fs * problem.finds_delays
+    return replace(
+        hypothesis.delayed([delay + shift for delay in hypothesis.delays]), held=not hypothesis.held
+    )
 
 
 def _posterior(fit: RoughFit) -> float:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 from torchlpv.detection.result import SelectorStep
 from torchlpv.detection.search.effect_size import OutputMetric
-from torchlpv.detection.search.evidence import refitted, regressors_of
+from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage, output_evidence
 from torchlpv.detection.search.minor_effects import simplify
-from torchlpv.detection.search.patterns import Pattern, beyond
+from torchlpv.detection.search.patterns import beyond
 from torchlpv.detection.search.proposals import propose
 from torchlpv.detection.settings import Settings
 from torchlpv.inference.gauss_helmert import converge
@@ -36,7 +36,7 @@ class SearchOutcome:
 
 def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcome:
     dictionary, metric = stage.dictionary, OutputMetric(stage.weighting)
-    major, paths = _major_pattern(stage, metric, settings), list[SelectorStep]()
+    major, paths = major_part(stage, settings, metric).pattern, list[SelectorStep]()
     for attempt in range(MOST_SEARCHES):
         weighting = stage.weighting
         search = Search(
@@ -57,7 +57,7 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
         }
         progress(Event(f"Compared {len(search.visited)} structures", attempt, scalars))
         settled = found.fit.score - start.score < SAME_FIT * max(1.0, weighting.equation.size / 1000)
-        before, major = major, _major_pattern(found, metric, settings)
+        before, major = major, major_part(found, settings, metric).pattern
         if major == before and (settled or major != found.fit.pattern):
             break
         following = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
@@ -69,11 +69,11 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
     return SearchOutcome(found, search, metric, paths)
 
 
-def _major_pattern(stage: Stage, metric: OutputMetric, settings: Settings) -> Pattern:
-    """The pattern without its clearly minor claims, on which fine surfaces would be wasted."""
+def major_part(stage: Stage, settings: Settings, metric: OutputMetric | None = None) -> ComponentFit:
+    """The fit without its clearly minor claims, on which fine surfaces and free runs would be wasted."""
     if not settings.min_effect or len(stage.fit.weights) < PLAIN_COLUMNS:
-        return stage.fit.pattern
+        return stage.fit
     components = dict.fromkeys([*stage.fit.components, *stage.dictionary.linear()])
     search = Search(regressors_of(stage.weighting, list(components)))
-    fit = search.fit(stage.fit.choice)
-    return simplify(search, stage.dictionary, metric, fit, settings.min_effect / 2)[0].pattern
+    fit, metric = search.fit(stage.fit.choice), metric or OutputMetric(stage.weighting)
+    return simplify(search, stage.dictionary, metric, fit, settings.min_effect / 2)[0]

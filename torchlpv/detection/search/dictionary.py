@@ -50,7 +50,7 @@ class Dictionary:
         self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float], levels: Mapping[int, int]
     ) -> None:
         """An input on k `levels` shows k points of a curve, and so gets at most k functions."""
-        self.lengthscales, self._levels = lengthscales, levels
+        self.lengthscales, self._kernel, self._levels = lengthscales, kernel, levels
         self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
         middles = (-equation.centre / equation.scale).tolist()
         self.axes = {
@@ -66,6 +66,12 @@ class Dictionary:
         self._one = equation.scale.new_ones(1, 1)
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
+
+    def with_rates_of(self, equation: Equation) -> "Dictionary":
+        """A held input's dictionary, with the same components and those of the input's derivatives too."""
+        wider = Dictionary(equation, self._kernel, self.lengthscales, self._levels)
+        wider.axes, wider._made, wider.constant = wider.axes | self.axes, dict(self._made), self.constant
+        return wider
 
     def monomial(self, *variables: int) -> Component:
         """The product of these variables, which may repeat."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
+
 from torchlpv.detection.search.dictionary import Dictionary
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
@@ -47,14 +49,24 @@ def search_part(equation: Equation, settings: Settings) -> Equation:
     return equation.thinned(min(SEARCH_SEGMENTS * (1 if settings.min_effect else 2), affordable))
 
 
-def initial_fit(whole: Equation, levels: Mapping[int, int], settings: Settings, progress: Progress) -> Stage:
+def dictionary_of(equation: Equation, levels: Mapping[int, int], settings: Settings) -> Dictionary:
+    return Dictionary(
+        equation, settings.kernel, by_position(settings.lengthscales, equation.variables), levels
+    )
+
+
+def initial_fit(
+    whole: Equation,
+    levels: Mapping[int, int],
+    denominator: np.ndarray | None,
+    settings: Settings,
+    progress: Progress,
+) -> Stage:
     """The largest effects and the noise's spectrum, on the `search_part` of the equation.
 
-    `levels` counts those of each input that has only a few.
+    `levels` counts those of each input that has only a few. A linear fit's `denominator` gives the first W.
     """
-    dictionary = Dictionary(
-        whole, settings.kernel, by_position(settings.lengthscales, whole.variables), levels
-    )
+    dictionary = dictionary_of(whole, levels, settings)
     equation = search_part(whole, settings)
     noise, rates, first = (
         NoiseModel(equation, settings.noise),
@@ -63,11 +75,16 @@ def initial_fit(whole: Equation, levels: Mapping[int, int], settings: Settings, 
     )
     # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
     banned = [frozenset(), rates] if rates and not equation.held else [frozenset()]
-    best = max((_under_white_noise(first, dictionary, noise, bans) for bans in banned), key=output_evidence)
+    best = max(
+        (_under_white_noise(first, dictionary, noise, bans, denominator) for bans in banned),
+        key=output_evidence,
+    )
     progress(Event("Found the largest effects"))
     if settings.noise is None and noise.above_floor(best.weighting.parameters) > MORE_THAN_WHITE:
         progress(Event("Asking whether the noise is on the output or in the process"))
-        process = _under_white_noise(first, dictionary, NoiseModel(equation, None, "process"), frozenset())
+        process = _under_white_noise(
+            first, dictionary, NoiseModel(equation, None, "process"), frozenset(), denominator
+        )
         best = _likelier(_under_coloured_noise(best, silent), process)
     if first is not equation:
         best = replace(best, weighting=best.weighting.carried_to(equation, best.fit))
@@ -113,7 +130,9 @@ def output_evidence(stage: Stage) -> float:
     return stage.fit.score - stage.weighting.volume + OutputMetric(stage.weighting).volume
 
 
-def _under_white_noise(equation: Equation, dictionary: Dictionary, noise: NoiseModel, bans: Bans) -> Stage:
+def _under_white_noise(
+    equation: Equation, dictionary: Dictionary, noise: NoiseModel, bans: Bans, denominator: np.ndarray | None
+) -> Stage:
     """The first rounds. No linear term goes until their end: a wrong weighting would never bring it back."""
     lines = without(dictionary.linear(), bans)
     tables = []
@@ -123,7 +142,7 @@ def _under_white_noise(equation: Equation, dictionary: Dictionary, noise: NoiseM
         return Search(tables[-1], keep=lines).climb(earlier.choice, bans)
 
     prior = Expansion.zero(lines, equation.target)
-    weighting = first_weighting(equation, noise, prior)
+    weighting = first_weighting(equation, noise, prior, denominator)
     weighting, fit = converge(
         weighting, search(weighting, prior), search, WHITE_ROUNDS, tolerance=WHITE_SETTLED
     )

@@ -7,9 +7,10 @@ from math import ceil, comb, factorial
 
 import numpy as np
 import torch
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len
 from torch import Tensor
+
+from torchlpv.prediction import predicted, predictor
 
 # The error at frequency f is (f / (fs − f))^(DEGREE + 1): 2e-5 at a third of the sample rate. Unlike a
 # windowed sinc, a spline is exact for polynomials, so derivatives stay right in oversampled signals.
@@ -19,8 +20,6 @@ PADDING = 128
 # Past its ends a signal is continued by a linear predictor of this order, fitted to this many samples.
 PREDICTOR_ORDER = 48
 PREDICTOR_SAMPLES = 384
-# A prediction is cut off at this multiple of the signal's largest step, in case the predictor is unstable.
-PREDICTION_LIMIT = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +115,9 @@ def _continue(signal: Tensor) -> Tensor:
     if order == 0 or not steps.any():
         slope = steps[-1] if len(steps) else 0.0
         return signal[-1] + slope * torch.arange(1, PADDING + 1).to(signal)
-    windows = sliding_window_view(steps.detach().cpu().numpy(), order + 1)
-    # Fitting both directions of time keeps the predictor's poles near or inside the unit circle.
-    windows = np.concatenate([windows, windows[:, ::-1]]) / np.abs(windows).max()
-    predictor = np.linalg.lstsq(windows[:, :-1], windows[:, -1], rcond=None)[0]
-    response = np.eye(order + PADDING, order)
-    for k in range(PADDING):
-        response[order + k] = predictor @ response[k : order + k]
-    limit = PREDICTION_LIMIT * float(steps.detach().abs().max())
-    ahead = (signal.new_tensor(response[order:]) @ steps[-order:]).nan_to_num().clamp(-limit, limit)
+    denominator, recent = predictor(steps.detach().cpu().numpy(), order), steps[-order:]
+    ahead = signal.new_tensor(predicted(denominator, recent.detach().cpu().numpy(), PADDING))
+    if recent.requires_grad:
+        response = np.column_stack([predicted(denominator, unit, PADDING) for unit in np.eye(order)])
+        ahead = ahead + signal.new_tensor(response) @ (recent - recent.detach())
     return signal[-1] + ahead.cumsum(0)

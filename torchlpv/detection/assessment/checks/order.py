@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from torchlpv.detection.assessment.certainty import POOR
 from torchlpv.detection.assessment.findings import Finding, Outcome, everything
-from torchlpv.detection.hypotheses.orders import least_gain
 from torchlpv.detection.result import Diagnostic
 
 # Linear fits clearly favour an order whose held-out error is below this share of the given order's.
@@ -19,7 +18,7 @@ def check(outcome: Outcome) -> Iterator[Finding]:
 
 def _other_order(outcome: Outcome) -> str | None:
     comparison, order = outcome.comparison, outcome.model.variables.na + 1
-    (fits,), least = comparison.linear, least_gain(comparison.problem)
+    (fits,), least = comparison.problem.linear, comparison.problem.least_gain
     if comparison.problem.settings.automatic or fits.chosen.order == order:
         return None
     if fits.chosen.order < order:

@@ -1,0 +1,39 @@
+"""Where the search for the dead times and the hold starts: from the linear fits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.variables import MAX_VARIABLES, Variables
+
+# A linear fit with a dead time and no zeros gives the first guess, if it is within this factor of the best.
+PLAUSIBLE = 1.1
+# A linear fit's dead time of more samples than this may be, or include, the half sample of a hold.
+HOLD_HINT = 0.25
+
+
+def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
+    """These orders, with the dead times and the zeros that the linear fits suggest."""
+    given, guesses, nb = problem.variables, [], problem.variables.nb
+    for fits, na in zip(problem.linear, highest, strict=True):
+        order = min(na + 1, max(fits.best))
+        best, plain = fits.best[order], fits.delayed[order]
+        guesses.append(plain if plain.function.error < PLAUSIBLE * best.function.error else best)
+        nb = max(nb, best.function.degree * problem.settings.nb_may_rise)
+    room = (MAX_VARIABLES - sum(highest) - len(highest)) // max(given.inputs, 1) - 1
+    variables = Variables(
+        highest[0], min(nb, max(room, given.nb)), given.inputs, given.delays, tuple(highest)
+    )
+    if problem.finds_delays:
+        variables = replace(
+            variables, delays=tuple(np.min([fit.delays for fit in guesses], axis=0) / problem.fs)
+        )
+    if (
+        problem.held is None
+        and problem.finds_delays
+        and max(variables.delays, default=0.0) > HOLD_HINT / problem.fs
+    ):
+        return Hypothesis(variables, True).delayed([delay - 0.5 / problem.fs for delay in variables.delays])
+    return Hypothesis(variables, bool(problem.held))
