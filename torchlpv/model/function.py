@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.bases import Term
+from torchlpv.bases import Basis
 from torchlpv.errors import SettingError
 from torchlpv.model.parameters import Parameters
 from torchlpv.structure import Structure, connected
@@ -33,7 +33,7 @@ class Estimate:
         return self.value - half, self.value + half
 
 
-def runs(parameters: Parameters) -> Iterator[tuple[Term, slice]]:
+def runs(parameters: Parameters) -> Iterator[tuple[Basis, slice]]:
     """Each term with the place of its weights."""
     start = 0
     for term in parameters.terms:

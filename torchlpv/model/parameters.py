@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
-from torchlpv.bases import Term
+from torchlpv.bases import Basis
 from torchlpv.data import Label
 from torchlpv.structure import connected
 from torchlpv.variables import Variables
@@ -21,7 +21,7 @@ class Parameters:
     """
 
     variables: Variables
-    terms: tuple[Term, ...]
+    terms: tuple[Basis, ...]
     weights: Tensor  # (Σ term sizes,), the posterior mean
     spread: Tensor  # (Σ term sizes, rank): the posterior covariance is spread @ spread.T
     centre: Tensor  # (variables,), in the user's units

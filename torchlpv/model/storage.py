@@ -13,11 +13,10 @@ import safetensors
 import safetensors.numpy
 import torch
 
-from torchlpv.bases import Factor, Power, Spline, Term
-from torchlpv.bases.powers import UNLIMITED
 from torchlpv.data import Label
 from torchlpv.errors import DataError
 from torchlpv.files import atomic_path
+from torchlpv.model import stored_terms
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
 
@@ -26,8 +25,6 @@ from torchlpv.variables import Variables
 MODEL_FORMAT = 2
 CONTENT = "torchlpv model"
 TENSORS = ("weights", "spread", "centre", "scale", "lower", "upper")
-# Far above the cubics that detection fits. It keeps a mistaken file from stalling the integrator.
-MAX_POWER = 64
 
 
 def write(parameters: Parameters, path: str | PathLike[str]) -> None:
@@ -104,20 +101,11 @@ def _digest(description: str, arrays: Mapping[str, np.ndarray]) -> str:
 
 def _format_of(description: Mapping[str, Any]) -> int:
     """The earliest format that holds all of it."""
-    keys = {key for term in description["terms"] for factor in term for key in factor}
-    return (
-        1 if keys <= {"variable", "degree", "knots"} and not {"delays", "outputs"} & set(description) else 2
-    )
+    plain = all(map(stored_terms.in_first_format, description["terms"]))
+    return 1 if plain and not {"delays", "outputs"} & set(description) else 2
 
 
 def _describe(parameters: Parameters) -> dict[str, Any]:
-    def factor(part: Factor) -> dict[str, Any]:
-        if isinstance(part, Power):
-            limits = [None if math.isinf(limit) else limit for limit in part.limits]
-            limited = {} if part.limits == UNLIMITED else {"limits": limits}
-            return {"variable": int(part.variable), "degree": int(part.degree), **limited}
-        return {"variable": int(part.variable), "knots": [float(knot) for knot in part.knots]}
-
     variables = parameters.variables
     outputs = [
         {"na": x.variables.na, "terms": len(x.terms), "target_scale": float(x.target_scale)}
@@ -127,7 +115,7 @@ def _describe(parameters: Parameters) -> dict[str, Any]:
         **({"delays": list(variables.delays)} if variables.delays else {}),
         **({"outputs": outputs} if len(outputs) > 1 else {}),
         "variables": {"na": variables.na, "nb": variables.nb, "inputs": int(variables.inputs)},
-        "terms": [[factor(part) for part in term.factors] for term in parameters.terms],
+        "terms": [stored_terms.describe(term) for term in parameters.terms],
         "target_scale": float(parameters.target_scale),
         "fs": float(parameters.fs),
         "band": float(parameters.band),
@@ -137,20 +125,13 @@ def _describe(parameters: Parameters) -> dict[str, Any]:
 
 
 def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Parameters:
-    def factor(part: Mapping[str, Any]) -> Factor:
-        if "knots" in part:
-            return Spline(int(part["variable"]), tuple(float(knot) for knot in part["knots"]))
-        given = zip(part.get("limits", UNLIMITED), UNLIMITED, strict=True)
-        low, high = (float(default if limit is None else limit) for limit, default in given)
-        return Power(int(part["variable"]), int(part["degree"]), (low, high))
-
     sizes, outputs = description["variables"], description.get("outputs", ())
     delays, coupled = tuple(description.get("delays", ())), tuple(x["na"] for x in outputs)
     return Parameters(
         variables=Variables(int(sizes["na"]), int(sizes["nb"]), int(sizes["inputs"]), delays, coupled),
         counts=tuple(int(x["terms"]) for x in outputs),
         target_scales=tuple(float(x["target_scale"]) for x in outputs),
-        terms=tuple(Term(tuple(factor(part) for part in term)) for term in description["terms"]),
+        terms=tuple(map(stored_terms.rebuild, description["terms"])),
         target_scale=float(description["target_scale"]),
         fs=float(description["fs"]),
         band=float(description["band"]),
@@ -169,8 +150,8 @@ def _fault(parameters: Parameters) -> str | None:
     for term in parameters.terms:
         if list(term.variables) != sorted(set(term.variables) & set(range(count))):
             return "a term names variables that do not exist, or names them out of order"
-        if not all(_usable(factor) for factor in term.factors):
-            return "a term has an impossible degree or knots that do not increase"
+        if not stored_terms.usable(term):
+            return "a term has an impossible degree or number, or knots that do not increase"
     shapes = {"weights": (size,), "spread": (size, *parameters.spread.shape[-1:])}
     for name in TENSORS:
         values = getattr(parameters, name)
@@ -182,9 +163,3 @@ def _fault(parameters: Parameters) -> str | None:
     if parameters.variables.inputs < 0 or not all(0 < value < math.inf for value in scales):
         return "a scale, a count or the sample rate is not positive"
     return None
-
-
-def _usable(factor: Factor) -> bool:
-    if isinstance(factor, Power):
-        return 0 <= factor.degree <= MAX_POWER and factor.limits[0] < factor.limits[1]
-    return len(factor.knots) > 1 and bool(np.isfinite(factor.knots).all() and np.diff(factor.knots).min() > 0)

@@ -27,6 +27,11 @@ _STAGES = np.array(
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 # A step shorter than this share of a sample means that the solution is running into a singularity.
 _SHORTEST_STEP = 1e-10
+# What an instruction can do, by its code in `_operate`.
+OPERATIONS = (
+    *("number", "add", "multiply", "divide", "power", "maximum", "minimum", "abs", "saturation", "deadzone"),
+    *("sqrt", "sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh", "arctan"),
+)
 
 
 class Tables(NamedTuple):
@@ -40,6 +45,7 @@ class Tables(NamedTuple):
     terms: np.ndarray  # (terms, 4): first weight, first member, last member + 1, and its place in the point
     members: np.ndarray  # (members, 2): factor, and its stride among the term's weights
     weights: np.ndarray
+    program: np.ndarray  # (derived variables, 4): operation, the places of its two arguments, and a number
 
 
 class Workspace(NamedTuple):
@@ -63,12 +69,49 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
     return decorate
 
 
+@compiled()
+def _operate(code: int, a: float, b: float, number: float) -> float:
+    if code == 0:
+        return number
+    if code == 1:
+        return a + b
+    if code == 2:
+        return a * b
+    if code == 3:
+        return a / b
+    if code == 4:
+        return a * a if b == 2.0 else a**b
+    if code <= 6:
+        return max(a, b) if code == 5 else min(a, b)
+    if code == 7:
+        return abs(a)
+    if code <= 9:
+        clipped = min(max(a, -1.0), 1.0)
+        return clipped if code == 8 else a - clipped
+    if code == 10:
+        return np.sqrt(a)
+    if code <= 13:
+        return np.sin(a) if code == 11 else np.cos(a) if code == 12 else np.tan(a)
+    if code <= 15:
+        return np.exp(a) if code == 14 else np.log(a)
+    if code <= 18:
+        return np.sinh(a) if code == 16 else np.cosh(a) if code == 17 else np.tanh(a)
+    return np.arctan(a)
+
+
 # Inlined, since a call counts references to every array, which costs more than the arithmetic.
 @compiled(inline="always")
 def evaluate(point: np.ndarray, variables: int, tables: Tables, workspace: Workspace) -> None:
-    """Put each output's f, at the `point`'s first `variables` entries, into the entries after those."""
-    factors, limits, origins, pieces, first, terms, members, weights = tables
+    """Put each output's f, at the `point`'s first `variables` entries, into the entries after those.
+
+    The point's last entries are scratch for the derived variables.
+    """
+    factors, limits, origins, pieces, first, terms, members, weights, program = tables
     values, starts, products, places = workspace
+    derived = len(point) - len(program)
+    for i in range(len(program)):
+        left, right = point[int(program[i, 1])], point[int(program[i, 2])]
+        point[derived + i] = _operate(int(program[i, 0]), left, right, program[i, 3])
     for i in range(len(factors)):
         x = point[factors[i, 0]]
         if factors[i, 1] >= 0:
@@ -89,7 +132,7 @@ def evaluate(point: np.ndarray, variables: int, tables: Tables, workspace: Works
         for b in range(4):
             upper = pieces[piece, 3, b] * x + pieces[piece, 2, b]
             values[i, b] = (upper * x + pieces[piece, 1, b]) * x + pieces[piece, 0, b]
-    for i in range(variables, len(point)):
+    for i in range(variables, derived):
         point[i] = 0.0
     for term in range(len(terms)):
         count, powers = 1, 1.0
@@ -144,7 +187,7 @@ def integrate(
     sources, gains, shifts, driven, bases, switches, jumps = dynamics
     rows, order = states.shape
     width, variables, pieces = bases.shape[1], len(shifts), len(edges) - 1
-    point, state = np.zeros(sources[-1] + 1), np.zeros(order)
+    point, state = np.zeros(sources[-1] + 1 + len(tables.program)), np.zeros(order)
     rates, polynomials = np.zeros((7, order)), np.zeros((len(driven), width))
     for j in range(order):
         state[j] = states[0, j]

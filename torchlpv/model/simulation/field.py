@@ -1,12 +1,22 @@
 """A model's f, laid out for the compiled code."""
 
+from dataclasses import replace
+from math import hypot, isfinite
+
 import numpy as np
 from torch import Tensor
 
-from torchlpv.bases import Factor, Power
+from torchlpv.bases import Basis, Factor, Power, Term
+from torchlpv.bases.closed_forms import ClosedForm
+from torchlpv.bases.expressions import ZERO, Expression, apply, variable
+from torchlpv.bases.ridges import Ridge
 from torchlpv.model.function import runs
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation import compiled
+
+# A run takes the jump of sign(x) as a ramp over ± this many standard deviations of x. Where friction sticks,
+# a true jump would make the steps shrink without end.
+JUMP_WIDTH = 2e-3
 
 
 def array(values: Tensor) -> np.ndarray:
@@ -20,7 +30,8 @@ class Field:
         self.centre, self.scale = array(parameters.centre), array(parameters.scale)
         self.target_scales = np.array(parameters.target_scales or [parameters.target_scale])
         self.tables = _tables(parameters)
-        splines = (sum(not isinstance(f, Power) for f in term.factors) for term in parameters.terms)
+        is_spline = (self.tables.factors[self.tables.members[:, 0], 1] < 0).tolist()
+        splines = (sum(is_spline[first:last]) for _, first, last, _ in self.tables.terms.tolist())
         count, factors = 4 ** max(splines, default=0), len(self.tables.factors)
         self.workspace = compiled.Workspace(
             np.zeros((factors, 4)), np.zeros(factors, np.int64), np.zeros(count), np.zeros(count, np.int64)
@@ -28,14 +39,56 @@ class Field:
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         """(variables,) → (outputs,), both in the user's units."""
-        standard = np.append((point - self.centre) / self.scale, self.target_scales)
+        outputs = len(self.target_scales)
+        standard = np.append((point - self.centre) / self.scale, np.zeros(outputs + len(self.tables.program)))
         compiled.evaluate(standard, len(point), self.tables, self.workspace)
-        return self.target_scales * standard[len(point) :]
+        return self.target_scales * standard[len(point) :][:outputs]
+
+
+class _Program:
+    """Instructions that work out expressions as derived variables, which follow the outputs in the point."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._variables = len(parameters.variables)
+        self._first = self._variables + parameters.variables.outputs
+        self._places: dict[tuple[int, int, int, float], int] = {}
+
+    @property
+    def instructions(self) -> np.ndarray:
+        return np.array(list(self._places), float).reshape(-1, 4)
+
+    def factors(self, term: Basis) -> tuple[Factor, ...]:
+        """The term as a product of powers and splines, of variables that may be derived."""
+        if isinstance(term, ClosedForm):
+            return (Power(self._place(term.expression), 1),)
+        if isinstance(term, Ridge):
+            parts = (a * variable(j) for j, a in zip(term.variables, term.direction, strict=True))
+            return (replace(term.spline, variable=self._place(sum(parts, ZERO))),)
+        assert isinstance(term, Term)
+        return term.factors
+
+    def _place(self, expression: Expression) -> int:
+        if expression.operation == "variable":
+            return int(expression.value)
+        if expression.operation == "sign":
+            return self._place(self._ramp(*expression.arguments))
+        places = [self._place(argument) for argument in expression.arguments] or [0]
+        key = compiled.OPERATIONS.index(expression.operation), places[0], places[-1], expression.value
+        return self._places.setdefault(key, self._first + len(self._places))
+
+    def _ramp(self, argument: Expression) -> Expression:
+        centre = np.zeros(self._variables)
+        with np.errstate(all="ignore"):
+            slopes = [argument.derivative(variable(j)).evaluate(centre) for j in argument.variables]
+        deviation = hypot(*slopes)
+        return apply(
+            "saturation", argument / (JUMP_WIDTH * (deviation if isfinite(deviation) and deviation else 1.0))
+        )
 
 
 def _tables(parameters: Parameters) -> compiled.Tables:
     numbers: dict[Factor, int] = {}
-    terms = []
+    terms, program = [], _Program(parameters)
     members: list[tuple[int, int]] = []
     weights = array(parameters.weights).copy()
     outputs = [
@@ -44,11 +97,11 @@ def _tables(parameters: Parameters) -> compiled.Tables:
     for (term, run), output in zip(runs(parameters), outputs, strict=True):
         if not weights[run].any():  # a term that only widens the bands
             continue
+        product, stride = program.factors(term), term.size
         terms.append(
-            (run.start, len(members), len(members) + len(term.factors), len(parameters.variables) + output)
+            (run.start, len(members), len(members) + len(product), len(parameters.variables) + output)
         )
-        stride = term.size
-        for factor in term.factors:
+        for factor in product:
             stride //= factor.size
             members.append((numbers.setdefault(factor, len(numbers)), stride))
     factors, origins, pieces, first = [], [np.zeros(0)], [np.zeros((0, 4, 4))], [np.zeros(0, np.int64)]
@@ -69,4 +122,5 @@ def _tables(parameters: Parameters) -> compiled.Tables:
         np.array(terms, np.int64).reshape(-1, 4),
         np.array(members, np.int64).reshape(-1, 2),
         weights,
+        program.instructions,
     )
