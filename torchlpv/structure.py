@@ -15,6 +15,7 @@ class Structure:
     linear: Mapping[str, float] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
     delays: Mapping[str, float] = field(default_factory=dict)  # seconds, of each input that has a dead time
+    known: str = ""  # the terms that the user gave, with their fitted numbers. They stand beside the rest.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", tuple(tuple(block) for block in self.blocks))
@@ -32,6 +33,8 @@ class Structure:
         terms = [f"+ f{i}({', '.join(block)})" for i, block in enumerate(self.blocks, start=first)]
         for name, value in self.linear.items():
             terms.append(f"{'-' if value < 0 else '+'} {_three_digits(abs(value))} {name}")
+        if self.known:
+            terms.insert(0, f"- {self.known[1:]}" if self.known[0] == "-" else f"+ {self.known}")
         right = " ".join(terms) or "+ constant"
         return f"{target} = {'-' if right[0] == '-' else ''}{right[2:]}{delayed(self.delays)}"
 
@@ -41,6 +44,7 @@ class Structure:
             "linear": dict(self.linear),
             "dropped": list(self.dropped),
             **({"delays": dict(self.delays)} if self.delays else {}),
+            **({"known": self.known} if self.known else {}),
         }
 
 

@@ -20,15 +20,19 @@ from torchlpv.variables import Variables
 KNOTS = (-2.0, -0.7, 0.1, 0.9, 2.0)
 Y, DY, U = map(variable, range(3))
 POSITIVE = 1.2 + 0.1 * Y * U
+UNITS = (0.1, 0.0, -0.2), (0.8, 1.1, 1.0)
 KINDS = {
     "monomial": Term((Power(0, 2), Power(2, 1))),
     "limited power": Term((Power(0, 3, (-0.5, 0.8)),)),
     "curve": Term((Spline(1, KNOTS),)),
     "surface": Term((Spline(0, KNOTS), Spline(2, KNOTS))),
     "ridge": Ridge((0, 1, 2), (0.6, -0.3, 0.7), KNOTS),
-    **{name: ClosedForm(apply(name, POSITIVE, 1.1 + 0.3 * DY)) for name in BINARY},
+    "tilted ridge": Ridge((0, 1, 2), (0.6, -0.3, 0.7), KNOTS, ((0.3, 0.6, 0.0), (0.1, -0.2, -0.3))),
+    **{name: ClosedForm(apply(name, POSITIVE, 1.1 + 0.3 * DY), *UNITS) for name in BINARY},
     **{
-        name: ClosedForm(apply(name, POSITIVE if name in ("log", "sqrt", "tan") else 0.3 + Y - 0.5 * U))
+        name: ClosedForm(
+            apply(name, POSITIVE if name in ("log", "sqrt", "tan") else 0.3 + Y - 0.5 * U), *UNITS
+        )
         for name in FUNCTIONS
     },
 }

@@ -150,6 +150,16 @@ def summands(expression: Expression) -> list[Expression]:
     return [expression]
 
 
+def factored(term: Expression) -> tuple[Expression, Expression]:
+    """A product as a coefficient, which holds no variable, and the rest."""
+    if not term.variables:
+        return term, ONE
+    if term.operation not in ("multiply", "divide"):
+        return ONE, term
+    (first, left), (last, right) = map(factored, term.arguments)
+    return apply(term.operation, first, last), apply(term.operation, left, right)
+
+
 def _expression(value: Expression | float) -> Expression:
     return value if isinstance(value, Expression) else number(value)
 

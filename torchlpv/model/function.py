@@ -10,6 +10,9 @@ import torch
 from torch import Tensor
 
 from torchlpv.bases import Basis
+from torchlpv.bases.closed_forms import ClosedForm
+from torchlpv.bases.expressions import ZERO, Expression, number, parameter
+from torchlpv.bases.notation import write
 from torchlpv.errors import SettingError
 from torchlpv.model.parameters import Parameters
 from torchlpv.structure import Structure, connected
@@ -64,20 +67,40 @@ def slope_vector(parameters: Parameters) -> Tensor:
     found, linear = torch.zeros_like(parameters.scale), linear_variables(parameters)
     for term, run in runs(parameters):
         if len(term.variables) == 1 and term.variables[0] in linear:
-            found[term.variables[0]] += parameters.weights[run.start]
+            (j,) = term.variables
+            found[j] += parameters.weights[run.start] * (
+                term.scale[j] if isinstance(term, ClosedForm) else 1.0
+            )
     return parameters.target_scale * found / parameters.scale
 
 
 def structure_of(parameters: Parameters) -> Structure:
     names, used = parameters.variables.names, used_variables(parameters)
     signals, each = parameters.variables.signals, parameters.variables.each
-    linear = slope_vector(parameters).tolist()
+    found = parameters.found
+    linear = slope_vector(found).tolist()
     return Structure(
-        blocks=tuple(tuple(names[variable] for variable in block) for block in blocks_of(parameters)),
-        linear={names[variable]: linear[variable] for variable in linear_variables(parameters)},
+        blocks=tuple(tuple(names[variable] for variable in block) for block in blocks_of(found)),
+        linear={names[variable]: linear[variable] for variable in linear_variables(found)},
         dropped=tuple(name for variable, name in enumerate(names) if variable not in used),
         delays={signals[each[v].signal]: each[v].delay for v in used if each[v].delay},
+        known=_known_terms(parameters),
     )
+
+
+def _known_terms(parameters: Parameters) -> str:
+    total, numbers = ZERO, list[str]()
+
+    def rounded(part: Expression) -> Expression:
+        if part.operation == "number":
+            numbers.append(f"{part.value:.3g}")
+            return parameter(len(numbers) - 1)
+        return Expression(part.operation, tuple(map(rounded, part.arguments)), part.value)
+
+    for term, run in runs(parameters):
+        if isinstance(term, ClosedForm) and term.known and (weight := parameters.weights[run].item()):
+            total = total + rounded(number(weight * parameters.target_scale) * term.expression)
+    return write(total, parameters.variables.names, numbers) if numbers or total != ZERO else ""
 
 
 def reference_point(parameters: Parameters) -> Tensor:

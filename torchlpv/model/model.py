@@ -84,7 +84,7 @@ class Model(nn.Module):
     def subfunctions(self) -> dict[str, Subfunction]:
         """The nonlinear blocks, under their names in the equation: `f1`, `f2` and so on."""
         return {
-            f"f{i}": Subfunction(f"f{i}", block, part)
+            f"f{i}": Subfunction(f"f{i}", block, part.found)
             for part in self.definition.equations
             for i, block in enumerate(function.structure_of(part).blocks, start=part.first_block)
         }
@@ -97,9 +97,10 @@ class Model(nn.Module):
 
     @property
     def constant(self) -> float:
-        """What f holds besides its subfunctions and linear terms."""
-        self._only("constant", "equations['y1'].constant")
-        return float(self(self.reference | dict.fromkeys(self.structure.linear, 0.0)))
+        """What f holds besides its subfunctions, its linear terms and any that the user gave."""
+        found = self._only("constant", "equations['y1'].constant").found
+        point = self._points(self.reference | dict.fromkeys(self.structure.linear, 0.0))
+        return function.mean(found, point[None]).item()
 
     def extra_repr(self) -> str:
         return self.equation

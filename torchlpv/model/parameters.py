@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchlpv.bases import Basis
+from torchlpv.bases.closed_forms import is_known
 from torchlpv.data import Label
 from torchlpv.structure import connected
 from torchlpv.variables import Variables
@@ -54,8 +55,17 @@ class Parameters:
                 )
             )
             term, weight = term + count, run.stop
-            block += len(connected(each.variables for each in terms if each.nonlinear))
+            block += len(connected(each.variables for each in terms if each.nonlinear and not is_known(each)))
         return tuple(parts)
+
+    @property
+    def found(self) -> "Parameters":
+        """One output's f without the terms that the user gave."""
+        if not any(map(is_known, self.terms)):
+            return self
+        kept = torch.tensor([not is_known(term) for term in self.terms for _ in range(term.size)])
+        terms = tuple(term for term in self.terms if not is_known(term))
+        return replace(self, terms=terms, weights=self.weights[kept], spread=self.spread[kept])
 
 
 def coupled(equations: Sequence[Parameters]) -> Parameters:

@@ -19,12 +19,14 @@ MAX_POWER = 64
 def describe(term: Basis) -> Any:
     """A product is the list of its factors, and any other kind a dict."""
     if isinstance(term, ClosedForm):
-        return {"expression": _tree(term.expression), "known": term.known}
+        units = {"centre": list(term.centre), "scale": list(term.scale)}
+        return {"expression": _tree(term.expression), **units, "known": term.known}
     if isinstance(term, Ridge):
         return {
             "variables": list(map(int, term.variables)),
             "direction": list(map(float, term.direction)),
             "knots": list(map(float, term.knots)),
+            "tilts": [list(map(float, tilt)) for tilt in term.tilts],
         }
     assert isinstance(term, Term)
     return [_describe_factor(factor) for factor in term.factors]
@@ -34,9 +36,11 @@ def rebuild(description: Any) -> Basis:
     if isinstance(description, list):
         return Term(tuple(map(_rebuild_factor, description)))
     if "expression" in description:
-        return ClosedForm(_expression(description["expression"]), bool(description["known"]))
+        centre, scale = (tuple(map(float, description[key])) for key in ("centre", "scale"))
+        return ClosedForm(_expression(description["expression"]), centre, scale, bool(description["known"]))
     direction, knots = (tuple(map(float, description[key])) for key in ("direction", "knots"))
-    return Ridge(tuple(map(int, description["variables"])), direction, knots)
+    tilts = tuple(tuple(map(float, tilt)) for tilt in description["tilts"])
+    return Ridge(tuple(map(int, description["variables"])), direction, knots, tilts)
 
 
 def in_first_format(description: Any) -> bool:
@@ -46,11 +50,13 @@ def in_first_format(description: Any) -> bool:
 def usable(term: Basis) -> bool:
     """Whether the term's own numbers make sense."""
     if isinstance(term, ClosedForm):
-        expression = term.expression
-        return not expression.parameters and all(math.isfinite(x.value) for x in expression.nodes())
+        numbers = (*term.centre, *term.scale, *(x.value for x in term.expression.nodes()))
+        complete = max(term.variables, default=0) < len(term.centre) == len(term.scale)
+        return complete and all(map(math.isfinite, numbers))
     if isinstance(term, Ridge):
-        complete = 0 < len(term.direction) == len(term.variables)
-        return complete and all(map(math.isfinite, term.direction)) and _usable_factor(term.spline)
+        directions = (term.direction, *term.tilts)
+        complete = all(0 < len(each) == len(term.variables) for each in directions)
+        return complete and bool(np.isfinite(directions).all()) and _usable_factor(term.spline)
     return isinstance(term, Term) and all(map(_usable_factor, term.factors))
 
 

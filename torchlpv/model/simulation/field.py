@@ -57,15 +57,19 @@ class _Program:
     def instructions(self) -> np.ndarray:
         return np.array(list(self._places), float).reshape(-1, 4)
 
-    def factors(self, term: Basis) -> tuple[Factor, ...]:
-        """The term as a product of powers and splines, of variables that may be derived."""
+    def products(self, term: Basis) -> list[Term]:
+        """The term's functions as products of powers and splines, of variables that may be derived."""
         if isinstance(term, ClosedForm):
-            return (Power(self._place(term.expression), 1),)
+            return [Term((Power(self._place(term.standardised), 1),))]
         if isinstance(term, Ridge):
-            parts = (a * variable(j) for j, a in zip(term.variables, term.direction, strict=True))
-            return (replace(term.spline, variable=self._place(sum(parts, ZERO))),)
+            along, *across = (
+                self._place(sum((a * variable(j) for j, a in zip(term.variables, each, strict=True)), ZERO))
+                for each in (term.direction, *term.tilts)
+            )
+            spline = replace(term.spline, variable=along)
+            return [Term((spline,)), *(Term((spline, Power(place, 1))) for place in across)]
         assert isinstance(term, Term)
-        return term.factors
+        return [term]
 
     def _place(self, expression: Expression) -> int:
         if expression.operation == "variable":
@@ -97,13 +101,12 @@ def _tables(parameters: Parameters) -> compiled.Tables:
     for (term, run), output in zip(runs(parameters), outputs, strict=True):
         if not weights[run].any():  # a term that only widens the bands
             continue
-        product, stride = program.factors(term), term.size
-        terms.append(
-            (run.start, len(members), len(members) + len(product), len(parameters.variables) + output)
-        )
-        for factor in product:
-            stride //= factor.size
-            members.append((numbers.setdefault(factor, len(numbers)), stride))
+        for i, product in enumerate(program.products(term)):
+            stride, place = product.size, len(parameters.variables) + output
+            terms.append((run.start + i * stride, len(members), len(members) + len(product.factors), place))
+            for factor in product.factors:
+                stride //= factor.size
+                members.append((numbers.setdefault(factor, len(numbers)), stride))
     factors, origins, pieces, first = [], [np.zeros(0)], [np.zeros((0, 4, 4))], [np.zeros(0, np.int64)]
     for factor in numbers:
         if isinstance(factor, Power):
