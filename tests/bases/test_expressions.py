@@ -12,6 +12,7 @@ from torchlpv.bases.expressions import apply, parameter, summands, variable
 from torchlpv.model import Model, stored_terms
 
 X, A = variable(0), parameter(0)
+UNITS = (0.0,) * 5, (1.0,) * 5
 
 
 def with_term(model, term, weight):
@@ -29,8 +30,8 @@ def test_a_parameters_derivative_matches_sympy():
 
 def test_a_cusp_has_finite_derivatives():
     root, origin = apply("abs", X) ** A, torch.zeros(1, 1).double()
-    assert ClosedForm(root.substituted("parameter", [0.5])).basis(origin, (0,)).item() == 0
-    assert ClosedForm(root.derivative(A).substituted("parameter", [0.5])).basis(origin).item() == 0
+    assert ClosedForm(root.substituted("parameter", [0.5]), *UNITS).basis(origin, (0,)).item() == 0
+    assert ClosedForm(root.derivative(A).substituted("parameter", [0.5]), *UNITS).basis(origin).item() == 0
 
 
 def test_a_sum_is_split_through_its_constant_factors():
@@ -41,18 +42,20 @@ def test_a_sum_is_split_through_its_constant_factors():
 
 def test_coulomb_friction_stops_a_mass_where_it_should():
     mass = linear({"u": 1.0})
-    speed = mass.centre[1].item() + mass.scale[1].item() * variable(1)
-    y = with_term(mass, ClosedForm(apply("sign", speed)), -0.5).run(np.zeros(200), state=[0.0, 1.0]).y
+    friction = ClosedForm(apply("sign", variable(1)), tuple(mass.centre.tolist()), tuple(mass.scale.tolist()))
+    y = with_term(mass, friction, -0.5).run(np.zeros(200), state=[0.0, 1.0]).y
     assert y[-1] == pytest.approx(1.0, abs=1e-4)  # v² / 2F
 
 
 @pytest.mark.parametrize("tree", [["print", ["number", 1]], ["sin"], "sin(y)", ["variable", 99], []])
 def test_a_file_with_anything_but_known_operations_is_refused(tree, tmp_path, monkeypatch):
-    model, describe = with_term(linear({"y": -1.0}), ClosedForm(X * X), 1.0), stored_terms.describe
+    model, describe = with_term(linear({"y": -1.0}), ClosedForm(X * X, *UNITS), 1.0), stored_terms.describe
     monkeypatch.setattr(
         stored_terms,
         "describe",
-        lambda term: {"expression": tree, "known": False} if isinstance(term, ClosedForm) else describe(term),
+        lambda term: (
+            describe(term) | {"expression": tree} if isinstance(term, ClosedForm) else describe(term)
+        ),
     )
     model.save(tmp_path / "model.safetensors")
     with pytest.raises(torchlpv.DataError, match="damaged"):

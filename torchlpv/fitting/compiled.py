@@ -92,6 +92,42 @@ def propagate(
 
 
 @compiled(fastmath=True)
+def pull_back(
+    fixed: np.ndarray,
+    tops: np.ndarray,
+    slopes: np.ndarray,
+    forced: int,
+    lengths: np.ndarray,
+    outputs: np.ndarray,
+    weights: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """The adjoint of `propagate`, for sums of the outputs under `weights` (samples, outputs, columns).
+
+    `found` (steps, columns) gets their derivatives with respect to each step's forcing of the state `forced`.
+    """
+    n, columns = len(fixed), weights.shape[2]
+    rates, work = fixed.copy(), np.zeros((4, n, n))
+    costate, moved = np.zeros((n, columns)), np.zeros((n, columns))
+    for step in range(len(slopes) - 1, -1, -1):
+        sample, piece = divmod(step, len(lengths))
+        for o in range(len(tops)):
+            for j in range(n):
+                rates[tops[o], j] = slopes[step, o, j]
+            for c in range(columns if piece == len(lengths) - 1 else 0):
+                costate[outputs[o], c] += weights[sample + 1, o, c]
+        discretise(rates, lengths[piece], work)
+        moved[:] = 0.0
+        for i in range(n):
+            for c in range(columns):
+                found[step, c] += work[1, i, forced] * costate[i, c]
+            for j in range(n):
+                for c in range(columns):
+                    moved[j, c] += work[0, i, j] * costate[i, c]
+        costate, moved = moved, costate
+
+
+@compiled(fastmath=True)
 def filtered(rates: np.ndarray, state: np.ndarray, u: np.ndarray, delay: float, states: np.ndarray) -> None:
     """Fill `states` (n, N) from the first `state`, for dx/dt = rates x + (0, …, 0, u), u held and late."""
     n, samples = states.shape

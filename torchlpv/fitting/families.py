@@ -23,6 +23,10 @@ class Family(Protocol):
     def owners(self) -> np.ndarray:
         """(coordinates,): the output in whose equation each coordinate stands."""
 
+    @property
+    def echoes(self) -> Sequence["Family"]:
+        """For coordinates that stand in several equations: the same models, with each further owner."""
+
     def parameters(self, theta: np.ndarray) -> Parameters:
         """The model at θ."""
 
@@ -36,6 +40,7 @@ class WeightedSum:
 
     template: Parameters
     root: Float[Tensor, "weights coordinates"]
+    echoes = ()
 
     @staticmethod
     def joined(families: Sequence["WeightedSum"]) -> "WeightedSum":

@@ -1,10 +1,11 @@
 """A free run, and its derivatives with respect to the model's coordinates and its starting state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchlpv.fitting import compiled
 from torchlpv.fitting.families import Draft
@@ -55,6 +56,8 @@ def trace(plant: Plant, window: Window, state: np.ndarray) -> Trace:
 def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
     """(samples, outputs, draft.size + states): the derivatives of `run.y`, for a run that finished."""
     count, found = len(draft.theta), _linearised(draft, run)
+    for echo in draft.family.echoes:
+        found[..., :count] += _linearised(replace(draft, family=echo), run)[..., :count]
     differenced = list(range(count, draft.size))
     steps = np.full(draft.size, DELAY_STEP)
     if len(run.plant.dynamics.jumps):  # the state's jumps depend on f's linear terms too
@@ -70,40 +73,63 @@ def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
     return found
 
 
-def _linearised(draft: Draft, run: Trace) -> np.ndarray:
-    """The same by the variational equation, with zeros for the delays."""
-    plant, parameters, start = run.plant, draft.parameters, run.window.start
-    order, (sources, gains, *_), scale = plant.order, plant.dynamics, plant.field.scale
-    tops, lengths, samples = (
-        np.flatnonzero(sources >= len(scale)),
-        np.diff(run.edges),
-        run.window.stop - start,
+def pulled_back(draft: Draft, run: Trace, output: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How sums of `run.y`, under `weights` (samples, outputs, sums), follow one output's standardised f.
+
+    Gives the points (steps, variables) that the run passes, and the derivatives (steps, sums) with respect to
+    f's value at each. This is the adjoint of the variational equation.
+    """
+    plant = run.plant
+    fixed, tops = _chain(plant)
+    points, slopes = _rates(draft, run, 0, len(weights) - 1)
+    found = np.zeros((len(points), weights.shape[2]))
+    scaled = np.ascontiguousarray(weights * plant.field.scale[plant.outputs, None])
+    compiled.pull_back(
+        fixed, tops, slopes, tops[output], np.diff(run.edges), np.array(plant.outputs), scaled, found
     )
-    fixed = np.eye(order, k=1) * gains[:, None]
+    return array(points), found * plant.dynamics.gains[tops[output]]
+
+
+def _linearised(draft: Draft, run: Trace) -> np.ndarray:
+    """`jacobian` by the variational equation, with zeros for the delays."""
+    plant, parameters, samples = run.plant, draft.parameters, run.window.stop - run.window.start
+    order, (fixed, tops) = plant.order, _chain(plant)
     sensitivities = np.eye(order, draft.size + order, draft.size)
     found = np.zeros((samples, len(tops), draft.size + order))
     found[0] = sensitivities[plant.outputs]
     forced = tops[draft.family.owners]
     for first in range(0, samples - 1, CHUNK):
-        count = min(CHUNK, samples - 1 - first)
-        ends = run.states[first * len(lengths) : (first + count) * len(lengths) + 1]
-        inputs = np.stack([plant.inputs(x, start + first, count) for x in run.edges[:-1] + lengths / 2], 1)
-        points = np.column_stack(
-            [plant.restore((ends[1:] + ends[:-1]) / 2), inputs.reshape(len(ends) - 1, -1)]
-        )
-        at = parameters.scale.new_tensor(points)
-        slopes = np.stack([array(function.slopes(each, at, order)) for each in parameters.equations], 1)
+        at, slopes = _rates(draft, run, first, min(CHUNK, samples - 1 - first))
         forcing = array(draft.family.derivatives(draft.theta, (at - parameters.centre) / parameters.scale))
         compiled.propagate(
             sensitivities,
             fixed,
             tops,
-            slopes * scale[:order] / (scale[tops, None] * plant.fs),
-            forcing * gains[forced],
+            slopes,
+            forcing * plant.dynamics.gains[forced],
             forced,
-            lengths,
+            np.diff(run.edges),
             np.array(plant.outputs),
             found[first + 1 :],
         )
-    found *= scale[plant.outputs, None]
+    found *= plant.field.scale[plant.outputs, None]
     return found
+
+
+def _chain(plant: Plant) -> tuple[np.ndarray, np.ndarray]:
+    """The rate matrix in which each state follows the next, and the states whose rate is an f instead."""
+    sources, gains, *_ = plant.dynamics
+    return np.eye(plant.order, k=1) * gains[:, None], np.flatnonzero(sources >= len(plant.field.scale))
+
+
+def _rates(draft: Draft, run: Trace, first: int, count: int) -> tuple[Tensor, np.ndarray]:
+    """The middle of each step in `count` samples, and there each f's row of the rate matrix."""
+    plant, parameters, lengths, scale = run.plant, draft.parameters, np.diff(run.edges), run.plant.field.scale
+    ends = run.states[first * len(lengths) : (first + count) * len(lengths) + 1]
+    inputs = np.stack(
+        [plant.inputs(x, run.window.start + first, count) for x in run.edges[:-1] + lengths / 2], 1
+    )
+    points = np.column_stack([plant.restore((ends[1:] + ends[:-1]) / 2), inputs.reshape(len(ends) - 1, -1)])
+    at = parameters.scale.new_tensor(points)
+    slopes = np.stack([array(function.slopes(each, at, plant.order)) for each in parameters.equations], 1)
+    return at, slopes * scale[: plant.order] / (scale[_chain(plant)[1], None] * plant.fs)
