@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchlpv
@@ -26,6 +27,35 @@ def test_the_default_run(command):
     log = EventAccumulator(str(outcome.folder / "tensorboard")).Reload().Tags()
     assert log["scalars"] and log["images"]
     assert not list(outcome.folder.glob(".unfinished*"))
+
+
+def test_dead_time_and_spikes_are_shown_everywhere_and_their_keys_work(command, tmp_path):
+    generator, time = np.random.default_rng(0), np.arange(800) / 10
+    u = np.repeat(generator.uniform(0, 4, 40), 20)
+    fine = signal.lsim(
+        ([2], [1, 1]),
+        np.repeat(u, 10)[np.maximum(np.arange(8000) - 43, 0)],
+        np.arange(8000) / 100,
+        interp=False,
+    )[1]
+    y = fine[::10] + 0.01 * generator.normal(size=800)
+    y[[150, 410]] += 30
+    np.savetxt(tmp_path / "a.csv", np.c_[time, u, y], delimiter=",", header="t,u,y", comments="")
+
+    found = command("data.path=a.csv", "model.na=0")
+    result, page = found.result, (found.folder / "report.html").read_text(encoding="utf-8")
+    assert result["structure"]["delays"] == {"u": pytest.approx(0.43, abs=0.005)}
+    assert [x["margin"] > 10 for x in result["decisions"] if x["claim"] == "u is delayed"] == [True]
+    assert [(x["start"], x["stop"], x["reason"]) for x in result["excluded"]] == [
+        (150, 151, "spike"),
+        (410, 411, "spike"),
+    ]
+    for words in ("with u delayed by 0.4", "u is delayed", "at 15.0, 41.0 s", "the answer is a linear model"):
+        assert words in " ".join(found.out.split()) and words in page
+    assert (found.folder / "figures" / "signals.png").exists()
+
+    given = command("data.path=a.csv", "model.na=0", "model.delay=0.4", "model.repairs=[]").result
+    assert given["structure"]["delays"] == {"u": 0.4} and given["excluded"] == []
 
 
 def test_a_record_in_a_file_is_detected_and_left_alone(command, tmp_path):

@@ -52,6 +52,25 @@ def test_each_of_several_files_is_scored_and_other_units_warn(command, tmp_path)
     assert "'mm'" in outcome.err and "leaves the region" in outcome.err
 
 
+def test_several_outputs_with_a_dead_time_and_missing_samples(command, tmp_path):
+    slopes = [{"y1": -1.0, "y2": 0.5, "u": 1.0}, {"y1": -0.8, "y2": -0.2}]
+    known.linear_system(slopes, (0, 0), delays=(0.5,)).save(tmp_path / "my model (1).safetensors")
+    late = np.interp(TIME - 0.5, TIME, INPUT)
+    truth = signal.lsim(([[-1, 0.5], [-0.8, -0.2]], [[1], [0]], np.eye(2), [[0], [0]]), late, TIME, [1, -1])[
+        1
+    ]
+    u, y = INPUT.copy(), truth + [0.0, 0.01] * np.random.default_rng(0).normal(size=truth.shape)
+    u[300], y[:60, 1], y[200:230, 0] = np.nan, np.nan, np.nan
+    write(tmp_path / "run.csv", "t,y2,u,y1", y[:, 1], u, y[:, 0])
+    outcome = command(*RUN)
+    (score,) = outcome.result["runs"]
+    assert score["rms_error"] == pytest.approx({"y1": 0, "y2": 0.01}, abs=1e-3)
+    assert "delayed by 0.500 s" in outcome.out and "in y2 (" in outcome.out and "fills in" in outcome.err
+    table = np.genfromtxt(outcome.folder / "simulation.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(np.c_[table["simulated_y1"], table["simulated_y2"]], truth, atol=0.01)
+    assert "has 2 outputs" in command(*RUN, "data.output=y1").err
+
+
 def test_divergence_ends_with_status_2_and_keeps_the_plot(command, tmp_path):
     known.duffing(cubic=0.5).save(tmp_path / "my model (1).safetensors")
     write(tmp_path / "run.csv", "t,u,y", 6 * INPUT, OUTPUT)

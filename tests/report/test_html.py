@@ -53,6 +53,13 @@ def test_the_page_holds_everything_and_needs_no_other_file(result, folder):
     assert {path.name for path in (folder / "tables").iterdir()} == {"f1.csv", "f2.csv"}
 
 
+def test_a_coupled_result_shows_each_equation_and_what_was_set_aside():
+    text = " ".join(Page(html.fragment(results.coupled())).text.split())
+    _, first, second = text.split("The equation of ")
+    assert "acts 0.206 s late" in first and "u is delayed" in first and "u is delayed" not in second
+    assert "15.00 to 16.45 s" in second and "y2 by 5.4 %" in second
+
+
 def test_names_stay_text_in_the_page_and_in_a_notebook(result, folder):
     fragment = Page(html.fragment(result))
     for page in (Page((folder / "report.html").read_text(encoding="utf-8")), fragment):

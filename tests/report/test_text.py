@@ -5,7 +5,8 @@ import pytest
 from tests.model import known
 from tests.report import results
 from torchlpv.data import Label
-from torchlpv.detection.result import Decision, Validation
+from torchlpv.data.screening.screen import Exclusion
+from torchlpv.detection.result import Decision, Diagnostic, Validation
 from torchlpv.report import wording
 from torchlpv.report.text import describe
 
@@ -30,6 +31,32 @@ def test_many_separate_pairs_fold_but_doubts_do_not():
     ]
     text = " ".join(describe(results.bare(known.duffing(), decisions=tuple(decisions))).split())
     assert "a and b are separate 2.0 uncertain" in text and "44 more pairs are separate 3.0 or more" in text
+
+
+def test_each_equation_of_a_coupled_system_has_its_own_decisions():
+    text = " ".join(describe(results.coupled()).split())
+    assert text.startswith(
+        "dy1 = f1(u) - 2.00 y1 - 1.00 dy2, with u delayed by 0.206 s d2y2 = f2(y1, y2) - 0.700"
+    )
+    _, first, second = text.split("The equation of ")
+    assert "u is delayed 310 12 % certain" in first and "interact" not in first
+    assert "y1 and y2 interact 88.0 30 % certain" in second and "the constant 0.2." in second
+    assert "2 of y1: spikes, at 7.00, 9.50 s 30 of y2: missing, at 15.00 to 16.45 s" in second
+
+
+def test_many_exclusions_are_summed_up_by_record():
+    excluded = tuple(Exclusion(1, "y", k, k + 1, "missing") for k in range(1, 4000, 2))
+    text = describe(results.bare(known.duffing(), excluded=excluded))
+    assert "2,000  of y in record 2: missing, in 2,000 places from 0.05 to 199.95 s" in text
+
+
+def test_a_linear_answer_is_explained_first_and_once():
+    said = (
+        Diagnostic("fit", False, "It fits."),
+        Diagnostic("linear", False, "The answer is a linear model."),
+    )
+    text = describe(results.bare(known.linear({"y": -1.0, "u": 1.0}), diagnostics=said))
+    assert text.splitlines()[2] == said[1].message and text.count(said[1].message) == 1
 
 
 def test_names_cannot_steer_the_terminal():

@@ -10,13 +10,11 @@ from torchlpv.data import Contents
 from torchlpv.data.reading.overview import Entry
 from torchlpv.data.sentinels import sentinels
 from torchlpv.model.labels import printable
-from torchlpv.report.style import new_figure, plain, styled
+from torchlpv.report.style import new_figure, plain, plot_signal, styled
 
 # The most channels that the table and the figure show.
 LISTED = 64
 DRAWN = 12
-# A longer signal is drawn as the extremes of this many stretches, which looks the same.
-STRETCHES = 3000
 
 
 def describe_channels(contents: Contents, entries: Sequence[Entry]) -> str:
@@ -57,10 +55,7 @@ def draw_channels(contents: Contents, entries: Sequence[Entry], part: slice = sl
         if timed and entry.timing:
             x = entry.timing.times(len(values))
             values = values if entry.timing.kept is None else values[entry.timing.kept]
-        x, values = _thinned(x, values)
-        # A line cannot show a sample that has no neighbour, as those of a slower channel have not.
-        missing = np.r_[True, np.isnan(values), True]
-        panel.plot(x, values, linewidth=0.8, marker=".", markersize=2, markevery=missing[:-2] & missing[2:])
+        plot_signal(panel, x, values, linewidth=0.8)
         unit = f" [{entry.channel.unit}]" if entry.channel.unit else ""
         panel.set_title(plain(entry.handle + unit))
     axes[-1, 0].set_xlabel("time from the first sample [s]" if timed else "sample")
@@ -88,13 +83,3 @@ def _row(position: int, entry: Entry) -> tuple[str, str, str, str, str, str, str
         rate,
         span,
     )
-
-
-def _thinned(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Axes overflow near the largest floats, which some loggers write for an overload.
-    values = np.where(np.abs(values) < 1e300, values, np.nan)
-    if len(values) <= 4 * STRETCHES:
-        return x, values
-    starts = np.linspace(0, len(values), STRETCHES, endpoint=False).astype(int)
-    extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
-    return np.repeat(x[starts], 2), extremes.ravel()

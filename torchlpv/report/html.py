@@ -8,8 +8,10 @@ import jinja2
 
 from torchlpv import __version__
 from torchlpv.detection.result import Result
+from torchlpv.model import Model
 from torchlpv.model.labels import describe_variable, printable
 from torchlpv.report import wording
+from torchlpv.report.excluded import set_aside
 
 
 def page(result: Result, pictures: Mapping[str, bytes]) -> str:
@@ -35,21 +37,30 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = printable
-    environment.globals |= {"wording": wording, "version": __version__}
+    environment.globals |= {
+        "wording": wording,
+        "version": __version__,
+        "variables": _variables,
+        "set_aside": set_aside,
+    }
     return environment
 
 
 def _render(template: str, result: Result, pictures: Mapping[str, bytes]) -> str:
-    model = result.model
-    terms = {
-        term.variable: f"linear: {term.value} ± {term.half_width}" for term in wording.linear_terms(model)
-    }
-    roles = {name: f"in {part}" for part in model.subfunctions.values() for name in part.variables} | terms
-    variables = [
-        (describe_variable(model.labels, name), roles.get(name, "absent"), f"{low:.3g} to {high:.3g}")
-        for name, low, high in zip(
-            model.variables.names, model.lower.tolist(), model.upper.tolist(), strict=True
-        )
-    ]
     images = {name: b64encode(picture).decode() for name, picture in pictures.items()}
-    return _environment().get_template(template).render(result=result, variables=variables, images=images)
+    return _environment().get_template(template).render(result=result, images=images)
+
+
+def _variables(model: Model) -> list[tuple[str, str, str]]:
+    """Each variable's name, its role in one equation, and its range. Of a coupled system's, those it uses."""
+    roles = {name: f"in {part}" for part in model.subfunctions.values() for name in part.variables}
+    roles |= {x.variable: f"linear: {x.value} ± {x.half_width}" for x in wording.linear_terms(model)}
+    return [
+        (
+            describe_variable(model.labels, x.name),
+            roles.get(x.name, "absent") + f"; acts {x.delay:.4g} s late" * (x.delay > 0 and x.name in roles),
+            f"{low:.3g} to {high:.3g}",
+        )
+        for x, low, high in zip(model.variables.each, model.lower.tolist(), model.upper.tolist(), strict=True)
+        if x.name in roles or model.variables.outputs == 1
+    ]

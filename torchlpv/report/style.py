@@ -28,6 +28,11 @@ ROW_HEIGHT = 2.2
 DPI = 150
 # A longer label would squeeze its axes to nothing.
 MAX_LABEL = 48
+# A longer signal is drawn as the extremes of this many stretches, which looks the same.
+STRETCHES = 1500
+# A narrow panel has room for this many crossings of a signal's mean. Noise crosses it often, so the
+# panel also shows a least number of samples.
+GLIMPSE, MIN_GLIMPSE = 16, 250
 # matplotlib's own font lacks East Asian scripts. Whichever of these is installed supplies them: the usual
 # fonts of Linux, Windows and macOS, of which the first also comes with the extra [cjk].
 FALLBACK_FONTS = (
@@ -118,6 +123,28 @@ def plain(text: str, limit: int = MAX_LABEL) -> str:
 def _is_drawable(character: str) -> bool:
     files = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _families())
     return any(font_manager.get_font(file).get_char_index(ord(character)) for file in files)
+
+
+def plot_signal(axes: Axes, x: np.ndarray, values: np.ndarray, **line: Any) -> None:
+    """A signal of any length, which may have gaps."""
+    # Axes overflow near the largest floats, which some loggers write for an overload.
+    values = np.where(np.abs(values) < 1e300, values, np.nan)
+    if len(values) > 4 * STRETCHES:
+        starts = np.linspace(0, len(values), STRETCHES, endpoint=False).astype(int)
+        extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
+        x, values = np.repeat(x[starts], 2), extremes.ravel()
+    # A line cannot show a sample that has no neighbour, as those of a slower channel have not.
+    missing = np.r_[True, np.isnan(values), True]
+    if (alone := missing[:-2] & ~missing[1:-1] & missing[2:]).any():
+        line |= {"marker": ".", "markersize": 2, "markevery": alone}
+    axes.plot(x, values, **line)
+
+
+def glimpse(y: np.ndarray) -> slice:
+    """The first few swings of a signal."""
+    known = np.flatnonzero(np.isfinite(y))
+    crossings = known[np.flatnonzero(np.diff(y[known] > y[known].mean()))] if known.size else known
+    return slice(max(crossings[GLIMPSE], MIN_GLIMPSE) if len(crossings) > GLIMPSE else None)
 
 
 def plot_band(axes: Axes, x: np.ndarray, estimate: Estimate, colour: str = BLUE, **line: Any) -> None:

@@ -84,12 +84,15 @@ class TensorBoardLog:
         """Log the words, settings, margins, selector paths and figures, which `pictures` may supply."""
         self.add_text("result", text.describe(result))
         self.add_settings(result.settings, _metrics(result))
-        self.add_scalars({f"margin/{x.claim.replace(' ', '_')}": x.margin for x in result.decisions})
+        for x in result.decisions:
+            group = "margin" if x.output == "y" else f"margin/{x.output}"
+            self.add_scalars({f"{group}/{x.claim.replace(' ', '_')}": x.margin})
         for key, value in wording.flatten(result.settings).items():
             if key.startswith("lengthscales.") and isinstance(value, Real):
                 self.add_scalars({key.replace("lengthscales.", "final_lengthscale/"): float(value)})
-        for selector in dict.fromkeys(step.selector for step in result.paths):
-            for index, step in enumerate(step for step in result.paths if step.selector == selector):
+        paths = result.paths if result.model.variables.outputs == 1 else ()
+        for selector in dict.fromkeys(step.selector for step in paths):
+            for index, step in enumerate(step for step in paths if step.selector == selector):
                 peaks = {"penalty": step.penalty, **step.peaks}
                 self.add_scalars({f"{selector}_selector/{name}": x for name, x in peaks.items()}, index)
         if pictures is None:

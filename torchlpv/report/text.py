@@ -3,60 +3,65 @@
 import textwrap
 from collections.abc import Sequence
 
-from torchlpv.detection.result import Decision, Result
+from torchlpv.detection.result import Result
+from torchlpv.model import Model
 from torchlpv.model.labels import printable
 from torchlpv.report import wording
+from torchlpv.report.excluded import set_aside
 
 WIDTH = 100
-# Pairs of variables outnumber all else, so a longer table sums up those that are certainly separate.
-MAX_ROWS = 30
 
 
 def describe(result: Result) -> str:
-    """The equation on the first line, then the evidence for it and the diagnostics."""
-    model, check = result.model, result.validation
-    terms = [f"  {t.value} ± {t.half_width}  {t.variable}" for t in wording.linear_terms(model)]
+    """The equations on the first lines, then the evidence for them and the diagnostics."""
+    check, equations = result.validation, result.model.equations
     minor = [_item(wording.percent(x.size).rjust(9), x.description) for x in result.minor_effects]
-    checks = [_item("warning" if x.warning else "ok     ", x.message) for x in result.diagnostics]
+    lost = [_item(f"{x.samples:9,}", f"of {x.signal}: {x.cause}, {x.places}") for x in set_aside(result)]
+    checks = [
+        _item("warning" if x.warning else "ok     ", x.message) for x in wording.other_diagnostics(result)
+    ]
     diagnosed = any(diagnostic.name == "free run" for diagnostic in result.diagnostics)
+    held_out = [wording.validation(check)] if check and not diagnosed else []
     sections = [
-        [result.equation, *(f"  {signal}" for signal in wording.signals(model))],
-        _decisions(result.decisions),
-        [_wrap(wording.summary(result))],
-        _titled("Linear terms, with 95 % bands:", terms) + [_wrap(wording.constant(model))],
+        [result.equation, *(f"  {signal}" for signal in wording.signals(result.model))],
+        _wrapped(wording.linear_answer(result)),
+    ]
+    for output, model in equations.items():
+        heading = [f"The equation of {output}:  {model.equation}"] * (len(equations) > 1)
+        sections += [heading, _table(wording.decision_rows(result, output)), _terms(model)]
+    sections += [
+        _wrapped(wording.summary(result)),
         _titled("Minor effects that are left out, as shares of the output:", minor),
-        [_wrap(wording.validation(check))] if check and not diagnosed else [],
+        _titled("Samples that the fit does without:", lost),
+        _wrapped(*held_out, wording.validation_by_output(result)),
         _titled("Diagnostics:", checks),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def _decisions(decisions: Sequence[Decision]) -> list[str]:
-    if not decisions:
+def _terms(model: Model) -> list[str]:
+    terms = [f"  {t.value} ± {t.half_width}  {t.variable}" for t in wording.linear_terms(model)]
+    return _titled("Linear terms, with 95 % bands:", terms) + _wrapped(wording.constant(model))
+
+
+def _table(rows: Sequence[wording.Row]) -> list[str]:
+    if not rows:
         return []
-    plain = [
-        d for d in decisions if d.question == "interacts" and d.certain and not d.answer and d.margin > 0
-    ]
-    folded = plain if len(decisions) > MAX_ROWS and len(plain) > 1 else []
-    shown = [decision for decision in decisions if decision not in folded]
-    rows = [("decision", "margin (nats)", "effect", "")]
-    rows += [(d.claim, wording.margin(d), wording.effect(d), wording.verdict(d)) for d in shown]
-    if folded:
-        weakest = wording.margin(min(folded, key=lambda decision: decision.margin))
-        rows.append((f"{len(folded)} more pairs are separate", f"{weakest} or more", "", "certain"))
-    widths = [max(len(row[column]) for row in rows) for column in range(3)]
-    measured, lines = any(decision.effect is not None for decision in shown), []
-    for (claim, margin, effect, verdict), decision in zip(rows, [None, *shown, None], strict=False):
-        cells = [
-            claim.ljust(widths[0]),
-            margin.rjust(widths[1]),
-            *[effect.rjust(widths[2])] * measured,
-            verdict,
-        ]
-        lines.append("   ".join(cells).rstrip())
-        if decision and not decision.certain and decision.runner_up:
-            lines.append(f"    runner-up: {printable(decision.runner_up)}")
+    measured, lines = any(row.effect for row in rows), []
+    rows = [wording.Row("decision", "margin (nats)", "effect", ""), *rows]
+    claims, margins, effects = (
+        max(len(getattr(row, x)) for row in rows) for x in ("claim", "margin", "effect")
+    )
+    for row in rows:
+        cells = [row.claim.ljust(claims), row.margin.rjust(margins), *[row.effect.rjust(effects)] * measured]
+        lines.append("   ".join([*cells, row.verdict]).rstrip())
+        if row.runner_up:
+            lines.append(f"    runner-up: {row.runner_up}")
     return lines
+
+
+def _wrapped(*paragraphs: str) -> list[str]:
+    return [_wrap(words) for words in paragraphs if words]
 
 
 def _titled(title: str, lines: list[str]) -> list[str]:

@@ -1,11 +1,13 @@
 """The words and numbers that the terminal, the HTML and the log have in common."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from torchlpv.detection.result import Decision, Result, Validation
+import numpy as np
+
+from torchlpv.detection.result import Decision, Diagnostic, Result, Validation
 from torchlpv.model import Model
 from torchlpv.model.labels import describe_variable, printable
 from torchlpv.wording import percent
@@ -15,6 +17,8 @@ MARGIN_NOTE = (
     "It is negative where a real but minor effect is left out."
 )
 NO_DECISIONS = "This estimator weighs no evidence, so its structure has no margins."
+# With more decisions than this, the tables sum up the commonest kinds of a certain "no".
+MAX_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,37 @@ class LinearTerm:
     variable: str
     value: str
     half_width: str  # of the 95 % band
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table of decisions. `runner_up` is given only where the decision is in doubt."""
+
+    claim: str
+    margin: str
+    effect: str
+    verdict: str
+    runner_up: str = ""
+    certain: bool = True
+
+
+def decision_rows(result: Result, output: str) -> list[Row]:
+    """The decisions on one output's equation."""
+    own = [decision for decision in result.decisions if decision.output == output]
+    kinds = {"interacts": "pairs are separate"} if len(result.decisions) > MAX_ROWS else {}
+    if kinds and result.model.variables.outputs > 1:
+        kinds["present"] = "variables are absent"
+    sums = []
+    for question, words in kinds.items():
+        plain = [d for d in own if d.question == question and d.certain and not d.answer and d.margin > 0]
+        if len(plain) > 1:
+            weakest = margin(min(plain, key=lambda decision: decision.margin))
+            sums.append(Row(f"{len(plain)} more {words}", f"{weakest} or more", "", "certain"))
+            own = [decision for decision in own if decision not in plain]
+    return [
+        Row(d.claim, margin(d), effect(d), verdict(d), "" if d.certain else printable(d.runner_up), d.certain)
+        for d in own
+    ] + sums
 
 
 def margin(decision: Decision) -> str:
@@ -50,6 +85,17 @@ def summary(result: Result) -> str:
     if warnings := len(result.warnings):
         words += f" The diagnostics give {warnings} warning{'s' * (warnings != 1)}."
     return words
+
+
+def linear_answer(result: Result) -> str:
+    """Why the answer is a linear model, if the detection says so."""
+    return next((x.message for x in result.diagnostics if x.name == "linear" and not x.warning), "")
+
+
+def other_diagnostics(result: Result) -> Sequence[Diagnostic]:
+    """Those that have no place of their own in a report."""
+    placed = ("linear", "excluded") if result.excluded else ("linear",)
+    return [x for x in result.diagnostics if x.warning or x.name not in placed]
 
 
 def signals(model: Model) -> list[str]:
@@ -85,6 +131,27 @@ def validation(check: Validation) -> str:
     if check.linear_error is None:
         return f"{words}."
     return f"{words}; the best linear model's is off by {percent(check.linear_error)}."
+
+
+def output_errors(measured: np.ndarray, simulated: np.ndarray | None) -> np.ndarray:
+    """(outputs,): each one's RMS error over its standard deviation, on the samples that were measured."""
+    found = []
+    for column, y in enumerate(measured.reshape(len(measured), -1).T):
+        run = np.full(len(y), np.nan) if simulated is None else simulated.reshape(len(y), -1)[:, column]
+        known = np.isfinite(y) & np.isfinite(run)
+        spread = y[known].std() if known.any() else 0.0
+        found.append(np.sqrt(np.mean((run - y)[known] ** 2)) / spread if spread else np.nan)
+    return np.array(found)
+
+
+def validation_by_output(result: Result) -> str:
+    """Each of several outputs' share of the held-out error."""
+    check, names = result.validation, list(result.structures)
+    if check is None or check.simulated is None or len(names) == 1:
+        return ""
+    errors = zip(names, output_errors(check.measured, check.simulated), strict=True)
+    parts = [f"{name} by {percent(error)}" for name, error in errors if np.isfinite(error)]
+    return f"The held-out runs miss {', '.join(parts)}." if parts else ""
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
 from torchlpv.progress import Event
-from torchlpv.report import TensorBoardLog, write_report
 from torchlpv.structure import equations
 from torchlpv.studies.trial import is_exact
 
@@ -33,6 +32,9 @@ def run(job: Job) -> None:
 
     with job.progress(log=False) as show, job.publish() as folder:
         show(Event("Writing the report"))
+        # The equation does not wait for these to load.
+        from torchlpv.report import TensorBoardLog, write_report
+
         write_json(folder / "result.json", content)
         result.model.save(folder / "model.safetensors")
         with TensorBoardLog(folder / "tensorboard") as log:

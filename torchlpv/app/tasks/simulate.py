@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ from torchlpv.data.reading.channel_lookup import choose
 from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import sample
 from torchlpv.data.reading.time.time_base import TimeSettings
+from torchlpv.data.screening.gaps import fill
 from torchlpv.errors import DataError, SettingError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load
 from torchlpv.model.labels import printable
 from torchlpv.progress import Event
-from torchlpv.report import figures, style, wording
+from torchlpv.report import style, wording
+from torchlpv.report.runs import run_figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Recording:
 
     name: str
     inputs: np.ndarray  # (N, inputs)
-    y: np.ndarray | None
+    y: np.ndarray | None  # (N, outputs), with NaN where a sample is missing
     fs: float
     start_time: float
     labels: dict[str, Label]
@@ -52,18 +54,18 @@ def run(job: Job) -> None:
         for number, recording in enumerate(recordings, start=1):
             show(Event(f"Simulating {recording.name}"))
             _check_channels(model, recording)
-            # At least half of a short recording is left to judge the run by.
-            known = 0 if recording.y is None else min(initial, len(recording.y) // 2)
+            recording = _without_gaps_in_inputs(recording)
+            known = _state_samples(recording, initial)
             first = recording.y[:known] if known and recording.y is not None else None
             free = model.run(recording.inputs, recording.fs, first, hold=None if hold == "auto" else hold)
             if free.excursion and not free.diverged:
                 warnings.warn(f"{recording.name}: {free.excursion}", TorchLPVWarning, stacklevel=1)
             runs.append(free)
-            scores.append(_score(recording, free, known))
+            scores.append(_score(model, recording, free, known))
             lines.append(f"{printable(recording.name)}: {_words(model, recording, scores[-1])}.")
             stem = "simulation" if len(recordings) == 1 else f"simulation_{number}"
-            write_text(folder / f"{stem}.csv", _table(recording, free))
-            figure = figures.run_figure(model, recording.time, recording.y, free, lines[-1][:-1])
+            write_text(folder / f"{stem}.csv", _table(model, recording, free))
+            figure = run_figure(model, recording.time, recording.y, free, lines[-1][:-1])
             style.save(figure, folder / "figures" / f"{stem}.png")
         write_json(folder / "result.json", {"equation": model.equation, "runs": scores})
     job.say("\n".join(lines))
@@ -81,7 +83,12 @@ def _recordings(job: Job, model: Model) -> list[Recording]:
     records: list[Record] = [
         x for part in parts for x in (part.records if isinstance(part, Pair) else [part])
     ]
-    return [Recording(x.name, x.inputs, x.y, x.fs, x.start_time, x.labels) for x in records]
+    if (count := records[0].outputs.shape[1]) != model.variables.outputs:
+        raise SettingError(
+            f"The model has {_counted(model.variables.outputs, 'output')}, and the data has {count}. "
+            "Give data of the system that the model was fitted to."
+        )
+    return [Recording(x.name, x.inputs, x.outputs, x.fs, x.start_time, x.labels) for x in records]
 
 
 def _read(job: Job, model: Model, path: Path) -> Recording:
@@ -102,29 +109,56 @@ def _read(job: Job, model: Model, path: Path) -> Recording:
                 return name, None
         return names[0], faults[0]
 
-    signals = model.variables.signals[1:]
-    inputs = options.get("input", [find(signal)[0] for signal in signals])
-    inputs = inputs if isinstance(inputs, list) else [] if inputs is None else [inputs]
-    if len(inputs) != len(signals):
-        raise SettingError(
-            f"The model has {len(signals)} input{'s' * (len(signals) != 1)}, and data.input names "
-            f"{len(inputs)}. Name one channel for each, or null for none."
-        )
-    output, fault = (options["output"], None) if "output" in options else find("y")
-    chosen = dict(zip(signals, inputs, strict=True))
-    if fault and signals:
-        words = f"With no measured output, the run starts at rest and has no error to give. {fault}"
+    def chosen(role: str, signals: tuple[str, ...]) -> dict[str, Any]:
+        given = options.get(role, [find(signal)[0] for signal in signals])
+        given = given if isinstance(given, list) else [] if given is None else [given]
+        if len(given) != len(signals):
+            raise SettingError(
+                f"The model has {_counted(len(signals), role)}, and data.{role} names {len(given)}. "
+                f"Name one channel for each{', or null for none' * (role == 'input')}."
+            )
+        return dict(zip(signals, given, strict=True))
+
+    signals, count = model.variables.signals, model.variables.outputs
+    outputs, inputs = chosen("output", signals[:count]), chosen("input", signals[count:])
+    faults = [] if "output" in options else [find(signal)[1] for signal in outputs]
+    if inputs and faults and all(faults):
+        words = f"With no measured output, the run starts at rest and has no error to give. {faults[0]}"
         warnings.warn(words, TorchLPVWarning, stacklevel=1)
-    else:
-        chosen["y"] = output
-    timing = TimeSettings(options.get("fs"), options.get("time"), options.get("time_unit"))
+        outputs = {}
+    timing, wanted = (
+        TimeSettings(options.get("fs"), options.get("time"), options.get("time_unit")),
+        outputs | inputs,
+    )
     with np.errstate(all="ignore"):
-        read = sample(contents, list(chosen.values()), timing, options.get("start"), options.get("stop"))
+        read = sample(
+            contents, [*wanted.values()], timing, options.get("start"), options.get("stop"), len(outputs)
+        )
     for notice in read.notices:
         warnings.warn(notice, TorchLPVWarning, stacklevel=1)
-    columns, labels = np.column_stack(read.values), dict(zip(chosen, read.labels, strict=True))
-    y = columns[:, -1] if "y" in chosen else None
-    return Recording(contents.name, columns[:, : len(signals)], y, read.fs, read.start_time, labels)
+    y, u = np.hsplit(np.column_stack(read.values), [len(outputs)])
+    labels = dict(zip(wanted, read.labels, strict=True))
+    return Recording(contents.name, u, y if outputs else None, read.fs, read.start_time, labels)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _without_gaps_in_inputs(recording: Recording) -> Recording:
+    if not (missing := int(np.isnan(recording.inputs).sum())):
+        return recording
+    words = f"{recording.name} lacks {_counted(missing, 'sample')} of the input, which the run fills in."
+    warnings.warn(words, TorchLPVWarning, stacklevel=1)
+    return replace(recording, inputs=np.column_stack([fill(u, True) for u in recording.inputs.T]))
+
+
+def _state_samples(recording: Recording, wanted: int) -> int:
+    """How many samples give the state. They reach past a first gap, and leave half to judge the run by."""
+    if recording.y is None or not wanted:
+        return 0
+    late = int(np.isfinite(recording.y).argmax(axis=0).max())
+    return late + min(wanted, (len(recording.y) - late) // 2)
 
 
 def _check_channels(model: Model, recording: Recording) -> None:
@@ -139,18 +173,25 @@ def _check_channels(model: Model, recording: Recording) -> None:
             )
 
 
-def _score(recording: Recording, free: Run, known: int) -> dict[str, Any]:
-    """The errors leave out the `known` samples, to which the starting state was fitted."""
-    rms = relative = None
+def _score(model: Model, recording: Recording, free: Run, known: int) -> dict[str, Any]:
+    """The errors leave out the `known` samples, to which the starting state was fitted.
+
+    With several outputs, each error is a dict by output.
+    """
+    rms: dict[str, float] = {}
+    relative: dict[str, float | None] = {}
     if recording.y is not None and not free.diverged:
-        rms = float(np.sqrt(np.mean((free.y - recording.y)[known:] ** 2)))
-        relative = rms / spread if (spread := float(recording.y[known:].std())) else None
+        runs = free.trajectory[known:, free.outputs].T
+        for name, y, run in zip(model.variables.signals, recording.y[known:].T, runs, strict=False):
+            if (seen := np.isfinite(y)).any():
+                rms[name] = float(np.sqrt(np.mean((run - y)[seen] ** 2)))
+                relative[name] = rms[name] / spread if (spread := float(y[seen].std())) else None
     return {
         "name": recording.name,
         "samples": len(recording.inputs),
         "initial": known,
-        "rms_error": rms,
-        "relative_error": relative,
+        "rms_error": rms.get("y", rms or None),
+        "relative_error": relative.get("y", relative or None),
         "diverged_at": free.diverged_at,
         "excursion": free.excursion,
     }
@@ -159,19 +200,31 @@ def _score(recording: Recording, free: Run, known: int) -> dict[str, Any]:
 def _words(model: Model, recording: Recording, score: dict[str, Any]) -> str:
     if score["diverged_at"] is not None:
         return f"diverged from sample {score['diverged_at']}"
-    if score["rms_error"] is None:
-        return f"{score['samples']:,} samples simulated from rest"
-    unit = next((labels["y"].unit for labels in (recording.labels, model.labels) if "y" in labels), "")
-    words = f"RMS error {score['rms_error']:.3g} {printable(unit)}".strip()
-    if score["relative_error"] is None:
-        return words
-    return f"{words}, {wording.percent(score['relative_error'])} of the output's standard deviation"
+    rms, relative = score["rms_error"], score["relative_error"]
+    if rms is None:
+        return f"{score['samples']:,} samples simulated{'' if score['initial'] else ' from rest'}"
+
+    def size(signal: str, error: float) -> str:
+        unit = next(
+            (labels[signal].unit for labels in (recording.labels, model.labels) if signal in labels), ""
+        )
+        return f"{error:.3g} {printable(unit)}".strip()
+
+    if not isinstance(rms, dict):
+        share = (
+            "" if relative is None else f", {wording.percent(relative)} of the output's standard deviation"
+        )
+        return f"RMS error {size('y', rms)}{share}"
+    shares = {y: "" if share is None else f" ({wording.percent(share)})" for y, share in relative.items()}
+    return "RMS error " + ", ".join(f"{size(y, error)} in {y}{shares[y]}" for y, error in rms.items())
 
 
-def _table(recording: Recording, free: Run) -> str:
-    columns = {"t [s]": recording.time, "simulated": free.y}
-    if recording.y is not None:
-        columns["measured"] = recording.y
+def _table(model: Model, recording: Recording, free: Run) -> str:
+    kinds = {"simulated": free.trajectory[:, free.outputs], "measured": recording.y}
+    columns = {"t [s]": recording.time}
+    for kind, values in kinds.items():
+        for signal, column in zip(model.variables.signals, () if values is None else values.T, strict=False):
+            columns[kind if signal == "y" else f"{kind} {signal}"] = column
     text = io.StringIO()
     rows = np.column_stack([values[: len(free.trajectory)] for values in columns.values()])
     np.savetxt(text, rows, fmt="%.15g", delimiter=",", header=",".join(columns), comments="")
