@@ -192,6 +192,20 @@ def test_a_users_own_coupled_functions(spy, module):
     assert call["na"] == [0, 0]
 
 
+def test_a_users_own_function_with_a_dead_time(spy, module):
+    name = module("def lag(y, u):\n    return u - y\n")
+    words = "system.order=1 +system.delay=0.3 experiment=record excitation=sine excitation.frequency=0.25"
+    record = spy(
+        f"system._target_={name}.lag",
+        *words.split(),
+        *"noise=none experiment.fs=4 experiment.samples=64".split(),
+    )["data"]
+    s = 2j * np.pi * 0.25
+    assert np.fft.rfft(record.y)[4] / np.fft.rfft(record.u)[4] == pytest.approx(
+        np.exp(-0.3 * s) / (s + 1), rel=1e-3
+    )
+
+
 def test_a_users_own_system(spy, module):
     name = module(
         "from torchlpv.simulation import System, record_experiment\n"

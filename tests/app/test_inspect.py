@@ -32,6 +32,28 @@ def test_the_printed_command_names_the_same_file_and_channels(scope, command):
     assert command(*shlex.split(printed)[1:], "task=inspect").result["command"] == printed
 
 
+@pytest.mark.parametrize(
+    ("header", "words", "expected"),
+    [
+        ("t,u1,u2,y1,y2", [], "data.input=[u1,u2] data.output=[y1,y2]"),
+        ("t,CH1,CH2,CH3,CH4", [], "data.input=CH1 data.output=CH2"),
+        (
+            "t,a,b,c,d",
+            ["data.output=[a,b,d]", "model.delay=0.3"],
+            "data.input=c data.output=[a,b,d] model.delay=0.3",
+        ),
+        ("t,a,b,c,d", ["data.input=[a,b,c]"], "data.input=[a,b,c] data.output=d"),
+    ],
+)
+def test_the_printed_command_takes_several_outputs(tmp_path, command, header, words, expected):
+    t = np.arange(100) / 10
+    np.savetxt(tmp_path / "a.csv", np.c_[t, np.sin(np.outer(t, [1, 2, 3, 4]))], delimiter=",", header=header)
+    assert (
+        shlex.split(command("task=inspect", "data.path=a.csv", *words).result["command"])[3:]
+        == expected.split()
+    )
+
+
 def test_a_missing_rate_or_a_gap_is_shown_and_is_no_failure(tmp_path, command):
     np.savetxt(tmp_path / "bare.txt", np.sin(np.arange(100.0).reshape(-1, 2)))
     assert command("task=inspect", "data.path=bare.txt").result["command"].endswith("data.fs=RATE_IN_HZ")

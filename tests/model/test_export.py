@@ -88,6 +88,36 @@ def test_improper_several_and_no_inputs_linearise():
     np.testing.assert_allclose(np.sort_complex(poles), np.sort_complex(np.roots([1, 0.3, 2.5])))
 
 
+@pytest.mark.parametrize(
+    "slopes", [OSCILLATOR | {"u": 1.0}, {"y": -1.0, "u": 1.0, "d2u": 0.2}], ids=["proper", "improper"]
+)
+def test_a_dead_time_becomes_a_pade_approximation_that_is_as_good_as_its_notice_says(slopes):
+    na, s = int("dy" in slopes), 2j * np.pi * np.array([0.01, 0.5, 2.5])
+    with pytest.warns(TorchLPVWarning, match=r"Padé.*accurate up to 2\.5 Hz"):
+        late = known.linear(slopes, na, delays=(0.4,)).linearize()
+    expected = np.exp(-0.4 * s) * (1 / (s**2 + 0.3 * s + 1) if na else (1 + 0.2 * s**2) / (s + 1))
+    np.testing.assert_allclose(late(s), expected, rtol=np.radians(1))
+
+
+def test_a_coupled_system_with_a_dead_time_agrees_with_simulate():
+    model, u = known.motor(0.3), 0.5 + 0.4 * (1 - np.cos(TIME))
+    run = model.run(u, FS, state=[0.3, 1.0, -0.5])
+    with pytest.warns(TorchLPVWarning, match="Padé"):
+        system = model.to_control()
+    assert (system.input_labels, system.output_labels) == (["u"], ["y1", "y2"])
+    start = system.state_at(run.trajectory[0])
+    response = control.input_output_response(system, TIME, u, start, solve_ivp_kwargs={"rtol": 1e-6})
+    np.testing.assert_allclose(response.outputs.T, run.y, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_coupled_linearisation_has_the_closed_form_response_and_no_notice():
+    (y1, y2, u), s = (0.4, 0.6, 0.5), 1.3j
+    matrix = [[s + 2, s], [-1 - 0.3 * y2, s**2 + 0.7 * s + 1.5 - 0.3 * y1]]
+    system = known.motor().linearize(y1=y1, y2=y2, u=u)
+    np.testing.assert_allclose(np.ravel(system(s)), np.linalg.solve(matrix, [2 - 0.3 * u**2, 0]), rtol=1e-8)
+
+
 def test_an_operating_point_solves_for_the_missing_signal():
     model = known.duffing()
     assert model.operating_point(u=1.5)["y"] == pytest.approx(1.0)

@@ -22,19 +22,24 @@ def central(function, step=1e-5):
         known.van_der_pol,
         lambda: known.linear(FEEDTHROUGH, held=True),
         lambda: known.linear({"y": -1.0, "dy": -60.0, "u": 20.0}),
+        lambda: known.duffing(delays=(0.6,)),
+        lambda: known.linear(FEEDTHROUGH, delays=(0.6,), held=True),
+        lambda: known.linear_system(
+            [{"y1": -1.0, "y2": 0.5, "u": 1.0}, {"y1": -0.8, "du": 0.3}], (0, 0), delays=(0.1,)
+        ),
     ],
-    ids=["powers", "splines", "held", "stiff"],
+    ids=["powers", "splines", "held", "stiff", "late", "held and late", "coupled and late"],
 )
 def test_gradients_match_finite_differences(make):
     model, random = make(), np.random.default_rng(0)
     u, state = (torch.tensor(x, requires_grad=True) for x in (INPUT, np.array([0.5, -0.2])))
-    probe = random.normal(size=len(TIME))
     y = model.rollout(u, FS, state=state)
+    probe = random.normal(size=y.shape)
     np.testing.assert_allclose(y.detach(), model.simulate(INPUT, FS, state=[0.5, -0.2]), atol=1e-12)
-    (y @ torch.from_numpy(probe)).backward()
+    (y * torch.from_numpy(probe)).sum().backward()
 
     def loss(u=INPUT, state=(0.5, -0.2)):
-        return model.simulate(u, FS, state=state, tolerance=1e-12) @ probe
+        return np.sum(model.simulate(u, FS, state=state, tolerance=1e-12) * probe)
 
     def moved_weights(step):
         model.weights.data += step * direction

@@ -10,7 +10,8 @@ import torch
 from tests.model import known
 from torchlpv import DataError, TorchLPVError, load
 from torchlpv.data import Label
-from torchlpv.model import storage
+from torchlpv.model import Model, storage
+from torchlpv.model.tails import with_safe_tails
 
 INPUT = 0.3 * np.sin(np.arange(200) / 20)
 POINTS = np.random.default_rng(0).uniform(-2, 2, (50, 6))
@@ -51,6 +52,32 @@ def test_a_format_1_file_still_loads():
     np.testing.assert_allclose(model(POINTS), truth, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("make", "version"),
+    [
+        (known.duffing, "1"),
+        (lambda: known.duffing(delays=(0.206,), held=True), "2"),
+        (lambda: known.motor(0.13), "2"),
+        (lambda: Model(with_safe_tails(known.duffing(cubic=0.1, reach=1.0).definition)), "2"),
+    ],
+    ids=["plain", "dead time", "coupled", "tails"],
+)
+def test_only_what_format_1_cannot_hold_is_format_2_and_all_comes_back(path, make, version):
+    model = make()
+    model.save(path)
+    with safetensors.safe_open(path, "numpy") as file:
+        assert file.metadata()["format"] == version
+    loaded, points = load(path), 3 * POINTS[:, : len(model.variables)]
+    assert (loaded.structures, loaded.equation) == (model.structures, model.equation)
+    np.testing.assert_array_equal(loaded.simulate(INPUT), model.simulate(INPUT))
+    np.testing.assert_array_equal(loaded.evaluate(points).band(), model.evaluate(points).band())
+
+
+def test_one_equation_of_several_is_not_saved_alone(path):
+    with pytest.raises(DataError, match="one equation for each output"):
+        known.motor().equations["y2"].save(path)
+
+
 def test_a_changed_bit_anywhere_is_noticed(path):
     content = path.read_bytes()
     for place in range(0, len(content), 3):
@@ -82,6 +109,10 @@ def test_a_newer_format_is_refused(path):
         {"describe": {"terms": [[{"variable": 0, "knots": [0, 2, 1, 3]}]]}},
         {"describe": {"terms": 3}},
         {"describe": {"fs": 0}},
+        {"describe": {"delays": [-0.1]}},
+        {"describe": {"delays": [0.1, 0.2]}},
+        {"describe": {"outputs": [{"na": 1, "terms": 9, "target_scale": 1.0}] * 2}},
+        {"describe": {"terms": [[{"variable": 0, "degree": 2, "limits": [1, -1]}]] * 6}},
         {"format": "one"},
     ],
 )

@@ -76,6 +76,7 @@ def test_every_output_and_every_dead_time_must_be_right(tmp_path):
     assert study.linear["y2 in y2"].mean == pytest.approx(-2) == -study.peaks["y2 in y2"].mean
     assert study.to_dict()["trials"][0]["structures"]["y1"]["delays"] == {"u": 0.4}
     assert load_study(**kept) == study
+    assert study.to_dict()["delays"]["u"]["mean"] == pytest.approx(0.45) and "dead time" in str(study)
 
 
 def test_workers_and_shards_change_nothing(tmp_path):

@@ -127,6 +127,7 @@ def _describe(parameters: Parameters) -> dict[str, Any]:
 def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Parameters:
     sizes, outputs = description["variables"], description.get("outputs", ())
     delays, coupled = tuple(description.get("delays", ())), tuple(x["na"] for x in outputs)
+    tensors: dict[str, Any] = {name: torch.from_numpy(values) for name, values in arrays.items()}
     return Parameters(
         variables=Variables(int(sizes["na"]), int(sizes["nb"]), int(sizes["inputs"]), delays, coupled),
         counts=tuple(int(x["terms"]) for x in outputs),
@@ -137,7 +138,7 @@ def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
         band=float(description["band"]),
         held=bool(description["held"]),
         labels={key: Label(str(x["name"]), str(x["unit"])) for key, x in description["labels"].items()},
-        **{name: torch.from_numpy(values) for name, values in arrays.items()},
+        **tensors,
     )
 
 

@@ -58,12 +58,19 @@ class Study:
         return _spreads([trial.linear for trial in self.trials])
 
     @property
+    def delays(self) -> dict[str, Spread]:
+        """Each input's dead time in seconds, over the runs that found one."""
+        found = ([trial.structure] if trial.structure else trial.structures.values() for trial in self.trials)
+        return _spreads([{u: x for structure in own for u, x in structure.delays.items()} for own in found])
+
+    @property
     def measures(self) -> dict[str, Spread]:
         return _spreads([trial.measures for trial in self.trials])
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`. Without timing and release, equal studies give equal files."""
         spreads = {"peaks": self.peaks, "linear": self.linear, "measures": self.measures}
+        spreads |= {"delays": self.delays} if self.delays else {}
         return {
             "format": STUDY_FORMAT,
             "runs": self.runs,
@@ -83,7 +90,8 @@ class Study:
             f"{self.exact} of {self.runs} runs have exactly the true structure. "
             f"Wrong: {wrong}, of which {self.confidently_wrong} certain. Failed: {self.failed}."
         ]
-        for title, spreads in (("peak |coefficient|", self.peaks), ("measure", self.measures)):
+        tables = {"peak |coefficient|": self.peaks, "dead time [s]": self.delays, "measure": self.measures}
+        for title, spreads in tables.items():
             if spreads:
                 width = max(map(len, [title, *spreads]))
                 lines += ["", f"{title:<{width}}  {'mean':>10}  {'std':>10}"]

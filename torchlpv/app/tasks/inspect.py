@@ -1,5 +1,6 @@
 """`task=inspect`: what is understood of a file, and the command to run next."""
 
+import re
 import shlex
 import warnings
 from pathlib import Path
@@ -65,21 +66,35 @@ def _summary(path: Path, contents: Contents, entries: list[Entry]) -> dict[str, 
 def _next_command(
     job: Job, keys: list[str], options: dict[str, Any], contents: Contents, entries: list[Entry]
 ) -> str:
-    for key in ("input", "output"):
-        given = options.get(key)
-        for name in given if isinstance(given, list) else [] if given is None else [given]:
-            choose(contents, name)
-    drive, output = likely_choice(entries)
+    named = {key: _listed(options[key]) for key in ("input", "output") if key in options}
+    taken = [choose(contents, name) for names in named.values() for name in names]
+    free = [entry for entry in entries if not any(entry.channel is channel for channel in taken)]
+    drive, output = likely_choice(free)
+    if "output" in named:
+        drive = drive or output
+        output = next(entry for entry in entries if entry.channel is choose(contents, named["output"][0]))
     if output is None:
         warnings.warn(
             f"No signal of {contents.name} varies. Check the sensors.", TorchLPVWarning, stacklevel=1
         )
         return ""
-    guesses = {"input": drive.handle if drive else None, "output": output.handle}
-    if options.get("input") == guesses["output"] or options.get("output") == guesses["input"] is not None:
-        guesses = {"input": guesses["output"], "output": guesses["input"]}
+    guesses = {"input": _family(drive, output, free), "output": _family(output, drive, free)}
     values = {key: plain(job.config.data[key]) for key in keys} | guesses | options
     words = [f"data.{key}={spelled(value)}" for key, value in values.items()]
+    words += [word for word in job.overrides if word.startswith("model.")]
     if "Give fs" in output.problem or "as fs" in output.problem:
         words.append("data.fs=RATE_IN_HZ")
     return shlex.join(["torchlpv", f"data={job.config.data.kind}", *words])
+
+
+def _listed(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [] if given is None else [given]
+
+
+def _family(entry: Entry | None, other: Entry | None, entries: list[Entry]) -> str | list[str] | None:
+    """A channel's name, or those of y1, y2 and so on together, unless the `other` role's is one of them."""
+    if entry is None:
+        return None
+    stems = {x.handle: re.sub(r"\d+$", "", x.handle) for x in entries if x.role == "signal"}
+    names = [name for name, stem in stems.items() if stem == stems.get(entry.handle)]
+    return names if len(names) > 1 and other is not None and other.handle not in names else entry.handle

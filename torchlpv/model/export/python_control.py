@@ -131,9 +131,9 @@ def linearisation(parameters: Parameters, point: np.ndarray) -> Any:
         numerators = numerators.reshape(-1, variables.nb + 1)[:, ::-1]
         system = control.tf([list(numerators)], [[np.append(1.0, -own[::-1])] * len(numerators)], **names)
         return control.tf(system * control.tf(lag), **names) if lag else system
-    a, b = state_space(slopes, variables)
-    direct, a = array(feedthrough(a, b)[0]), array(a)
-    states, driven = _state_names(variables, direct.any()), array(b[0]) + a @ direct
+    matrices = state_space(slopes, variables)
+    a, b, direct = *map(array, matrices), array(feedthrough(*matrices)[0])
+    states, driven = _state_names(variables, direct.any()), b[0] + a @ direct
     if not variables.inputs:  # python-control has no state-space system without an input.
         direct, driven, names["inputs"] = *np.zeros((2, len(a), 1)), ["unused"]
     outputs = list(variables.levels[: variables.outputs])
