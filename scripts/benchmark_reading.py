@@ -101,6 +101,12 @@ def many_values(path: Path) -> None:
         file.create_dataset("y", (10**7, 30), "f4", chunks=True)
 
 
+def long_parquet(path: Path) -> None:
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.table({"y": np.zeros(limits.MAX_SAMPLES + 1, "u1")}), path)
+
+
 def oversized() -> dict[str, Callable[[Path], object]]:
     return {
         "file size": huge_file,
@@ -111,6 +117,11 @@ def oversized() -> dict[str, Callable[[Path], object]]:
         "channels": lambda path: path.write_text("a," * 5000 + "\n" + ("1," * 5000 + "\n") * 2000),
         "samples, text": lambda path: path.write_text("u,y\n" + "1,2\n" * (limits.MAX_SAMPLES + 1)),
         "samples, MAT": mat_of(lambda: {"y": np.zeros(limits.MAX_SAMPLES + 1, "u1")}),
+        "samples, Parquet": long_parquet,
+        "samples, Octave": lambda path: path.write_text("# name: t\n# type: range\n# base\n0 1e12 1\n"),
+        "nesting, Octave": lambda path: path.write_text(
+            "# name: c\n# type: cell\n# rows: 1\n# columns: 1\n" * 99
+        ),
         "values": many_values,
         "line length": lambda path: path.write_text("1," * 10**8),
         "header lines": lambda path: path.write_text("words\n" * 10**7),

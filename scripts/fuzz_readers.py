@@ -1,7 +1,7 @@
 """Feed damaged and odd files to every parser that torchlpv has of its own.
 
-Those are delimited text, LVM, Yokogawa CSV, serial logs, Octave text, MAT v5 with MATLAB's objects, and
-Modelica results. UFF and classic netCDF are fed too, since their libraries trust a file's claims.
+Text formats are garbled, and binary ones have their bytes damaged. Where a library decodes the container, as
+for HDF5, xlsx, Parquet and Feather, that stays sound, and its attributes, cells or metadata are odd.
 
 A case passes if it gives a record or a TorchLPVError, in time and under a memory cap. It needs a Unix.
 
@@ -10,7 +10,9 @@ A case passes if it gives a record or a TorchLPVError, in time and under a memor
 
 import argparse
 import io
+import json
 import random
+import re
 import resource
 import signal
 import sys
@@ -18,10 +20,11 @@ import tempfile
 import time
 import traceback
 import warnings
+import zipfile
 from collections import Counter
-from functools import partial
 from pathlib import Path
 
+import h5py
 import numpy as np
 from sample_files import WRITERS, matlab, others
 from scipy.io import savemat
@@ -45,6 +48,8 @@ HEADERS = (
     "X|u|y|Start|Increment\nSequence|Volt|Volt|0|1e-3\n",
     "Mode|Peak Detect\nin s|u in V|y in V\n",
     "Frequency (Hz)|u|y\n",
+    "% u y\n",
+    "時間（ms）|u|y|温度\n",
     "LabVIEW Measurement\nY_Unit_Label|g|g\nDelta_X|0.05|0.05\n***End_of_Header***\nX_Value|u|y|Comment\n",
 )
 CLOCKS = (
@@ -55,6 +60,9 @@ CLOCKS = (
     lambda i: f"{i // 2}",
     lambda i: f"{i + 9 * (i // 20)}",
     lambda i: f"{45355 + i / 96:.5f}",
+    lambda i: f"{(86390 + i) % 86400}",
+    lambda i: f"{100000 + i // 6 * 100 + i % 6 * 10}",
+    lambda i: f"{202403041000 + i}",
     lambda i: "",
     lambda i: f"{i / 4} s",
     lambda i: f"2024-03-04T10:{i // 60:02}:{i % 60:02}.5+01:00",
@@ -67,9 +75,50 @@ TOKENS = [
     *("\nu,y\n", "\n\n\n", "\nX_Value\t", "***End_of_Header***", "# name: x\n# type: cell\n", "# ndims: 3\n"),
 ]
 WORDS = (0, 1, 2, 4, 5, 9, 14, 15, 17, 255, 2**16 + 1, 2**20, 2**27, 2**31 - 1, 2**31, 2**32 - 1)
+ATTRIBUTES = (
+    *("scale_factor", "add_offset", "_FillValue", "missing_value", "valid_range", "valid_min", "_Unsigned"),
+    *("units", "name", "columns", "YInc", "YOrg", "XInc", "XOrg", "XUnits", "conversion", "gain", "fs", "dt"),
+    *("DIMENSION_LIST", "MATLAB_class", "MATLAB_object_decode", "wf_increment", "wf_start_offset"),
+    *("wf_start_time", "wf_xunit_string", "unit_string", "NI_Number_Of_Scales", "NI_Scale[0]_Scale_Type"),
+)
+SCALARS = (
+    *(
+        0,
+        1,
+        -1,
+        3,
+        2**31 - 1,
+        0.0,
+        0.05,
+        -2.5,
+        1e-320,
+        1e308,
+        np.nan,
+        np.inf,
+        "",
+        "true",
+        "1e999",
+        "Hz",
+        "ms",
+    ),
+    *(
+        "char",
+        "table",
+        "Reciprocal",
+        "Linear",
+        "days since 1-1-1",
+        "s since 2024-02-31",
+        "s since 9-9-9 9:9 -99",
+    ),
+)
+CELLS = (
+    *("><f>A1</f><v/>", "><f>A1</f><v>0</v>", ' t="e"><v>#DIV/0!</v>', ' t="b"><v>1</v>', "><v>1e999</v>"),
+    *(' t="str"><v>1,5 k</v>', ' t="d"><v>1900-01-01T10:00:00</v>', ' t="d"><v>10:00:00</v>', "><v>x</v>"),
+)
+LISTS = ([], [0, 9], [9.0, -9.0], [1, 2, 3], ["a", "b"], [[1, 2], [3, 4]])
 
 
-def text_file(generator: random.Random) -> bytes:
+def text_file(generator: random.Random, _: Path) -> bytes:
     clock = generator.choice(CLOCKS)
     rows = (
         f"{clock(i)}|{np.sin(i):.4g}|{1e3 * np.cos(i):.6g}\n" for i in range(generator.choice([1, 5, 30, 90]))
@@ -86,11 +135,13 @@ def garbled(text: str, generator: random.Random) -> bytes:
         at = generator.randrange(min(len(text), generator.choice([80, 600, 10**6])) + 1)
         piece = generator.choice([*TOKENS, text[at : at + 30]]) * generator.choice([1] * 20 + [3, 50, 3000])
         text = text[:at] + piece + text[at + generator.choice([0, 0, 1, 5, 40]) :]
-    data = text.encode(generator.choice(["utf-8"] * 4 + ["utf-16", "utf-16-be", "cp1252"]), "replace")
+    data = text.encode(
+        generator.choice(["utf-8"] * 4 + ["utf-16", "utf-16-be", "cp1252", "cp932", "gbk"]), "replace"
+    )
     return damaged(data, 0, generator) if generator.random() < 0.2 else data
 
 
-def lvm_file(generator: random.Random) -> bytes:
+def lvm_file(generator: random.Random, _: Path) -> bytes:
     """Segments whose headers claim anything."""
     x_columns, segments = generator.choice(["No", "One", "Multi"]), []
     for _ in range(generator.choice([1, 2, 5])):
@@ -109,23 +160,93 @@ def lvm_file(generator: random.Random) -> bytes:
 
 
 def sample_file(generator: random.Random, path: Path) -> bytes:
-    """A sound file of one of the formats, garbled or damaged."""
+    """A sound file of any format that has a writer, made odd in the way that suits it."""
     t = np.arange(generator.choice([6, 12, 30])) / 20
-    kind = generator.choice([*TEXT_FORMATS, "MAT v4", "MAT v5", "netCDF", "objects"])
-    if kind == "objects":
-        timing = matlab.Object(
-            "tsdata.timemetadata", {"Start_": 0.0, "Increment_": 0.05, "Length": 1.0 * len(t)}
-        )
-        series = matlab.Object("timeseries", {"TimeInfo": timing, "Data_": np.cos(t)})
-        matlab.save(path, {"y": series, "T": matlab.table({"t": t, "u": np.sin(t)}, len(t), ("s", "V"))})
+    signals = t, np.sin(t), np.cos(t)
+    kind = generator.choice([*WRITERS, "objects", "objects in v7.3"])
+    if kind.startswith("objects"):
+        save_objects(path, generator, *signals, hdf5=kind != "objects")
+    elif kind == "TDMS" and generator.random() < 0.5:
+        others.tdms(path, *signals, y=odd_attributes(generator, SCALARS))
+        return path.read_bytes()
     else:
-        WRITERS[kind](path, t, np.sin(t), np.cos(t))
+        WRITERS[kind](path, *signals)
     if kind in TEXT_FORMATS:
         return garbled(path.read_text(), generator)
-    return damaged(path.read_bytes(), 28, generator)
+    if zipfile.is_zipfile(path):
+        return odd_archive(path, generator)
+    if h5py.is_hdf5(path):
+        return odd_hdf5(path, generator)
+    if kind == "Parquet or Feather":
+        return odd_arrow(path, generator)
+    return damaged(path.read_bytes(), 4, generator)
 
 
-def mat_file(generator: random.Random) -> bytes:
+def save_objects(path: Path, generator: random.Random, *signals: np.ndarray, hdf5: bool) -> None:
+    """A timeseries and a table, some of whose properties may be anything."""
+
+    def maybe(value: object) -> object:
+        return generator.choice([value] * 20 + [None, "text", [], {}, -1.0, 1e18, np.nan, np.ones((2, 3))])
+
+    t, u, y = signals
+    about = {"Start_": maybe(0.0), "Increment_": maybe(0.05), "Length": maybe(1.0 * len(t))}
+    timing = matlab.Object("tsdata.timemetadata", about)
+    series = matlab.Object("timeseries", {"TimeInfo": maybe(timing), "Data_": maybe(y)})
+    table = matlab.table({"t": maybe(t), "u": maybe(u)}, len(t), ("s", "V"))
+    matlab.save(path, {"y": series, "T": table}, hdf5)
+
+
+def odd_attributes(generator: random.Random, values: tuple) -> dict:
+    return {
+        generator.choice(ATTRIBUTES): generator.choice(values) for _ in range(generator.choice([1, 2, 5]))
+    }
+
+
+def odd_hdf5(path: Path, generator: random.Random) -> bytes:
+    with h5py.File(path, "r+") as file:
+        names = ["/"]
+        file.visit(names.append)
+        file[generator.choice(names)].attrs.update(odd_attributes(generator, SCALARS + LISTS))
+    return path.read_bytes()
+
+
+def odd_archive(path: Path, generator: random.Random) -> bytes:
+    """A workbook with odd cells, or an NPZ with a damaged array. The checksums are right."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(buffer, "w") as changed:
+        for name in archive.namelist():
+            data = archive.read(name)
+            if name == "y.npy":
+                data = damaged(data, 6, generator)
+            elif name.startswith("xl/worksheets/"):
+                odd = [generator.choice(CELLS).encode()] * generator.choice([1, 9])
+                data = re.sub(
+                    rb' t="n"><v>[^<]*</v>',
+                    lambda cell, odd=odd: odd.pop() if odd and generator.random() < 0.3 else cell[0],
+                    data,
+                )
+            changed.writestr(name, data)
+    return buffer.getvalue()
+
+
+def odd_arrow(path: Path, generator: random.Random) -> bytes:
+    from pyarrow import array, feather, parquet
+
+    table, value = parquet.read_table(path), generator.choice(SCALARS + LISTS)
+    column = array([value] * len(table))
+    index = generator.choice(["x", {"name": "t", "start": value, "step": generator.choice(SCALARS)}, value])
+    about = {"index_columns": [index], "attributes": odd_attributes(generator, SCALARS + LISTS)}
+    metadata = {
+        generator.choice(["pandas", "PANDAS_ATTRS", "fs"]): json.dumps(generator.choice([about, value]))
+    }
+    table = table.append_column(generator.choice(["x", "y", "time"]), column).replace_schema_metadata(
+        metadata
+    )
+    generator.choice([parquet.write_table, feather.write_feather])(table, path)
+    return path.read_bytes()
+
+
+def mat_file(generator: random.Random, _: Path) -> bytes:
     t = np.arange(12) / 20
     variables = generator.choice(
         [
@@ -188,8 +309,8 @@ def main() -> int:
         path = Path(folder) / "case"
         for case in range(options.first, options.first + options.cases):
             generator = random.Random(case)
-            makers = (text_file, text_file, mat_file, lvm_file, *[partial(sample_file, path=path)] * 4)
-            path.write_bytes(makers[case % len(makers)](generator))
+            makers = (text_file, text_file, mat_file, lvm_file, *[sample_file] * 4)
+            path.write_bytes(makers[case % len(makers)](generator, path))
             began = time.process_time()
             signal.setitimer(signal.ITIMER_PROF, SECONDS)
             try:

@@ -3,6 +3,7 @@
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from torchlpv import DataError
@@ -124,6 +125,65 @@ def test_seconds_since_midnight_are_not_day_numbers(fs, read):
     assert read({"time": 45355 + K / fs, "u": K % 3, "y": K % 7}).fs == pytest.approx(fs)
 
 
+def test_days_of_the_year_never_pass_silently(read):
+    assert "may be in days" in read({"time": 63 + K / 96, "u": K % 3, "y": K % 7}).notices[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "seconds"),
+    [
+        ("time", np.round((0.99 + K / 8640) % 1, 8), 10),
+        ("time", np.round((0.5 + K / 96) % 1, 8), 900),
+        ("time", (86_300 + K) % 86_400, 1),
+        ("time (h)", (20 + K / 4) % 24, 900),
+        ("millis", (65_000 + 10 * K) % 2**16, 0.01),
+        ("micros", (2**32 - 50_500 + 1000 * K) % 2**32, 0.001),
+    ],
+)
+def test_a_clock_that_starts_again_is_counted_on(name, times, seconds, read):
+    record = read({name: times, "u": K % 3, "y": K % 7})
+    assert (len(record), record.fs) == (200, pytest.approx(1 / seconds))
+    assert "starts again from zero" in record.notices[0]
+
+
+@pytest.mark.parametrize("times", [K % 24, K % 96 / 96, (50 + K) % 100 / 100])
+def test_runs_below_each_other_are_no_clock_that_starts_again(times, read):
+    with pytest.raises(DataError, match="runs backwards"):
+        read({"time": times, "u": K % 3, "y": K % 7})
+
+
+@pytest.mark.parametrize(
+    ("form", "seconds"),
+    [
+        ("%Y%m%d%H%M%S", 2),
+        ("%Y%m%d%H%M", 600),
+        ("%H%M%S", 1),
+        ("%H%M%S.%f", 0.75),
+        ("%Y年%m月%d日 %H:%M:%S", 1),
+        ("%H:%M:%S", 3 * 3600),
+    ],
+)
+def test_times_as_digits_and_across_a_months_end(form, seconds, write, read):
+    times = pd.Timestamp("2024-02-29 23:58") + pd.to_timedelta(K * seconds, "s")
+    rows = "".join(f"{time.strftime(form)},{k % 3},{k % 7}\n" for k, time in enumerate(times))
+    record = read(write("time,u,y\n" + rows))
+    assert (len(record), record.fs) == (200, pytest.approx(1 / seconds))
+
+
+def test_seconds_that_could_be_digits_stay_seconds(read):
+    record = read({"time": 101_500 + K / 10, "u": K % 3, "y": K % 7})
+    assert (record.fs, record.start_time, record.notices) == (10, 101_500, ())
+
+
+def test_a_change_to_summer_time_is_named(read):
+    times = pd.date_range("2024-03-31", periods=200, freq="5min", tz="Europe/Berlin").tz_localize(None)
+    assert "summer time" in read({"time": times.to_numpy(), "u": K % 3, "y": K % 7}).notices[0]
+
+
+def test_a_unit_of_time_that_is_not_known_gets_a_notice(read):
+    assert "read in seconds" in read({"tid/timer": K / 4, "u": K % 3, "y": K % 7}).notices[0]
+
+
 def test_what_may_be_days_or_seconds_is_refused(read):
     columns = {"time": 45355 + K * 1.37 / 86400, "u": K % 3, "y": K % 7}
     with pytest.raises(DataError, match="in seconds or in days.*time_unit"):
@@ -138,6 +198,7 @@ def test_what_may_be_days_or_seconds_is_refused(read):
         "# Sample rate: 2000 Hz\nFreq. (kHz),u,y\n",
         "f,u,y\nHz,dB,dB\n",
         "Frequenz,u,y\n",
+        "f,u,y\n",
         "Horizontal Units,Hz\nx,u,y\n",
         "Horizontal Units,Hz\nTIME,u,y\n",
     ],

@@ -27,3 +27,12 @@ FOLDER = Path(os.environ.get("TORCHLPV_DATA", "absent")) / "instruments"
 def test_samples_and_step(name, output, samples, step, read):
     record = read(FOLDER / name, None, output)
     assert (len(record), 1 / record.fs) == (samples, pytest.approx(step, rel=1e-4))
+
+
+@pytest.mark.skipif(not FOLDER.is_dir(), reason="TORCHLPV_DATA names no folder with the measured rigs")
+def test_rigs_with_two_outputs(read):
+    heaters, temperatures = ["Heater 1", "Heater 2"], ["Temperature 1", "Temperature 2"]
+    board = read(FOLDER.parent / "heater_board" / "energy_balance_mimo.csv", heaters, temperatures)
+    assert (board.u.shape, board.y.shape, board.fs) == ((599, 2), (599, 2), pytest.approx(1, rel=0.01))
+    masses = read(FOLDER.parent / "two_masses" / "real_double_linear_h_1.txt", None, ["x1", "x2"])
+    assert (masses.y.shape, masses.fs) == ((495, 2), pytest.approx(30, rel=0.01))

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from scripts.sample_files import WRITERS
 from torchlpv import DataError, Record
 from torchlpv.data import limits, read_channels
 
@@ -111,3 +112,17 @@ def test_too_many_samples_in_python_or_from_resampling(read):
         Record(None, np.broadcast_to(1.0, 10**11), 1)
     with pytest.raises(DataError, match="limit"):
         read({"t": np.arange(50.0) ** 1.5, "y": np.arange(50.0) % 7}, None, fs=1e12)
+
+
+@pytest.mark.parametrize(("kind", "offset"), [("TDMS", 32), ("netCDF", 16), ("MAT v4", 4)])
+def test_a_length_that_a_header_claims_is_not_allocated(kind, offset, truth, tmp_path):
+    WRITERS[kind](path := tmp_path / "a", *truth)
+    data = path.read_bytes()
+    path.write_bytes(data[:offset] + b"\x07\0\0\x07" + data[offset + 4 :])
+    tracemalloc.start()
+    try:
+        with pytest.raises(DataError, match="damaged|limit"):
+            read_channels(path)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()

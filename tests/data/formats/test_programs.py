@@ -23,6 +23,8 @@ FRAMES = {
     "range": lambda frame: frame.set_index(pd.RangeIndex(0, 3000, 50, name="t_ms")),
     "text": lambda frame: frame.assign(when=DATES.strftime("%Y-%m-%d %H:%M:%S.%f")),
     "times of day": lambda frame: frame.assign(when=DATES.time),
+    "periods": lambda frame: frame.set_index(DATES.tz_localize(None).to_period("ms")),
+    "two levels": lambda frame: frame.assign(run=1, t=np.arange(60) / 20).set_index(["run", "t"]),
     "attribute": lambda frame: frame.attrs.update(fs=20) or frame,
 }
 
@@ -35,6 +37,18 @@ def test_frames_on_disk(clock, save, truth, tmp_path, read, same):
     record = read(tmp_path / "a")
     same(record)
     assert record.notices == ()
+
+
+def test_a_frames_time_may_be_one_level_of_its_index(truth, read, same):
+    same(read(FRAMES["two levels"](pd.DataFrame({"u": truth[1], "y": truth[2]}))))
+
+
+@pytest.mark.parametrize("save", ["to_parquet", "to_feather"])
+def test_text_that_unpacks_past_the_limit(save, tmp_path, monkeypatch):
+    getattr(pd.DataFrame({"y": np.arange(2000.0) % 7, "note": "x" * 1000}), save)(tmp_path / "a")
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 10**6)
+    with pytest.raises(DataError, match="unpacks to more than the limit"):
+        read_channels(tmp_path / "a")
 
 
 def test_nulls_and_units_of_arrow_columns(tmp_path, read):

@@ -19,6 +19,10 @@ COUNTS = np.array([-100, 7, 20, 127, 3, -1], "i2")
         ({"add_offset": 1, "missing_value": 7}, [-99, np.nan, 21, 128, 4, 0]),
         ({"scale_factor": 2, "valid_range": [0, 100]}, [np.nan, 14, 40, np.nan, 6, np.nan]),
         ({"_Unsigned": "true", "_FillValue": np.int16(-1)}, [65436, 7, 20, 127, 3, np.nan]),
+        ({"scale_factor": 2, "valid_range": [0.0, 100.0]}, [np.nan, 14, 40, np.nan, 6, np.nan]),
+        ({"scale_factor": -0.5, "valid_min": -10.0}, [50, -3.5, -10, np.nan, -1.5, 0.5]),
+        ({"scale_factor": "0.5"}, 0.5 * COUNTS),
+        ({"missing_value": np.array([7, -1], "i2")}, [-100, np.nan, 20, 127, 3, np.nan]),
         ({"conversion": 0.5, "offset": 1}, 0.5 * COUNTS + 1),
     ],
 )
@@ -36,6 +40,42 @@ def test_attributes_unpack_the_values(about, values, tmp_path):
         np.testing.assert_array_equal(channel.values, values)
 
 
+def test_what_was_never_written_is_missing_in_a_packed_array(tmp_path):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file.create_dataset("y", data=np.array([4, -32767, 2], "i2")).attrs["scale_factor"] = 0.5
+    np.testing.assert_array_equal(read_channels(tmp_path / "a.nc").channels[0].values, [2, np.nan, 1])
+
+
+def classic_netcdf(path, axes, signals):
+    with netcdf_file(path, "w") as file:
+        for name, (values, unit) in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,))[:] = values
+            file.variables[name].units = unit
+        for name, (values, axis) in signals.items():
+            file.createVariable(name, "f8", (axis,))[:] = values
+
+
+def dimension_scales(path, axes, signals):
+    with h5py.File(path, "w") as file:
+        for name, (values, unit) in axes.items():
+            file.create_dataset(name, data=values).attrs["units"] = unit
+            file[name].make_scale()
+        for name, (values, axis) in signals.items():
+            file.create_dataset(name, data=values).dims[0].attach_scale(file[axis])
+
+
+@pytest.mark.parametrize("save", [classic_netcdf, dimension_scales])
+def test_a_variable_runs_along_its_own_dimension(save, truth, tmp_path, read, same):
+    t, u, y = truth
+    axes = {"time": (3 * t, "s"), "fast": (t, "s"), "bin": (t, "Hz")}
+    save(tmp_path / "a", axes, {"u": (u, "fast"), "y": (y, "fast"), "slow": (y, "time"), "gain": (y, "bin")})
+    same(read(tmp_path / "a"))
+    assert read(tmp_path / "a", None, "slow").fs == pytest.approx(20 / 3)
+    with pytest.raises(DataError, match="spectrum"):
+        read(tmp_path / "a", None, "gain")
+
+
 def test_a_scale_of_an_unknown_convention_gets_a_notice(tmp_path, read):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("y", data=COUNTS).attrs["gain"] = 0.01
@@ -47,7 +87,7 @@ def test_times_since_two_dates_are_on_one_clock(truth, tmp_path, read):
     with h5py.File(tmp_path / "a.nc", "w") as file:
         for name, x, time, unit in (
             ("u", u, t, "seconds since 2024-03-04 00:00:00"),
-            ("y", y, 1000 * t + 1250, "milliseconds since 2024-3-3 23:59:59"),
+            ("y", y, 1000 * t + 1250, "milliseconds since 2024-3-3 17:59:59 -6:00"),
         ):
             file[f"{name}_run/{name}"] = x
             file.create_dataset(f"{name}_run/time", data=time).attrs["units"] = unit

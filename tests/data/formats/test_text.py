@@ -102,10 +102,51 @@ def test_encodings(encoding, table, read, same):
 
 
 @pytest.mark.parametrize(
+    "name", ["Größe", "POSIÇÃO", "Pressão ±°C", "µm", "€", "Öl", "ÅÄÖ", "T\xa0°C", "„a“"]
+)
+def test_western_names_are_not_taken_for_another_script(name, table):
+    contents = read_channels(table(f"t,u,{name}\n", encoding="cp1252"))
+    assert (contents.channels[2].name, contents.notices) == (name.replace("\xa0", " "), ())
+
+
+@pytest.mark.parametrize("name", ["???", "1e3", "${oc.env:HOME}", "[red]", "温度（℃）", "入力電圧", "$x$"])
+def test_a_name_stays_as_it_is(name, truth, table, read, same):
+    for source in (table(f"t,u,{name}\n"), dict(zip(["t", "u", name], truth, strict=True))):
+        record = read(source, output=name)
+        same(record)
+        assert record.labels["y"] == Label(name)
+
+
+def test_a_unit_in_wide_brackets_may_be_left_out(table, read, same):
+    same(read(table("時間（ms）,電圧（V）,温度（℃）\n", "{ms},{u},{y}\n"), "電圧", "温度"))
+
+
+def test_an_envelopes_minimum_is_not_taken_for_its_channel(table, read):
+    with pytest.raises(DataError, match="no channel 'C1'.*'C1 Min', 'C1 Max'"):
+        read(table("in s,C1 Min in V,C1 Max in V\n"), None, "C1")
+
+
+def test_a_header_that_names_only_the_signals(truth, table, read):
+    record = read(table("% x1 x2\n", "0 {t} {u} {y}\n"), None, ["x2", "x1"])
+    np.testing.assert_array_equal(record.y.T, truth[:0:-1])
+    assert record.fs == 20 and "matched from the right" in record.notices[0]
+    for head, row in (("% second run\n", "{t} {u} {y}\n"), ("% x1 x2\n", "{u} {t} {y}\n")):
+        assert read_channels(table(head, row)).channels[2].name == "column2"
+
+
+@pytest.mark.parametrize(
     ("encoding", "names"),
     [
         ("cp1251", ("Время (мс)", "Напряжение", "Перемещение")),
         ("cp932", ("時間 (ms)", "入力電圧", "出力の変位")),
+        ("cp932", ("t (ms)", "温度", "電圧")),
+        ("cp932", ("t (ms)", "トルク", "回転数")),
+        ("cp932", ("経過時間[ミリ秒]", "変位", "力")),
+        ("gbk", ("时间/ms", "输入", "输出")),
+        ("gbk", ("t (ms)", "位移", "力")),
+        ("gbk", ("t (ms)", "X轴转速", "扭矩")),
+        ("big5", ("t (ms)", "溫度", "電壓")),
+        ("cp949", ("t (ms)", "온도", "전압")),
     ],
 )
 def test_other_scripts_are_guessed_with_a_notice_or_named(encoding, names, table, read, same):

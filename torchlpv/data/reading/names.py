@@ -8,11 +8,13 @@ from functools import lru_cache
 _SECONDS = {
     1e-12: "ps psec picosecond picoseconds",
     1e-9: "ns nsec nsecs nanos nanosec nanosecond nanoseconds nanosekunden нс",
-    1e-6: "us μs æs usec μsec usecs micros microsec microsecond microseconds mikrosekunden мкс",
-    1e-3: "ms msec msecs msek millis millisec millisecs millisecond milliseconds millisekunden мс 毫秒",
+    1e-6: "us μs æs usec μsec usecs micros microsec microsecond microseconds mikrosekunden "
+    "мкс 微秒 マイクロ秒",
+    1e-3: "ms msec msecs msek millis millisec millisecs millisecond milliseconds millisekunden "
+    "мс 毫秒 ミリ秒",
     1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes seg segundos secondi с сек 秒",
-    60.0: "min mins minute minutes minuten minutos мин",
-    3600.0: "h hr hrs hour hours stunden ч",
+    60.0: "min mins minute minutes minuten minutos minuti мин 分 分钟 分鐘",
+    3600.0: "h hr hrs hour hours stunden heures horas ч 小时 小時",
     86400.0: "d day days",
 }
 TIME_UNITS = {spelling: seconds for seconds, spellings in _SECONDS.items() for spelling in spellings.split()}
@@ -23,7 +25,7 @@ _SUBSCRIPTS = {"d", "h", "min", "с", "ч"}
 
 _TIME_WORD = re.compile(
     r"\w*time(stamps?|vec|vector|base|axis|s)?|t(out|vec)?|elapsed|clock|(mess)?zeit(stempel)?|temps|tiempo"
-    r"|tempo|tijd|tid|aika|czas|čas|idő|zaman|время|时间|時間|時刻|시간"
+    r"|tempo|tijd|tid|aika|czas|čas|idő|zaman|время|(经过|采样|相对)?时间戳?|(経過|測定|計測)?(時間|時刻)|日時|시간"
 )
 _TIME_NAMES = {"xaxis", "xvalue"}
 _PLAIN_TIME = {
@@ -86,10 +88,12 @@ def split_unit(text: str) -> tuple[str, str]:
 
 
 def stem(name: str) -> str:
-    """A name without an ending that may be a unit, as in `force_N`."""
+    """A name without an ending that may be a unit, as in `force_N` and `温度（℃）`. `CH1 Min` has none."""
+    if (plain := _plain(name)) != name and (parts := split_unit(plain))[1]:
+        return parts[0]
     for separator in "_ ":
         first, _, last = name.rpartition(separator)
-        if first and is_unit(last):
+        if first and is_unit(last) and (last.casefold() != "min" or is_time_name(first)):
             return first
     return name
 

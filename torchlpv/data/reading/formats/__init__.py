@@ -33,6 +33,7 @@ _FOREIGN: dict[bytes | tuple[bytes, ...], str] = {
     b"\x89PNG": "a picture. Export the samples as CSV",
     b"TDSh": "the index of a TDMS file. Give the .tdms file beside it",
     b"MATLAB 7.3": "a damaged MAT v7.3 file. Save or copy it again",
+    b"FEA1": "in the first version of Feather. Save it with a recent pandas or arrow, or as Parquet",
     b"Octave-1-": "in Octave's own binary format. Save it with -v7 or -text",
     b"CDF\x05": "in netCDF's 64-bit data format. Convert it with nccopy -k nc4",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",

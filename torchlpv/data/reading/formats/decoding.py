@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from torchlpv.data import limits
+from torchlpv.data.reading.formats.code_pages import guess_code_page
 from torchlpv.errors import DataError, SettingError
 
 # Characters read at a time. The memory that parsing needs beyond the numbers is a multiple of this.
@@ -21,7 +22,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1251", "cp932", "gb18030", "big5", "cp949", "cp1253", "cp866"]
 # Bytes that are not UTF-8 are read as Western Windows text, one by one, so that mixed files work too.
 _STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _INVISIBLE = dict.fromkeys([0x00, 0x1A, 0xFEFF, 0x200B, 0x200E, 0x200F])
@@ -52,14 +52,8 @@ def encoding_of(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
             f"{path.name} is in a binary format that torchlpv does not read. "
             "Export it as CSV, MAT, HDF5, Parquet or xlsx."
         )
-    # Western text has a lone accent here and there, and other scripts have whole words of high bytes.
-    if re.search("[\udc80-\udcff]{4}", head.decode("utf-8", "surrogateescape")):
-        from charset_normalizer import from_bytes
-
-        words = b"\n".join(dict.fromkeys(line for line in head.splitlines() if not line.isascii()))
-        if best := from_bytes(words, cp_isolation=_CODE_PAGES).best():
-            notice = f"{path.name} was read as {best.encoding}. If its names look wrong, give encoding."
-            return best.encoding, (notice,)
+    if page := guess_code_page(head):
+        return page, (f"{path.name} was read as {page}. If its names look wrong, give encoding.",)
     return "utf-8", ()
 
 

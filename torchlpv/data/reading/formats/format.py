@@ -1,6 +1,7 @@
 """What a file format provides, and what it is given."""
 
 import codecs
+import io
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,17 @@ SNIFFED = 2**13
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
+class _Bounded(io.BufferedReader):
+    """A file that allocates no more for a read than its own size."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self._size = path.stat().st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
 @dataclass(frozen=True)
 class Source:
     """A file, with the user's `decimal` and `encoding` for any text in it."""
@@ -29,6 +41,10 @@ class Source:
     @property
     def name(self) -> str:
         return self.path.name
+
+    def open(self) -> io.BufferedReader:
+        """The bytes, for a library that asks for as many as a header claims."""
+        return _Bounded(self.path)
 
     @cached_property
     def head(self) -> bytes:

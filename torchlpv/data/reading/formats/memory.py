@@ -43,10 +43,9 @@ def _frame(frame: Any) -> Contents:
     limits.check_table(len(frame), frame.shape[1], name)
     columns = [(title, frame.iloc[:, i]) for i, title in enumerate(frame.columns)]
     # The index comes last, so that positions are those of the frame's own columns.
-    if frame.index.nlevels == 1 and not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
-        columns.append(
-            (frame.index.name or index_title(frame.index.dtype.kind in "iu"), frame.index.to_series())
-        )
+    if not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        columns += [(x.name or index_title(x.dtype.kind in "iu"), x.to_series()) for x in levels]
     return frame_contents(name, "frame", [Series(title, _values(x)) for title, x in columns], frame.attrs)
 
 

@@ -67,7 +67,8 @@ def sign_of(channel: Channel, first: bool) -> Sign:
     if seconds_in(unit) and ordered and (named or even or (first and values[-1] > values[0])):
         return Sign.UNIT
     swept = bool(np.all(steps > 0) or np.all(steps < 0))
-    if is_frequency(channel.name, channel.unit) and (even or swept):
+    lettered = first and channel.name == "f" and not channel.unit
+    if (lettered or is_frequency(channel.name, channel.unit)) and (even or swept):
         return Sign.FREQUENCY
     if named and ordered:
         return Sign.NAME

@@ -9,6 +9,7 @@ from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Step
 from torchlpv.data.reading.names import BARE_UNITS, seconds_in
 from torchlpv.data.reading.time.clocks import Sign, unit_of
+from torchlpv.data.reading.time.rollover import unrolled
 from torchlpv.data.reading.time.spacing import ON_GRID, Spacing, is_adaptive, measure, simplest_rate
 from torchlpv.data.reading.time.units import AGREEMENT, agree, fitting_unit, guess_unit
 from torchlpv.data.record import MIN_SAMPLES
@@ -19,6 +20,7 @@ from torchlpv.errors import DataError
 STEPS = (1e-30, 1e30)
 # Rows that fill less than this share of their time grid are separate runs, or have a clock that jumped.
 MIN_FILLED = 0.1
+HOUR = 3600
 
 OVERRULE = "Leave fs out, or give time=False to ignore the file's time."
 
@@ -134,8 +136,18 @@ def from_clock(
         timing = replace(timing, notices=tuple(notices), kept=kept)
         return timing if spacing.slots is None else timing.with_lost_rows(name, spacing.slots, place)
 
-    spacing = measure(time, what, place)
     unit = unit_of(clock) or unit
+    if clock.origin is None and (rising := unrolled(time, not unit)).remark:
+        time, unit = rising.time, unit or rising.unit
+        notices.append(f"{what} {rising.remark}")
+    spacing = measure(time, what, place)
+    if clock.origin is not None and spacing.slots is not None and spacing.step < HOUR:
+        leaps = np.flatnonzero(np.abs(np.diff(time) - HOUR - spacing.step) < spacing.step / 2)
+        notices += [
+            f"{what} leaps by one hour at {place(leap + 1)}. If that is a change to summer time and no "
+            "pause, give fs and time=False."
+            for leap in leaps[:1]
+        ]
     if not unit:
         rates = [fs] if fs is not None else [1 / step.seconds for step in steps]
         if abs(spacing.step - 1) < 1e-12 and rates and not fitting_unit(spacing, rates):
@@ -224,7 +236,8 @@ def _bare_unit(
         return unit
     reading = guess_unit(what, name, first, spacing)
     # Clocks that count in ms or µs take steps of 1 or more, and few tests in seconds are that slow.
-    if reading.remark or spacing.step > 1 - AGREEMENT or sign < Sign.NAME:
+    # After a stroke there may stand a unit that is not known.
+    if reading.remark or spacing.step > 1 - AGREEMENT or sign < Sign.NAME or "/" in name:
         step = spacing.step * (seconds_in(reading.unit) or 1)
         doubt = "has no unit" if sign >= Sign.NAME else "was chosen because it rises steadily. It has no unit"
         notices.append(

@@ -20,6 +20,7 @@ DAY_NUMBERS = {
     "Julian dates": (2_444_000, 2_477_000),
 }
 DAY = 86_400
+DAYS_OF_YEAR = 367
 # The intervals that a logger's menu offers, in seconds. A day holds a whole number of each.
 _SHORT_INTERVALS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 4, 5, 10)
 _LONG_INTERVALS = (3, 6, 15, 20, 30, *(60 * n for n in (1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120)))
@@ -50,6 +51,11 @@ def fitting_unit(spacing: Spacing, rates: Sequence[float]) -> tuple[str, float] 
     return None
 
 
+def is_logging_interval(seconds: float) -> bool:
+    """Whether a step is one that a logger's menu offers, as far as the rounding of day numbers shows."""
+    return any(abs(seconds / interval - 1) <= 0.01 for interval in (*_SHORT_INTERVALS, *_LONG_INTERVALS))
+
+
 def guess_unit(what: str, name: str, first: float, spacing: Spacing) -> Reading:
     """The unit of the times called `name`, from their size and their step. A toss-up is refused."""
     for unit in BARE_UNITS[1:4]:
@@ -64,6 +70,8 @@ def guess_unit(what: str, name: str, first: float, spacing: Spacing) -> Reading:
     in_seconds |= step < FINE_STEP and abs(2 ** round(math.log2(step)) / step - 1) <= error
     dates = next((kind for kind, (low, high) in DAY_NUMBERS.items() if low <= first <= high), "")
     if not dates:
+        if 1 <= first < DAYS_OF_YEAR and (short or long) and not in_seconds:
+            return Reading("s", ", though it may be in days of the year")
         # No instrument samples at 86,400 Hz or 8,640 Hz. Some do at 1,440 Hz.
         if in_seconds or spacing.kind != "even" or not 0 <= first < 1 or step * DAY > 61:
             return Reading("s")

@@ -1,6 +1,7 @@
 """Parquet and Feather, as pandas, Polars and R write them."""
 
 import json
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +13,12 @@ from torchlpv.data.reading.formats.format import Format, Source, as_damage
 from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title
 from torchlpv.errors import MissingExtraError
 
+# The rows that are unpacked at a time.
+BATCH_ROWS = 2**12
+
 _PARQUET, _FEATHER = b"PAR1", b"ARROW1"
+# pandas' names for the periods that have one length, and NumPy's.
+_PERIODS = {"D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s", "ms": "ms", "us": "us"}
 
 
 def recognises(source: Source) -> bool:
@@ -39,8 +45,22 @@ def read(source: Source) -> Contents:
             limits.check_unpacked(sum(group.total_byte_size for group in groups), source.name)
         # Lists and structs can unpack to any size, and are no signals.
         flat = [field.name for field in schema if not pyarrow.types.is_nested(field.type)]
-        table = fragment.to_table(columns=flat, use_threads=False)
-        return _contents(source.name, kind, schema, table, rows)
+        return _contents(source.name, kind, schema, _table(fragment, flat, source.name), rows)
+
+
+def _table(fragment: Any, columns: list[str], name: str) -> Any:
+    """Text does not state what it unpacks to, so it is counted as it comes."""
+    import pyarrow
+
+    scanner = pyarrow.dataset.Scanner.from_fragment(
+        fragment, columns=columns, batch_size=BATCH_ROWS, batch_readahead=0, use_threads=False
+    )
+    batches, size = [], 0
+    for batch in scanner.to_batches():
+        size += batch.nbytes
+        limits.check_unpacked(size, name)
+        batches.append(batch)
+    return pyarrow.Table.from_batches(batches, scanner.projected_schema)
 
 
 def _contents(name: str, kind: str, schema: Any, table: Any, rows: int) -> Contents:
@@ -49,6 +69,10 @@ def _contents(name: str, kind: str, schema: Any, table: Any, rows: int) -> Conte
     columns = []
     for field in schema:
         values = _values(table[field.name]) if field.name in table.schema.names else np.full(rows, np.nan)
+        if unit := _period(field):
+            values = np.where(
+                np.isnan(values), np.datetime64("NaT"), values.astype("i8").astype(f"M8[{unit}]")
+            )
         unnamed = field.name in indices and field.name.startswith("__index_level_")
         about = {
             key.lower(): value.decode("utf-8", "replace") for key, value in (field.metadata or {}).items()
@@ -71,6 +95,14 @@ def _contents(name: str, kind: str, schema: Any, table: Any, rows: int) -> Conte
             stated = json.loads(value)
             settings |= stated if key == b"PANDAS_ATTRS" else {key.decode(): stated}
     return frame_contents(name, kind, columns, settings)
+
+
+def _period(field: Any) -> str:
+    """NumPy's unit for a column of pandas' periods, which are stored as their count since 1970."""
+    # The type is known by name only once pandas has registered it.
+    stored = (field.metadata or {}).get(b"ARROW:extension:metadata", b"").decode("utf-8", "replace")
+    match = re.search(r'"freq": ?"\d*(\w+)"', stored)
+    return _PERIODS.get(match[1] if match else getattr(field.type, "freq", "").lstrip("0123456789"), "")
 
 
 def _values(column: Any) -> np.ndarray:

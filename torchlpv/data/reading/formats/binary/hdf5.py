@@ -8,9 +8,10 @@ import numpy as np
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
 from torchlpv.data.reading.formats.format import Format, Source, as_damage
+from torchlpv.data.reading.formats.trees.attributes import LISTS, described
 from torchlpv.data.reading.formats.trees.leaves import Stored, Unread
 from torchlpv.data.reading.formats.trees.matlab_objects import Reference, with_objects
-from torchlpv.data.reading.formats.trees.nested import contents_of, described
+from torchlpv.data.reading.formats.trees.nested import contents_of
 from torchlpv.errors import DataError
 
 # Longer text is no channel's name or unit.
@@ -63,6 +64,8 @@ class _Tree:
             return self._dataset(item, depth)
         if not isinstance(item, h5py.Group) or "MATLAB_sparse" in item.attrs:
             return Unread("a sparse matrix or a type")
+        if "MATLAB_object_decode" in item.attrs:
+            return Unread(f"a MATLAB {_class_of(item)[:60]}")
         limits.check_entries(len(item), self._name)
         # Links may lead into other files, which the user did not name.
         names = [
@@ -113,7 +116,16 @@ class _Tree:
             return Stored(item.shape[::-1], lambda: np.asarray(item[()]).T)
         stored = Stored(item.shape, lambda: np.asarray(item[()]))
         about = {name: _attribute(item, name) for name in item.attrs}
-        return described(stored, about | {name: item.attrs[name] for name in about if name == "valid_range"})
+        about |= {name: np.asarray(item.attrs[name]) for name in LISTS if name in about}
+        return described(stored, about, self._axis(item))
+
+    def _axis(self, item: Any) -> str:
+        """The name of the scale that is attached to an array's longest dimension, if it stands beside it."""
+        if "DIMENSION_LIST" not in item.attrs or not item.shape:
+            return ""
+        scales = item.attrs["DIMENSION_LIST"][np.argmax(item.shape)]
+        group, _, name = ((self._file[scales[0]].name or "") if len(scales) else "").rpartition("/")
+        return name if group == item.name.rpartition("/")[0] else ""
 
 
 def _class_of(item: Any) -> str:

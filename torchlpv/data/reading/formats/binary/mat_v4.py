@@ -1,6 +1,5 @@
 """MAT v4, in which Dymola and OpenModelica also write their results."""
 
-import io
 import math
 import re
 import warnings
@@ -30,10 +29,8 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Contents:
     from scipy.io import loadmat, whosmat
 
-    with as_damage("MAT v4", source), warnings.catch_warnings():
+    with as_damage("MAT v4", source), source.open() as file, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # SciPy's word that what it returns may be corrupt
-        # From memory, no read can be longer than the file, whatever size a header claims.
-        file = io.BytesIO(source.path.read_bytes())
         shapes = {name: shape for name, shape, _ in whosmat(file)}
         limits.check_entries(len(shapes), source.name)
         limits.check_values(sum(math.prod(map(int, shape)) for shape in shapes.values()), source.name)

@@ -1,6 +1,5 @@
 """Classic netCDF. A netCDF-4 file is HDF5, and is read as that."""
 
-import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,8 @@ import numpy as np
 
 from torchlpv.data.reading.channels import Contents
 from torchlpv.data.reading.formats.format import Format, Source, as_damage
-from torchlpv.data.reading.formats.trees.nested import contents_of, described
+from torchlpv.data.reading.formats.trees.attributes import LISTS, described
+from torchlpv.data.reading.formats.trees.nested import contents_of
 
 
 def recognises(source: Source) -> bool:
@@ -18,17 +18,17 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Contents:
     from scipy.io import netcdf_file
 
-    # From memory, no read can be longer than the file, whatever size its header claims.
-    with as_damage("netCDF", source), netcdf_file(io.BytesIO(source.path.read_bytes()), mmap=False) as file:
+    with as_damage("netCDF", source), source.open() as raw, netcdf_file(raw, mmap=False) as file:
         tree = _settings(file._attributes)
         for name, variable in file.variables.items():
-            tree[_utf8(name)] = described(variable.data, _settings(variable._attributes))
+            axis = variable.dimensions[np.argmax(variable.data.shape)] if variable.dimensions else ""
+            tree[_utf8(name)] = described(variable.data, _settings(variable._attributes, LISTS), _utf8(axis))
         return contents_of(source.name, "netCDF", tree)
 
 
-def _settings(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _settings(attributes: Mapping[str, Any], lists: tuple[str, ...] = ()) -> dict[str, Any]:
     values = {_utf8(name): np.asarray(value) for name, value in attributes.items()}
-    return {name: value for name, value in values.items() if value.size == 1 or name == "valid_range"}
+    return {name: value for name, value in values.items() if value.size == 1 or name in lists}
 
 
 def _utf8(name: str) -> str:

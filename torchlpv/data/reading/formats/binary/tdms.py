@@ -35,7 +35,7 @@ def read(source: Source) -> Contents:
     # The library's warnings are about an unfinished file or a scale, which are reported here instead.
     log_manager.set_level(logging.CRITICAL)
     try:
-        with as_damage("TDMS", source), source.path.open("rb") as raw, TdmsFile.open(raw) as file:
+        with as_damage("TDMS", source), source.open() as raw, TdmsFile.open(raw) as file:
             return _contents(source.name, file)
     finally:
         log_manager.set_level(level)

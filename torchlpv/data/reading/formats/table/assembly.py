@@ -11,7 +11,7 @@ from torchlpv.data.reading.channels import Channel, Contents, Rows
 from torchlpv.data.reading.formats import numerals
 from torchlpv.data.reading.formats.settings import settings_in, steps_among, time_unit_among
 from torchlpv.data.reading.formats.table.columns import Column, settle_marks
-from torchlpv.data.reading.formats.table.header import Heading, headings_of
+from torchlpv.data.reading.formats.table.header import Heading, headings_of, trailing_headings
 from torchlpv.data.reading.formats.table.layout import (
     SAMPLE_LINES,
     VALUES,
@@ -75,6 +75,8 @@ def read_table(
     sample = [split(line, separator) for line in sample_of(body_lines[:SAMPLE_LINES]) + sample_of(body_lines)]
     _require_named(name, layout, headings, sample, notices)
     headings = headings or _labels_beside(layout, sample)
+    if not headings and (headings := trailing_headings(head, layout)):
+        notices.append(f"{name} has fewer names than columns. They were matched from the right.")
     notices += _rows_above(name, head, layout)
     positions = _positions(layout, headings)
     limits.check_table(lines - layout.start, len(positions), name)

@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from torchlpv.data.reading.formats import numerals
 from torchlpv.data.reading.formats.table.layout import (
     NUMERIC_NAME,
+    SAMPLE_LINES,
     VALUES,
     Kind,
     Layout,
@@ -35,6 +37,8 @@ _SIGNS = ("#", "%", "°", "??", "???")
 _NAMES_LABEL = re.compile(r"(trace|channel|signal|variable)?names?")
 _UNITS_LABEL = re.compile(r"(y|v|vertical)?units?(label)?|einheit(en)?|unités?")
 _INTRODUCTION = re.compile(r"\s*(columns?|fields|variables|units?)\s*[:=]\s*", re.IGNORECASE)
+# A variable's symbol, such as y, dx or pos_1, which a title is not made of.
+_SYMBOL = re.compile(r"[^\W\d](\w?|[^\W\d_]{0,20}[\d_]\w{0,20})")
 _NAME = re.compile(r'"[^"]*"|[^\s(\[]*(?:\s?[(\[][^()\[\]]*[)\]])+\S*|\S+')
 
 
@@ -78,6 +82,21 @@ def headings_of(lines: Sequence[str], layout: Layout) -> list[Heading]:
         unit = unit or ("" if kind_of(stated) in VALUES else stated)
         headings.append(Heading(name, unit, tuple(aliases)))
     return headings
+
+
+def trailing_headings(lines: Sequence[str], layout: Layout) -> list[Heading]:
+    """Headings from a line such as `% x1 x2` that names only the signals, after a time and any counters."""
+    above = next((line for line in reversed(lines[: layout.start]) if not is_blank(line)), "")
+    names = re.findall(r"[^\s,;]+", uncommented(above)[:MAX_HEADER])
+    unnamed = layout.width - len(names)
+    if not (unnamed > 0 and 1 < len(names) == len(set(names)) and all(map(_SYMBOL.fullmatch, names))):
+        return []
+    rows = [split(line, layout.separator) for line in lines[layout.start :][:SAMPLE_LINES]]
+    columns = zip(*(row for row in rows if len(row) == layout.width), strict=True)
+    values = [[numerals.number(numerals.clean(cell)) or 0.0 for cell in column] for column in columns]
+    rising = [column == sorted(column) for column in values]
+    fits = rising[: unnamed + 1] == [True] * unnamed + [False]
+    return [Heading()] * unnamed + [Heading(name) for name in names] if fits else []
 
 
 def _cells(line: str, layout: Layout, first: list[list[str]]) -> list[str]:

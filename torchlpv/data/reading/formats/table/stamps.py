@@ -13,6 +13,7 @@ DAY = 86_400
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]"
     r"|\d\d?[- ][A-Za-z]{3,9}[- ](?:\d{4}|\d\d)|[A-Za-z]{3,9} \d\d?,? \d{4}"
 )
 _CLOCK = (
@@ -84,7 +85,10 @@ class Stamps:
         if not self.dated:
             # A clock without a date starts again at midnight, and one without hours after an hour.
             turn = 3600 if whole[known].max() < 3600 else DAY
-            whole[known[1:]] += turn * np.cumsum(np.diff(whole[known]) < -0.9 * turn)
+            steps = np.diff(whole[known])
+            # Across the turn, it moves on by little, or by no more than it usually does.
+            across = max(0.1 * turn, np.median(steps)) if steps.size else 0.0
+            whole[known[1:]] += turn * np.cumsum((steps < 0) & (steps + turn <= across))
         return (whole - origin) + np.frombuffer(self._fractions), origin
 
 

@@ -1,4 +1,4 @@
-"""What an Arduino prints: `label: value` pairs, and lines that the serial monitor stamps with `time ->`."""
+"""What an Arduino prints: `label: value` pairs, and lines that a serial monitor has stamped with the time."""
 
 import re
 from collections import Counter
@@ -33,7 +33,12 @@ LATENCY = 0.1
 # A longer line is no sample of a board's.
 MAX_LINE = 2000
 
-_STAMP = re.compile(r"\s{0,9}(\d\d:\d\d:\d\d[.:]\d{1,6})\s?->\s?")
+# The Arduino IDE's `10:00:01.126 ->`, PlatformIO's `10:00:01.126 >`, and a terminal's stamp in brackets.
+_STAMP = re.compile(r"\s{0,9}\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d[.:]\d{1,6})(?:\s?-?>|\])\s?")
+# ESP-IDF begins a line with its level, the milliseconds since the start, and a tag.
+_ESP = re.compile(r"[EWIDV] \((\d{1,12})\) [^:]{1,40}: ")
+_TAG = re.compile(r"\s{0,9}(?:\[\w{1,20}\]|\w{1,20}:) {1,9}(?=[^\W\d]\w{0,40} ?[:=])")
+_JSON = str.maketrans("", "", '{}"')
 _PAIR = re.compile(
     r"[\s,;|>]{0,20}([^\W\d][\w \xa0()\[\]/°%.-]{0,40}?)\s{0,9}[:=]\s{0,20}"
     r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?[^\W\d]\w{0,20}\b)(?![\d:=.])"
@@ -64,8 +69,18 @@ def read(source: Source) -> Contents:
     return _with_arrivals(contents, arrivals.channel(Heading("received"), None))
 
 
+def _bare(line: str) -> str:
+    """A line without the tag before its pairs, or the quotes and braces of a JSON object."""
+    if match := _ESP.match(line):
+        return f"millis: {match[1]}, {line[match.end() :]}"
+    if match := _TAG.match(line):
+        return line[match.end() :]
+    return line.translate(_JSON) if line.startswith("{") else line
+
+
 def _pairs(line: str) -> list[tuple[str, str, str]]:
     """The label, value and unit of each pair, if the line is nothing but pairs."""
+    line = _bare(line)
     found, at, end = [], 0, len(line.rstrip(" \t\xa0,;|"))
     while at < end <= MAX_LINE and (match := _PAIR.match(line, at)):
         unit = match[3] or ""

@@ -3,9 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ import numpy as np
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Step
 from torchlpv.data.reading.formats.settings import axis_fault, steps_among
+from torchlpv.data.reading.formats.trees.attributes import AXIS, epoch_in
 from torchlpv.data.reading.formats.trees.leaves import Recording, Stored, Unread
 from torchlpv.data.reading.formats.trees.packing import packing_of
 from torchlpv.data.reading.names import is_time_name, key, seconds_in, split_unit
@@ -26,35 +25,15 @@ _WRAPPERS = (*_SAMPLES, "signals")
 _NAMES = ("name", "label", "names", "labels", "colheaders", "columns", "channels", "channelnames", "header")
 _UNITS = ("unit", "units", "unitstring", "yunit", "yunits")
 _TIME_UNITS = ("timeunit", "timeunits", "tunit", "tunits", "xunit", "xunits")
-_STORED_AS_VALUES = ("_FillValue", "missing_value", "valid_min", "valid_max")
-_SINCE = re.compile(r"(\w+) since (\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?")
-
-
-def described(values: np.ndarray | Stored, attributes: Mapping[str, Any]) -> Any:
-    """An array with its attributes, as a node of a tree."""
-    about = dict(attributes)
-    if np.size(span := about.pop("valid_range", None)) == 2:
-        about["valid_min"], about["valid_max"] = np.reshape(span, (2, 1))
-    unsigned = [text.casefold() for text in _texts(about, ("_Unsigned",))] == ["true"]
-    if unsigned:
-        # Classic netCDF has only signed integers, and marks those that are to be read without a sign.
-        signed = values
-        values = Stored(
-            signed.shape, lambda: _unsigned(signed.load() if isinstance(signed, Stored) else signed)
-        )
-        about |= {
-            name: _unsigned(about[name])
-            for name in _STORED_AS_VALUES
-            if isinstance(about.get(name), np.ndarray)
-        }
-    return {**about, "values": values} if about and math.prod(values.shape) > 1 else values
 
 
 def contents_of(name: str, kind: str, root: Any) -> Contents:
     """The channels in a tree of mappings, lists, strings, arrays, and what `leaves` defines."""
     walk = _Walk(name)
     walk.visit(root, (), 0)
-    channels = [channel for load in walk.pending for channel in load()]
+    loaded = [(path, load()) for path, load in walk.pending]
+    axes = {path: found[0] for path, found in loaded if len(found) == 1}
+    channels = [_on_axis(c, walk.axes.get(path), axes) for path, found in loaded for c in found]
     # A step among signals is theirs alone. One in a struct of settings serves the level above.
     homes = {channel.group[:level] for channel in channels for level in range(len(channel.group) + 1)}
     steps = []
@@ -87,7 +66,8 @@ def as_seconds(values: np.ndarray) -> tuple[np.ndarray, float | None]:
 class _Walk:
     def __init__(self, source: str) -> None:
         self.source = source
-        self.pending: list[Callable[[], list[Channel]]] = []
+        self.pending: list[tuple[Group, Callable[[], list[Channel]]]] = []
+        self.axes: dict[Group, Group] = {}  # the dimension that an array runs along, where the file says
         self.steps: list[Step] = []
         self.unread: list[str] = []
         self.time_unit = ""
@@ -120,6 +100,8 @@ class _Walk:
         if (unit := next(iter(_texts(about, _TIME_UNITS)), "")) and seconds_in(unit):
             scalars = [(field, value, unit if key(field)[:1] == "x" else "") for field, value, _ in scalars]
         self.steps += steps_among(scalars, _short(path))
+        if AXIS in node:
+            self.axes[_short(path)] = (*_short(path[:-1]), node[AXIS])
         if _is_axis(about):
             # dSPACE and its like keep the times in a struct X, beside the signals in Y.
             node = {("time" if key(field) == "x" else field): item for field, item in node.items()}
@@ -145,7 +127,7 @@ class _Walk:
             columns = table.T if len(table) == samples else table
             return [_channel(column, path, around, index, count) for index, column in enumerate(columns)]
 
-        self.pending.append(load)
+        self.pending.append((_short(path), load))
 
     def _recording(self, node: Recording, path: Group) -> None:
         for variable in node.variables:
@@ -164,7 +146,7 @@ class _Walk:
                 aliases = tuple(alias + ending for alias in (variable.name, variable.alias) if alias)
                 unit = variable.unit or unit
                 channels.append(Channel(title + ending, values, unit, path, aliases, origin, time=clock))
-        self.pending.append(lambda: channels)
+        self.pending.append((path, lambda: channels))
 
     def _reserve(self, samples: int, count: int) -> None:
         self._channels += count
@@ -196,7 +178,7 @@ def _channel(column: np.ndarray, path: Group, around: Around, index: int, count:
     values, origin = as_seconds(column)
     packing = packing_of(_scalars(about) if wrapped else {}, _scalars(waveform), column.dtype)
     values = packing.unpack(values)
-    if origin is None and (since := _since(unit)):
+    if origin is None and (since := epoch_in(unit)):
         values, origin = values * since[0], since[1]
     if waveform and (parent := re.fullmatch(r"(.+?) ?Data", name)):
         aliases.append(parent[1])
@@ -204,18 +186,14 @@ def _channel(column: np.ndarray, path: Group, around: Around, index: int, count:
     return Channel(name, values, unit, group, tuple(aliases), origin, fault, remark=packing.remark)
 
 
-def _since(unit: str) -> tuple[float, float] | None:
-    """The seconds in the unit of `hours since 2026-01-15 10:00`, and that moment in Unix time."""
-    if (match := _SINCE.match(unit)) and (seconds := seconds_in(match[1])):
-        with suppress(ValueError):
-            days = (date(*map(int, match.groups()[1:4])) - date(1970, 1, 1)).days
-            hours, minutes, rest = (float(part or 0) for part in match.groups()[4:])
-            return seconds, ((days * 24 + hours) * 60 + minutes) * 60 + rest
-    return None
-
-
-def _unsigned(values: np.ndarray) -> np.ndarray:
-    return values.astype(f"u{values.dtype.itemsize}") if values.dtype.kind == "i" else values
+def _on_axis(channel: Channel, axis: Group | None, arrays: Mapping[Group, Channel]) -> Channel:
+    """The channel tied to the array that is named as its dimension, if that is a time or a frequency."""
+    if axis is None or (clock := arrays.get(axis)) is channel:
+        return channel
+    if fault := axis_fault(clock.unit if clock else "", axis[-1]):
+        return replace(channel, fault=fault)
+    timed = clock and len(clock) == len(channel) and (clock.origin is not None or seconds_in(clock.unit))
+    return replace(channel, time=clock) if timed else channel
 
 
 def _scalars(about: Mapping[str, Any]) -> dict[str, float]:

@@ -8,6 +8,8 @@ import numpy as np
 
 # Attributes that may be a scale, by conventions that differ in how it applies.
 _DOUBTFUL = re.compile(r"(y|v|vertical)?(scale|scaling|gain|slope|mult(iplier)?|lsb)(factor)?|sensitivity")
+# What netCDF leaves where nothing was written, unless the file states another fill value.
+_NEVER_WRITTEN = {"i2": 1 - 2**15, "i4": 1 - 2**31, "u2": 2**16 - 1, "u4": 2**32 - 1}
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,19 @@ def packing_of(own: Mapping[str, float], shared: Mapping[str, float], dtype: np.
     The conventions are those of netCDF (CF), Keysight's oscilloscopes, and NWB.
     """
     whole, both = dtype.kind in "iu", {**shared, **own}
-    fills = tuple(own[name] for name in ("fillvalue", "missingvalue") if name in own)
+    fills = tuple(value for name, value in own.items() if re.fullmatch(r"fillvalue|missingvalue\d*", name))
     # A float's fill value may be stated in double precision and stored in single.
     fills += tuple(float(dtype.type(fill)) for fill in fills if dtype.kind == "f")
-    if "scalefactor" in own or "addoffset" in own or fills or "validmin" in own or "validmax" in own:
-        valid = own.get("validmin", -np.inf), own.get("validmax", np.inf)
-        return Packing(own.get("scalefactor", 1.0), own.get("addoffset", 0.0), fills, valid)
+    packed = "scalefactor" in own or "addoffset" in own
+    if packed or fills or own.keys() & {"validmin", "validmax", "floatmin", "floatmax"}:
+        scale, offset = own.get("scalefactor", 1.0), own.get("addoffset", 0.0)
+        if packed and "fillvalue" not in own and dtype.str[1:] in _NEVER_WRITTEN:
+            fills += (_NEVER_WRITTEN[dtype.str[1:]],)
+        low, high = own.get("floatmin", -np.inf), own.get("floatmax", np.inf)
+        if whole and scale:
+            # Bounds that are floats beside packed integers are in the measured unit.
+            low, high = np.round(sorted([(low - offset) / scale, (high - offset) / scale]))
+        return Packing(scale, offset, fills, (own.get("validmin", low), own.get("validmax", high)))
     for step, origin, reference in (("yinc", "yorg", "yreference"), ("yincrement", "yorigin", "yreference")):
         # Keysight's floats are in volts already.
         if whole and step in both:
