@@ -8,7 +8,7 @@ import torch
 from torchlpv.fitting.families import Draft
 from torchlpv.fitting.output_error import NormalEquations, run_windows
 from torchlpv.fitting.residuals import coloured_gram
-from torchlpv.inference.gaussian import Posterior, factorise
+from torchlpv.inference.gaussian import Posterior, factorise, identity
 
 
 def spread_of(fitted: NormalEquations) -> np.ndarray:
@@ -23,7 +23,7 @@ def spread_of(fitted: NormalEquations) -> np.ndarray:
     scatter = torch.from_numpy(
         sum(coloured_gram(x, residual) / inflation for x, residual, inflation in outputs)
     )
-    scatter = scatter * torch.outer(scales, scales) + torch.eye(size)
+    scatter = scatter * torch.outer(scales, scales) + identity(size, scales)
     posterior = Posterior.from_gram(torch.from_numpy(gram[:-1, :-1]), torch.zeros_like(scales), scales)
     return (scales[:, None] * torch.cholesky_solve(factorise(scatter), posterior.factor)).numpy()
 

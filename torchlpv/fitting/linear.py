@@ -16,6 +16,7 @@ from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import HeldOut
 from torchlpv.fitting.stretches import FOLDS, RunData
 from torchlpv.fitting.transfer_functions import Samples, TransferFunction, fits_by_order
+from torchlpv.inference.gaussian import identity
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
 
@@ -189,7 +190,7 @@ def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Ten
             first.fs / (2 * first.stride),
             held,
         )
-        families.append(WeightedSum(template, FLAT * torch.eye(len(weights)).to(like)))
+        families.append(WeightedSum(template, FLAT * identity(len(weights), like)))
         theta.append(weights / (size * FLAT))
     # The outputs share each input's dead time, and no output can answer before it.
     delays = np.min([fit.delays for fit in fits], axis=0)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchlpv.fitting import compiled
 from torchlpv.fitting.families import Draft
 from torchlpv.fitting.stretches import Stretch, Window
+from torchlpv.inference.gaussian import identity
 from torchlpv.model import function
 from torchlpv.model.simulation.field import array
 from torchlpv.model.simulation.plant import Plant
@@ -61,7 +61,7 @@ def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
     differenced = list(range(count, draft.size))
     steps = np.full(draft.size, DELAY_STEP)
     if len(run.plant.dynamics.jumps):  # the state's jumps depend on f's linear terms too
-        axes = torch.eye(len(draft.parameters.variables) + 1).to(draft.parameters.scale)[:, 1:]
+        axes = identity(len(draft.parameters.variables) + 1, draft.parameters.scale)[:, 1:]
         near, far = (array(draft.family.derivatives(draft.theta, reach * axes)) for reach in (1.0, 2.0))
         sizes = np.abs(near - near[0]).max(0)
         linear = np.flatnonzero((sizes > 0) & (np.abs(far - 2 * near + near[0]).max(0) <= 1e-9 * sizes))

@@ -48,7 +48,7 @@ def _powers(term: Basis) -> list[Power]:
 def _limit(equation: Parameters, variable: int, side: int) -> float:
     """The standardised value at which the tangent takes over on one side, which may be infinite."""
     variables, (low, high) = equation.variables, (equation.lower[variable], equation.upper[variable])
-    beyond = torch.linspace(0, REACH, POINTS).to(low) * (high - low)
+    beyond = low.new_tensor(range(POINTS)) * REACH / (POINTS - 1) * (high - low)
     points = equation.centre.repeat(POINTS, 1)
     points[:, variable] = high + beyond if side > 0 else low - beyond
     found = slopes(equation, points)

@@ -15,7 +15,8 @@ from torchlpv.fitting.bands import spread_of, wider_spread
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import fold_drafts, held_out_runs
 from torchlpv.fitting.output_error import NormalEquations, fit_output_error, run_windows
-from torchlpv.fitting.stretches import FOLDS, RunData
+from torchlpv.fitting.stretches import FOLDS, RunData, Stretch
+from torchlpv.inference.gaussian import identity
 from torchlpv.model import Parameters
 from torchlpv.model.function import used_variables
 from torchlpv.model.parameters import coupled
@@ -40,6 +41,7 @@ def finish(origin: Origin) -> Candidate:
     free = tuple(i for i, delay in enumerate(delays) if delay and problem.finds_delays)
 
     if problem.recordings.paired:
+        data = _without_offsets(data, origin)
         start = Draft(WeightedSum.joined(list(map(_about_posterior, models))), np.zeros(0), delays, free)
         start, wide = replace(start, theta=np.zeros(len(start.family.owners))), None
     else:
@@ -59,7 +61,9 @@ def finish(origin: Origin) -> Candidate:
         folds = [draft.parameters for draft in fold_drafts(fitted)]
         refined = Candidate(fitted.runs, folds, data, partial(_with_bands, fitted, rows, wide), True, origin)
         # The rows' weights have seen every fold, so they are refitted only if they win even so.
-        if not held_out_runs([model] * FOLDS, data, refined.horizon).beats(refined.held_out()):
+        if refined.adequate or not held_out_runs([model] * FOLDS, data, refined.horizon).beats(
+            refined.held_out()
+        ):
             return refined
     rival = unrefined(
         [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]
@@ -67,9 +71,25 @@ def finish(origin: Origin) -> Candidate:
     return refined if fitted and not rival.held_out().beats(refined.held_out()) else rival
 
 
+def _without_offsets(data: RunData, origin: Origin) -> RunData:
+    """A pair's records, less the offsets between their sensors that the rows' noise shows."""
+    stretches, count = [], len(origin.chosen)
+    for stretch in data.stretches:
+        offsets = []
+        for weighting in (chosen.final.weighting for chosen in origin.chosen):
+            equation = weighting.equation
+            moments = (equation.time - stretch.start_time) * stretch.fs
+            noise = weighting.estimate[(moments >= 0) & (moments < len(stretch))] * equation.scale
+            offsets.append(noise.mean(0).nan_to_num()[list(equation.variables.levels)].cpu().numpy())
+        share = stretch.sign / sum(x.sign**2 for x in data.stretches if x.experiment == stretch.experiment)
+        u, y = stretch.u - share * offsets[0][count:], stretch.y - share * np.diagonal(offsets)
+        stretches.append(Stretch(u, y, stretch.fs, stretch.start_time, stretch.experiment, stretch.sign))
+    return replace(data, stretches=tuple(stretches))
+
+
 def _about_posterior(model: Parameters) -> WeightedSum:
     """A pair's family: its small signals give the prior, but for f's constant, which is the first weight."""
-    constant = torch.eye(len(model.weights), 1).to(model.weights)
+    constant = identity(len(model.weights), model.weights)[:, :1]
     return WeightedSum(model, torch.column_stack([constant, COUNTED_TWICE * model.spread]))
 
 

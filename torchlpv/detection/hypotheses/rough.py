@@ -36,9 +36,7 @@ class RoughFit:
         )
         if self.hypothesis.held and not other.held:  # the inputs' derivatives have no scales yet
             own = self.problem.settings.standardised(equations)[0]
-            rates = torch.isin(
-                torch.arange(len(scale)), torch.tensor(other.variables.input_rates, dtype=torch.long)
-            ).to(scale.device)
+            rates = scale.new_tensor([j in other.variables.input_rates for j in range(len(scale))]).bool()
             centre, scale = torch.where(rates, own.centre, centre), torch.where(rates, own.scale, scale)
         return [
             new.rescaled(centre, scale, old.target_scale)

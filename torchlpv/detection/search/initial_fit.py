@@ -73,12 +73,11 @@ def initial_fit(
         rate_bans(equation),
         equation.thinned(START_SEGMENTS),
     )
-    # Input derivatives can stand in for a wrong denominator, so one start does without them at first.
-    banned = [frozenset(), rates] if rates and not equation.held else [frozenset()]
-    best = max(
-        (_under_white_noise(first, dictionary, noise, bans, denominator) for bans in banned),
-        key=output_evidence,
-    )
+    best = _under_white_noise(first, dictionary, noise, frozenset(), denominator)
+    # Input derivatives can stand in for a wrong denominator, so a start without them competes.
+    if not rates.isdisjoint(best.fit.pattern.claims):
+        other = _under_white_noise(first, dictionary, noise, rates, denominator)
+        best = max(best, other, key=output_evidence)
     progress(Event("Found the largest effects"))
     if settings.noise is None and noise.above_floor(best.weighting.parameters) > MORE_THAN_WHITE:
         progress(Event("Asking whether the noise is on the output or in the process"))

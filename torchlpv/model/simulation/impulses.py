@@ -21,7 +21,7 @@ def state_space(slopes: Tensor, variables: Variables) -> tuple[Tensor, Tensor]:
 
     `slopes` (outputs, variables) are those of each output's f, and s holds the outputs and their derivatives.
     """
-    rates = torch.cat([torch.eye(len(variables)).to(slopes), slopes])[rate_sources(variables)]
+    rates = torch.cat([torch.diag(slopes.new_ones(len(variables))), slopes])[rate_sources(variables)]
     driven = rates[:, variables.states :].reshape(variables.states, variables.inputs, variables.nb + 1)
     return rates[:, : variables.states], driven.permute(2, 0, 1)
 

@@ -114,7 +114,7 @@ def _continue(signal: Tensor) -> Tensor:
     order = min(PREDICTOR_ORDER, len(steps) // 3)
     if order == 0 or not steps.any():
         slope = steps[-1] if len(steps) else 0.0
-        return signal[-1] + slope * torch.arange(1, PADDING + 1).to(signal)
+        return signal[-1] + slope * signal.new_tensor(range(1, PADDING + 1))
     denominator, recent = predictor(steps.detach().cpu().numpy(), order), steps[-order:]
     ahead = signal.new_tensor(predicted(denominator, recent.detach().cpu().numpy(), PADDING))
     if recent.requires_grad:

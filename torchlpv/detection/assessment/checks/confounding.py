@@ -16,7 +16,8 @@ def check(outcome: Outcome) -> Iterator[Finding]:
     equation = outcome.equations[0]
     names = equation.variables.names
     correlation = torch.corrcoef(equation.signals.T).reshape(len(names), -1).nan_to_num().abs()
-    unsure = {d.variables[0] for d in outcome.decisions if d.question == "present" and not d.certain}
+    asked = [d for d in outcome.decisions if d.question == "present"]
+    unsure = {d.variables[0] for d in asked if not d.certain} | set(names) - {d.variables[0] for d in asked}
     alike = [
         f"{names[i]} from {names[j]}"
         for i, j in combinations(range(len(names)), 2)
