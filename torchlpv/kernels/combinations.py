@@ -42,7 +42,8 @@ class Sum(_Combination):
         return torch.stack([member(x, y) for member in self.members]).sum(0)
 
     def derivatives(self, left: Functionals, right: Functionals) -> Tensor:
-        return torch.stack([member.derivatives(left, right) for member in self.members]).sum(0)
+        first, *others = (member.derivatives(left, right) for member in self.members)
+        return sum(others, first)
 
 
 class Product(_Combination):

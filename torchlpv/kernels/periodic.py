@@ -30,7 +30,9 @@ class Periodic(ScaledKernel):
 
     def _convert(self, units: Tensor) -> None:
         periods, lengthscales = self.periods / units.to(self.periods), self.lengthscales
-        self.log_periods.data, self.log_lengthscales.data = periods.log(), lengthscales.log()
+        # A plain tensor replaces the parameter, so that gradients reach the units.
+        del self.log_periods
+        self.log_periods, self.log_lengthscales.data = periods.log(), lengthscales.log()  # type: ignore[assignment]
         self._selected = None
 
     def profile(self, x: Tensor, y: Tensor) -> Tensor:

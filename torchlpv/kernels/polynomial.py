@@ -4,6 +4,7 @@ from torch import Tensor
 
 from torchlpv.errors import SettingError
 from torchlpv.kernels.base import Positive, ScaledKernel
+from torchlpv.kernels.functionals import Functionals
 
 # Higher powers swamp the lower ones in double precision.
 MAX_DEGREE = 12
@@ -20,3 +21,12 @@ class Polynomial(ScaledKernel):
 
     def profile(self, x: Tensor, y: Tensor) -> Tensor:
         return (1 + (x * y).sum(-1)) ** self.degree
+
+    def derivatives(self, left: Functionals, right: Functionals) -> Tensor:
+        """A closed form for straight lines, whose functionals are those of 1 and of each variable."""
+        if self.degree > 1 or type(self).profile is not Polynomial.profile:
+            return super().derivatives(left, right)
+        if max(left.order, right.order) > 1:
+            return left.points.new_zeros(len(left), len(right))
+        x, y = (self.scaled((*side.directions, side.points)[0]) for side in (left, right))
+        return self.amplitude.to(x) ** 2 * (x @ y.T + (left.order + right.order == 0))

@@ -25,8 +25,8 @@ class SquaredExponential(ScaledKernel):
         of_x = [self.scaled(direction) for direction in left.directions]
         of_y = [self.scaled(direction) for direction in right.directions]
         directions = of_x + of_y
-        slopes = [a @ y.T - (a * x).sum(1)[:, None] for a in of_x]
-        slopes += [x @ b.T - (b * y).sum(1) for b in of_y]
+        slopes = [_products(a, -(a * x).sum(1), y) for a in of_x]
+        slopes += [_products(x, x.new_zeros(len(x)), b, -(b * y).sum(1)) for b in of_y]
 
         @cache
         def curvature(i: int, j: int) -> Tensor:
@@ -35,8 +35,7 @@ class SquaredExponential(ScaledKernel):
             same_side = -(directions[i] * directions[j]).sum(1)
             return same_side[:, None] if j < left.order else same_side
 
-        exponent = x @ y.T - 0.5 * (x * x).sum(1)[:, None] - 0.5 * (y * y).sum(1)
-        value = torch.exp(exponent + 2 * self.log_amplitude.to(x))
+        value = _products(x, 2 * self.log_amplitude.to(x) - (x * x).sum(1) / 2, y, -(y * y).sum(1) / 2).exp()
         # The exponent is quadratic, so each direction meets it alone or together with one other.
         table: dict[tuple[int, ...], Tensor] = {(): value}
         for subset in _subsets(tuple(range(len(directions)))):
@@ -46,6 +45,13 @@ class SquaredExponential(ScaledKernel):
                 without = tuple(i for i in rest if i != other)
                 table[subset] = torch.addcmul(table[subset], curvature(first, other), table[without])
         return table[tuple(range(len(directions)))]
+
+
+def _products(x: Tensor, of_x: Tensor, y: Tensor, of_y: Tensor | None = None) -> Tensor:
+    """x @ y.T plus a number for each row and each column, in one pass over the large matrix."""
+    of_y = y.new_zeros(len(y)) if of_y is None else of_y
+    left = torch.column_stack([x, of_x, torch.ones_like(of_x)])
+    return left @ torch.column_stack([y, torch.ones_like(of_y), of_y]).T
 
 
 @cache

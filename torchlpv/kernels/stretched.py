@@ -16,10 +16,19 @@ class Stretched(ScaledKernel):
     """amplitude² · `kernel`(x / lengthscales, y / lengthscales), with the settings of `kernel` held fixed.
 
     That is how a detection combines its `kernel`, by default the squared exponential, and `lengthscales`.
+    With `keep_periods`, the periods of `kernel` are not stretched, and stay in the units of x.
     """
 
-    def __init__(self, kernel: Kernel | None, lengthscales: Positive = 1.0, amplitude: float = 1.0) -> None:
+    def __init__(
+        self,
+        kernel: Kernel | None,
+        lengthscales: Positive = 1.0,
+        amplitude: float = 1.0,
+        *,
+        keep_periods: bool = False,
+    ) -> None:
         super().__init__(lengthscales, amplitude)
+        self._keep_periods = keep_periods
         if not isinstance(kernel, Kernel | None):
             raise SettingError(f"kernel is {kernel!r}. Give a scalar kernel, such as SquaredExponential().")
         self.kernel = SquaredExponential() if kernel is None else copy.deepcopy(kernel)
@@ -30,11 +39,14 @@ class Stretched(ScaledKernel):
         return self.kernel.smoothness
 
     def profile(self, x: Tensor, y: Tensor) -> Tensor:
-        return self.kernel(x, y)
+        return self._inner()(x, y)
 
     def derivatives(self, left: Functionals, right: Functionals) -> Tensor:
-        inner = self.kernel.derivatives(left.map(self.scaled), right.map(self.scaled))
+        inner = self._inner().derivatives(left.map(self.scaled), right.map(self.scaled))
         return self.amplitude.to(inner) ** 2 * inner
+
+    def _inner(self) -> Kernel:
+        return self.kernel.in_units(self.lengthscales) if self._keep_periods else self.kernel
 
     def _convert(self, units: Tensor) -> None:
         self.kernel._convert(units)
