@@ -14,6 +14,8 @@ for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 # The shapes in these modules' annotations are checked at every call.
 SHAPED = ["bases.basis", "equations.equation", "equations.basis_rows", "inference", "fitting.families"]
 SHAPED += [f"detection.search.{name}" for name in ("expansion", "evidence")]
+SHAPED += [f"estimators.{name}" for name in ("fit", "path", "reduced", "representer_basis")]
+SHAPED += [f"estimators.learning.{name}" for name in ("evidence", "pilot", "prior")]
 install_import_hook(
     [f"torchlpv.{name}" for name in SHAPED],
     "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",

@@ -6,6 +6,9 @@ from typing import Any
 
 from torchlpv.variables import Variables
 
+# The prior odds against each kept variable, each nonlinear one, and each link that makes a block, in nats.
+CLAIM_COST = 3.0
+
 
 @dataclass(frozen=True)
 class Structure:

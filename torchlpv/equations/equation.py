@@ -54,6 +54,14 @@ class Equation:
         """(T, variables): the signals whose noise enters the equation, a pair's small ones."""
         return self.trajectory if self.directions is None else self.directions
 
+    def with_signals(self, signals: Float[Tensor, "points variables"]) -> "Equation":
+        """The same equation with these in place of its own `signals`."""
+        return (
+            replace(self, trajectory=signals)
+            if self.directions is None
+            else replace(self, directions=signals)
+        )
+
     def split(self, values: Tensor) -> tuple[Tensor, ...]:
         """(T, ...) → one tensor for each segment."""
         return values.split([segment.length for segment in self.segments])

@@ -1,4 +1,4 @@
-"""What the LPV estimator and the selectors share."""
+"""The base class of the LPV estimator and the selectors, and the checks of their settings."""
 
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchlpv.equations import Equation
 from torchlpv.errors import SettingError
-from torchlpv.estimators.representer_basis import Span
+from torchlpv.estimators.representer_basis import RepresenterBasis
 from torchlpv.kernels import CurlFree, Kernel, SquaredExponential, VectorKernel
 from torchlpv.kernels.base import log_parameter
 
@@ -17,6 +17,7 @@ class KernelEstimator(nn.Module):
 
     A scalar kernel is made curl-free. Only the named `variables` get a coefficient and schedule the others.
     `rank` fixes the number of unknowns; by default it is the Gram matrix's rank, and the solution is exact.
+    With `inducing`, the solution is built on about that many instants, which is quicker and nearly the same.
     """
 
     def __init__(
@@ -25,6 +26,7 @@ class KernelEstimator(nn.Module):
         ridge: float,
         variables: Sequence[str] | None,
         rank: int | None,
+        inducing: int | None = None,
     ) -> None:
         super().__init__()
         kernel = SquaredExponential() if kernel is None else kernel
@@ -32,12 +34,13 @@ class KernelEstimator(nn.Module):
         self.log_ridge = log_parameter("ridge", ridge, single=True)
         self.variables = None if variables is None else names_of("variables", variables)
         self.rank = None if rank is None else whole_number("rank", rank, 1)
+        self.inducing = None if inducing is None else whole_number("inducing", inducing, 1)
 
     @property
     def ridge(self) -> Tensor:
         return self.log_ridge.exp()
 
-    def _span(self, equation: Equation, without: Sequence[int] = ()) -> Span:
+    def _basis(self, equation: Equation, without: Sequence[int] = ()) -> RepresenterBasis:
         if equation.directions is None and not isinstance(self.kernel, CurlFree):
             raise SettingError(
                 "A single record measures f, and only a curl-free kernel ties the coefficients to an f. "
@@ -46,7 +49,8 @@ class KernelEstimator(nn.Module):
         names = equation.variables.names
         listed = map(equation.variables.index, names if self.variables is None else self.variables)
         kept = tuple(sorted(set(listed) - set(without)))
-        return Span(self.kernel if len(kept) == len(names) else self.kernel.select(kept), equation, kept)
+        kernel = self.kernel if len(kept) == len(names) else self.kernel.select(kept)
+        return RepresenterBasis(kernel, equation, kept, inducing=self.inducing)
 
 
 def require_equation(equation: object) -> None:

@@ -10,8 +10,8 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators.base import require_equation, whole_number
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.lpv import LPVEstimator
-from torchlpv.estimators.reduced import posterior
 from torchlpv.estimators.selectors import Selection, Selector
+from torchlpv.inference.gaussian import Posterior
 
 # The loop has settled once the coefficients' terms, or the noise's variance, move by less than this share.
 SETTLED = 0.01
@@ -82,13 +82,13 @@ def reweighted(
 def white_noise(estimator: LPVEstimator | Selector, equation: Equation) -> NoiseSpectrum:
     """The white output noise that would leave the residual of `estimator`, without its sparsity penalty."""
     plain = _plain(estimator)
-    signal = float((equation.signals[:, 0] * equation.scale[0]).var())
+    signal = float((equation.signals * equation.scale)[:, equation.variables.own.start].var())
     variance, coefficients = FIRST_NOISE * signal, torch.zeros_like(equation.trajectory)
     for _ in range(ROUNDS):
         covariance = error_covariance(equation, coefficients, NoiseSpectrum(variance)).diagonal()
         reduced = plain.reduce(equation, covariance)
-        weights, factor = posterior(reduced.design, reduced.target, plain.ridge)
-        fitted = torch.linalg.solve_triangular(factor, reduced.design, upper=True, left=False).square().sum()
+        posterior = Posterior.from_rows(reduced.design, reduced.target, plain.ridge)
+        weights, fitted = posterior.weights, posterior.spread(reduced.design).square().sum()
         free = max(len(covariance) - len(plain.constants) - float(fitted), 1.0)
         ratio = float((reduced.design @ weights - reduced.target).square().sum()) / free
         before, variance = variance, max(variance * ratio, LEAST_NOISE * signal)
@@ -107,7 +107,13 @@ def _plain(estimator: LPVEstimator | Selector) -> LPVEstimator:
     if isinstance(estimator, LPVEstimator):
         return estimator
     ridge = float(estimator.ridge)
-    return LPVEstimator(estimator.kernel, ridge, variables=estimator.variables, rank=estimator.rank)
+    return LPVEstimator(
+        estimator.kernel,
+        ridge,
+        variables=estimator.variables,
+        rank=estimator.rank,
+        inducing=estimator.inducing,
+    )
 
 
 def _solve(

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from torch import Tensor
-
 from torchlpv.equations import Equation
 from torchlpv.estimators.base import KernelEstimator, names_of, require_equation
 from torchlpv.estimators.fit import Fit
-from torchlpv.estimators.reduced import Reduced, posterior, reduce
+from torchlpv.estimators.reduced import Covariance, Reduced, reduce
+from torchlpv.inference.gaussian import Posterior
 from torchlpv.kernels import Kernel, VectorKernel
 
 
@@ -22,18 +21,19 @@ class LPVEstimator(KernelEstimator):
         variables: Sequence[str] | None = None,
         constants: Sequence[str] = (),
         rank: int | None = None,
+        inducing: int | None = None,
     ) -> None:
-        super().__init__(kernel, ridge, variables, rank)
+        super().__init__(kernel, ridge, variables, rank, inducing)
         self.constants = names_of("constants", constants)
 
-    def forward(self, equation: Equation, covariance: Tensor | None = None) -> Fit:
+    def forward(self, equation: Equation, covariance: Covariance = None) -> Fit:
         """`covariance` is W: one variance, one for each row, or the whole matrix. By default it is I."""
         return self.solve(self.reduce(equation, covariance))
 
-    def reduce(self, equation: Equation, covariance: Tensor | None = None) -> Reduced:
+    def reduce(self, equation: Equation, covariance: Covariance = None) -> Reduced:
         require_equation(equation)
         constants = tuple(map(equation.variables.index, self.constants))
-        return reduce(self._span(equation, without=constants), covariance, self.rank, constants=constants)
+        return reduce(self._basis(equation, without=constants), covariance, self.rank, constants=constants)
 
     def solve(self, reduced: Reduced) -> Fit:
-        return reduced.fit(posterior(reduced.design, reduced.target, self.ridge)[0])
+        return reduced.fit(Posterior.from_rows(reduced.design, reduced.target, self.ridge).weights)

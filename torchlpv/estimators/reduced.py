@@ -1,19 +1,26 @@
-"""An estimation problem in a few hundred unknowns, with the same solution as the one over all functions."""
+"""An estimator's problem as ridge regression, on the weights w of orthonormal functions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from torchlpv.errors import SettingError, SolverError
 from torchlpv.estimators.fit import Fit
-from torchlpv.estimators.representer_basis import Span
+from torchlpv.estimators.representer_basis import RepresenterBasis
+from torchlpv.inference.gauss_helmert import Weighting
+from torchlpv.inference.gaussian import half_log_det, whiten_all
 
 # A full W is lifted by this share of its diagonal, so that rounding cannot leave it indefinite.
 JITTER = 1e-12
 # A regressor that keeps less of its length than this, once the earlier ones are projected out, repeats them.
 DEPENDENT = 1e-10
+
+# W, the covariance of the rows' error: a variance, one for each row, a matrix, or a weighting's. None is I.
+Covariance = Tensor | float | Weighting | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,28 +30,28 @@ class Reduced:
     The rows are whitened, so `dataclasses.replace` may hold some of them out.
     """
 
-    design: Tensor  # (R, rank)
-    target: Tensor  # (R,)
-    constraints: Tensor  # (C, rank), not yet normalised
-    groups: Tensor  # (C,): the coefficient or Hessian entry that each constraint evaluates
-    log_det: Tensor  # of W
+    design: Float[Tensor, "rows rank"]
+    target: Float[Tensor, " rows"]
+    constraints: Float[Tensor, "constraints rank"]  # not yet normalised
+    groups: Int[Tensor, " constraints"]  # the coefficient or Hessian entry that each constraint evaluates
+    log_det: Float[Tensor, ""]  # of W
     fit: Callable[[Tensor], Fit]  # from w to the coefficients
-    constant_spread: Tensor  # (variables, constants): a square root of the constants' covariance, given w
+    constant_spread: Float[Tensor, "variables constants"]  # a root of the constants' covariance, given w
 
 
 def reduce(
-    span: Span,
-    covariance: Tensor | None,
+    basis: RepresenterBasis,
+    covariance: Covariance,
     rank: int | None = None,
     *,
     groups: Tensor | None = None,
     constants: tuple[int, ...] = (),
 ) -> Reduced:
     """The variables `constants` get a free number for a coefficient, which is projected out of the rows."""
-    equation = span.equation
+    equation = basis.equation
     measured = equation.rows(equation.target)
     whiten, log_det = _whitening(covariance, measured)
-    features, basis = span.features(rank)
+    features, combinations = basis.orthonormal(rank)
     rows, constraints = features[: len(measured)], features[len(measured) :]
     regressors = equation.rows(equation.signals)[:, list(constants)]
     orthogonal, triangle = torch.linalg.qr(free := whiten(regressors))
@@ -63,7 +70,8 @@ def reduce(
         numbers = torch.linalg.solve_triangular(triangle, left, upper=True)[:, 0]
         spread = weights.new_zeros(len(equation.variables))
         spread[list(constants)] = numbers
-        return Fit(span, basis @ weights, weights, spread, rows @ weights + regressors @ numbers - measured)
+        residual = rows @ weights + regressors @ numbers - measured
+        return Fit(basis, combinations @ weights, weights, spread, residual)
 
     groups = torch.zeros(0, dtype=torch.long, device=rows.device) if groups is None else groups
     placed = torch.eye(len(equation.variables)).to(rows)[:, list(constants)]
@@ -71,25 +79,13 @@ def reduce(
     return Reduced(whitened[:, :-1], whitened[:, -1], constraints, groups, log_det, fit, loose)
 
 
-def posterior(design: Tensor, target: Tensor, ridge: Tensor | float) -> tuple[Tensor, Tensor]:
-    """The w that minimises ‖design w − target‖² + ridge ‖w‖², and U with UᵀU its posterior precision."""
-    root = torch.as_tensor(ridge, dtype=design.dtype, device=design.device).sqrt()
-    orthogonal, factor = torch.linalg.qr(torch.cat([design, torch.diag(root.expand(design.shape[1]))]))
-    projected = orthogonal[: len(design)].T @ target[:, None]
-    weights = torch.linalg.solve_triangular(factor, projected, upper=True)[:, 0]
-    if not weights.isfinite().all():
-        raise SolverError(
-            "The least-squares problem has no finite solution. Raise the ridge (γ_reg), and check that no "
-            "lengthscale or amplitude has run off to 0 or infinity."
-        )
-    return weights, factor
-
-
-def _whitening(covariance: Tensor | None, like: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor]:
+def _whitening(covariance: Covariance, like: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor]:
     """W^(−1/2) as a function of matrices (R, m), and log det W."""
     count = len(like)
     if covariance is None:
         return lambda rows: rows, like.new_zeros(())
+    if isinstance(covariance, Weighting):
+        return partial(whiten_all, covariance.factors), like.new_tensor(2 * half_log_det(covariance.factors))
     matrix = torch.as_tensor(covariance, dtype=like.dtype, device=like.device)
     if matrix.shape not in ((), (count,), (count, count)):
         raise SettingError(
@@ -107,5 +103,4 @@ def _whitening(covariance: Tensor | None, like: Tensor) -> tuple[Callable[[Tenso
     factor, failed = torch.linalg.cholesky_ex(matrix + torch.diag(JITTER * variances))
     if failed:
         raise invalid
-    log_det = 2 * factor.diagonal().log().sum()
-    return lambda rows: torch.linalg.solve_triangular(factor, rows, upper=False), log_det
+    return partial(whiten_all, [factor]), 2 * factor.diagonal().log().sum()

@@ -1,13 +1,17 @@
-"""The finite space that holds every estimator's solution, by the representer theorem."""
+"""The finite basis that holds an estimator's solution, by the representer theorem."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.equations import Equation
+from torchlpv.equations.equation import evenly_spaced
 from torchlpv.errors import SettingError, SolverError
+from torchlpv.inference.gaussian import factorise, identity, whiten
 from torchlpv.kernels import Functionals, VectorKernel
 
 # The Gram matrix is dense: this many functionals take 0.8 GB, and their factorisation some minutes.
@@ -16,23 +20,28 @@ MAX_FUNCTIONALS = 10_000
 CHUNK = 2**22
 # Eigenvalues below this share of the largest are rounding, and whitening could blow them up.
 NULL_EIGENVALUE = 1e-14
+# The same for inducing instants, whose functions are also evaluated away from them.
+NULL_INDUCING = 1e-12
+TINY = torch.finfo(torch.float64).tiny
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
-    """The kernel with each of the equation's rows, and each of the `constraints`, applied to one argument.
+class RepresenterBasis:
+    """One function for each of the equation's rows and `constraints`: the kernel, with that applied to it.
 
-    Functionals here are of all the equation's variables. `kernel` sees only those `kept`.
+    With `inducing`, about that many instants stand in for the rows. This is the Nyström approximation, whose
+    cost is linear in the data. Functionals are of all the variables, and `kernel` sees only those `kept`.
     """
 
     kernel: VectorKernel
     equation: Equation
     kept: tuple[int, ...]
     constraints: tuple[Functionals, ...] = ()
+    inducing: int | None = None
 
     @property
-    def points(self) -> Tensor:
-        """(T, variables), or (T, 1) for coefficients that are functions of time."""
+    def points(self) -> Float[Tensor, "points dimensions"]:
+        """The operating points, or the instants for coefficients that are functions of time."""
         return self.equation.time[:, None] if self.kernel.over_time else self.equation.trajectory
 
     @property
@@ -41,34 +50,57 @@ class Span:
         directions = self.equation.directions
         return Functionals(self.points, () if directions is None else (directions,))
 
-    def against(self, functionals: Functionals) -> Tensor:
-        """(rows + constraints, len(functionals)): `functionals` applied to each spanning function."""
-        return torch.cat([self._rows(functionals), *(self._gram(c, functionals) for c in self.constraints)])
+    def against(self, functionals: Functionals) -> Float[Tensor, "functions functionals"]:
+        """`functionals` applied to each function of the basis."""
+        data = self._rows(functionals) if self.inducing is None else self._gram(self._centres, functionals)
+        return torch.cat([data, *(self._gram(c, functionals) for c in self.constraints)])
 
-    def combination(self, expansion: Tensor) -> Callable[[Functionals], Tensor]:
+    def combination(self, expansion: Float[Tensor, " functions"]) -> Callable[[Functionals], Tensor]:
         """`expansion @ against(functionals)`, with the rows taken back to the instants once, for speed."""
-        parts = expansion.split([self.equation.size, *map(len, self.constraints)])
-        on_samples = transposed(self.equation.rows, self.equation.target, parts[0])
-        terms = list(zip((on_samples, *parts[1:]), (self.samples, *self.constraints), strict=True))
+        data, *parts = expansion.split(self._sizes)
+        if self.inducing is None:
+            data = transposed(self.equation.rows, self.equation.target, data)
+        terms = list(zip((data, *parts), (self._centres, *self.constraints), strict=True))
         return lambda functionals: torch.stack([w @ self._gram(own, functionals) for w, own in terms]).sum(0)
 
-    def features(self, rank: int | None = None) -> tuple[Tensor, Tensor]:
-        """R and B, both (rows + constraints, rank), with R Rᵀ the Gram matrix G and R = G B.
-
-        B combines the spanning functions into orthonormal ones, and R holds the functionals' values on those.
-        """
-        rows = self.equation.size
-        sizes = [rows, *map(len, self.constraints)]
+    def orthonormal(
+        self, rank: int | None = None
+    ) -> tuple[Float[Tensor, "values rank"], Float[Tensor, "functions rank"]]:
+        """Orthonormal combinations of the basis: their rows and constraints' values, and their weights."""
+        sizes, first = self._sizes, self._sizes[0]
         if sum(sizes) > MAX_FUNCTIONALS:
             raise SettingError(
-                f"{rows:,} rows and {sum(sizes[1:]):,} constraints are too many for the exact form, whose "
+                f"{first:,} rows and {sum(sizes[1:]):,} constraints are too many for the exact form, whose "
                 f"limit is {MAX_FUNCTIONALS:,} together. Use fewer nodes, a narrower band or a shorter "
                 "stretch, or use `detect`, which takes records of any length."
             )
         sides = [self.against(constraint) for constraint in self.constraints]
+        if self.inducing is not None:
+            matrix = torch.cat([self.against(self._centres), *sides], 1)
+            if sides or rank:
+                values, weights = _factor(matrix, sizes, rank, NULL_INDUCING)
+            else:
+                values = factorise(_finite(matrix) + torch.diag(NULL_INDUCING * matrix.diagonal() + TINY))
+                weights = whiten(values, identity(first, values)).T
+            rows = self.equation.rows(self.against(self.samples).T) @ weights
+            return torch.cat([rows, values[first:]]), weights
         data = self.equation.rows(self._rows(self.samples).T)
-        matrix = torch.cat([torch.cat([data, *(side[:rows].T for side in sides)]), *sides], dim=1)
-        return _factor(matrix, sizes, rank)
+        matrix = torch.cat([torch.cat([data, *(side[:first].T for side in sides)]), *sides], dim=1)
+        return _factor(matrix, sizes, rank, NULL_EIGENVALUE)
+
+    @cached_property
+    def _centres(self) -> Functionals:
+        """The instants that the basis is built on. Inducing ones include each variable's extremes."""
+        if self.inducing is None:
+            return self.samples
+        extremes = torch.cat([self.points.argmin(0), self.points.argmax(0)])
+        even = extremes.new_tensor(evenly_spaced(len(self.points), self.inducing))
+        return self.samples[torch.cat([even, extremes])]
+
+    @property
+    def _sizes(self) -> list[int]:
+        data = self.equation.size if self.inducing is None else len(self._centres)
+        return [data, *map(len, self.constraints)]
 
     def _rows(self, functionals: Functionals) -> Tensor:
         step = max(1, CHUNK // len(self.points))
@@ -94,23 +126,27 @@ def transposed(linear: Callable[[Tensor], Tensor], like: Tensor, weights: Tensor
         return torch.autograd.grad((linear(probe) * weights).sum(), probe, create_graph=keep_graph)[0]
 
 
-def _factor(matrix: Tensor, sizes: list[int], rank: int | None) -> tuple[Tensor, Tensor]:
-    """Eigenvectors only choose the subspace, without gradients: their derivative fails at close eigenvalues.
-
-    The factor within it comes from a Cholesky factorisation of what is the identity to rounding.
-    """
+def _finite(matrix: Tensor) -> Tensor:
     if not matrix.isfinite().all():
         raise SolverError(
             "The kernel's values on this data are not finite. Choose lengthscales and an amplitude of the "
             "size of the variables, or use `equation.standardised()`."
         )
+    return matrix
+
+
+def _factor(matrix: Tensor, sizes: list[int], rank: int | None, null: float) -> tuple[Tensor, Tensor]:
+    """Eigenvectors only choose the subspace, without gradients: their derivative fails at close eigenvalues.
+
+    The factor within it comes from a Cholesky factorisation of what is the identity to rounding.
+    """
     with torch.no_grad():
         # Rounding is relative to each block's largest entries, and the blocks differ in their units.
         largest = torch.cat([part.max().expand(len(part)) for part in matrix.diagonal().split(sizes)])
-        scale = torch.where(largest > torch.finfo(matrix.dtype).tiny, largest, 1.0).rsqrt()
-        values, vectors = torch.linalg.eigh(scale[:, None] * matrix * scale)
+        scale = torch.where(largest > TINY, largest, 1.0).rsqrt()
+        values, vectors = torch.linalg.eigh(scale[:, None] * _finite(matrix) * scale)
         # A negative eigenvalue shows how large the rounding really is.
-        floor = max(NULL_EIGENVALUE * values[-1].item(), -4 * values[0].item())
+        floor = max(null * values[-1].item(), -4 * values[0].item())
         live = torch.nonzero(values > floor)[:, 0].flip(0)[:rank]
         basis = scale[:, None] * vectors[:, live] * values[live].rsqrt()
     features = matrix @ basis

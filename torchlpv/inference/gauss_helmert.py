@@ -73,9 +73,15 @@ class Weighting:
         return self.signals if self.equation.directions is None else self.equation.trajectory
 
     @cached_property
+    def linearised(self) -> Equation:
+        """The equation about the cleaned signals. Its error is the same as before, with the covariance W."""
+        target = self.equation.target - (self.coefficients * self.estimate).sum(1)
+        return replace(self.equation.with_signals(self.signals), target=target)
+
+    @cached_property
     def target(self) -> Float[Tensor, " rows"]:
         """Equal to the rows of f at the cleaned signals, plus an error with the covariance W."""
-        return self.equation.rows(self.equation.target - (self.coefficients * self.estimate).sum(1))
+        return self.equation.rows(self.linearised.target)
 
     @property
     def volume(self) -> float:

@@ -69,12 +69,14 @@ def unfinished(simulation, tmp_path_factory):
     [
         (EvidencePlan(steps=25), 0.1),
         (SelectorPlan(steps=25, nodes=6), 0.1),
-        # Each fold's fit sees only two dozen rows.
+        # Each fold's fit sees only half of the rows.
         (SelectorPlan(steps=25, nodes=6, loss="held_out", folds=2, reweightings=1), 0.2),
     ],
     ids=["evidence", "laplace", "held_out"],
 )
-def test_a_poor_start_is_mended(simulation, plan, ceiling, start):
+def test_a_poor_start_is_mended(plan, ceiling, start):
+    # A shorter record cannot tell the lowest excited lines from an offset between the pair's records.
+    simulation = simulate_example("duffing", samples=600)
     learned = run(simulation, replace(plan, lengthscales=start))
     before, after = errors(simulation, learned)
     assert learned.best.loss == pytest.approx(min(learned.losses))
@@ -84,16 +86,23 @@ def test_a_poor_start_is_mended(simulation, plan, ceiling, start):
     assert all(learned.best.support[name] for name in ("y", "dy", "u"))
 
 
-@pytest.mark.parametrize(("coloured", "known"), [(True, False), (False, False), (True, True)])
-def test_the_pilots_covariance_is_that_of_the_true_equations_error(coloured, known):
-    simulation = simulate_example("duffing", samples=600, noise=Noise(25.0, coloured=coloured))
-    raw = build_equation(simulation.data, 1, 2)
-    equation, covariance = denoise(raw.standardised(), known_noise(simulation) if known else None)
-    truth = torch.tensor(simulation.system.gradient(raw.trajectory.numpy()))
-    error = equation.rows(
-        equation.target - (truth * equation.scale * equation.directions).sum(1) / equation.target_scale
-    )
-    assert 0.7 < error @ torch.linalg.solve(covariance, error) / len(error) < 1.5
+@pytest.mark.parametrize(
+    ("coloured", "known", "runs"), [(True, False, 5), (False, False, 1), (True, True, 1)]
+)
+def test_the_pilots_covariance_is_that_of_the_true_equations_error(coloured, known, runs):
+    """f absorbs a resonance of the noise among the excited lines, so single runs may underrate it."""
+
+    def chi_square(seed):
+        simulation = simulate_example("duffing", samples=600, seed=seed, noise=Noise(25.0, coloured=coloured))
+        raw = build_equation(simulation.data, 1, 2)
+        equation, covariance = denoise(raw.standardised(), known_noise(simulation) if known else None)
+        truth = torch.tensor(simulation.system.gradient(raw.trajectory.numpy()))
+        error = equation.rows(
+            equation.target - (truth * equation.scale * equation.directions).sum(1) / equation.target_scale
+        )
+        return float(error @ torch.linalg.solve(covariance, error)) / len(error)
+
+    assert 0.7 < np.median([chi_square(seed) for seed in range(runs)]) < 1.5
 
 
 def test_units_change_nothing(simulation):

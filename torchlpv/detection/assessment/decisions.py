@@ -7,8 +7,8 @@ from torchlpv.detection.candidates.comparison import Comparison
 from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.result import Decision, MinorEffect
 from torchlpv.detection.search.margins import BORDERLINE, CERTAIN_YES
-from torchlpv.detection.search.patterns import CLAIM_COST
 from torchlpv.model import Model
+from torchlpv.structure import CLAIM_COST
 
 
 def decisions_of(comparison: Comparison, model: Model) -> list[Decision]:

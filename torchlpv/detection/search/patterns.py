@@ -7,10 +7,8 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from torchlpv.bases import Basis
-from torchlpv.structure import connected
+from torchlpv.structure import CLAIM_COST, connected
 
-# The prior odds against each kept variable, each nonlinear one, and each link that makes a block, in nats.
-CLAIM_COST = 3.0
 # A block of up to this many variables is tried in every split. A larger one only sheds single variables.
 SPLIT_FULLY = 4
 

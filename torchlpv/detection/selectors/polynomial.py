@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchlpv.bases import Power, Term
 from torchlpv.estimators import Fit, GridNodes, Reduced
-from torchlpv.estimators.reduced import posterior
+from torchlpv.inference.gaussian import Posterior
 from torchlpv.kernels import partials
 
 # A block gets at most this many monomials, and none whose Taylor weight in the kernel is below the second.
@@ -42,8 +42,8 @@ def as_terms(
 
     Also their weights, (terms, 1 + rank): the mean, and then the columns of the posterior's spread.
     """
-    mean, factor = posterior(reduced.design, reduced.target, ridge)
-    steps = torch.linalg.solve_triangular(factor, torch.eye(len(mean)).to(mean), upper=True)
+    posterior = Posterior.from_rows(reduced.design, reduced.target, ridge)
+    mean, steps = posterior.weights, posterior.spread()
     fits = [reduced.fit(mean), *(reduced.fit(mean + step) for step in steps.T)]
     expansions = _columns([fit.expansion for fit in fits], torch.zeros_like(reduced.constant_spread[:1]))
     constants = _columns([fit.constants for fit in fits], reduced.constant_spread)

@@ -1,4 +1,4 @@
-"""Steps downhill on the logarithms of positive parameters."""
+"""Gradient descent on the logarithms of positive parameters."""
 
 import math
 from collections.abc import Iterable
@@ -18,17 +18,11 @@ LONGEST_STEP = 0.5
 SHORTEST_STEP = 1e-3
 
 
-class Descent:
-    """Rprop, which reads only each gradient's sign, within limits.
+class Parameters:
+    """A module's learnable parameters, as one vector."""
 
-    A poor start's gradient is 10⁵ times a good one's and jumps where the support changes. That stalls Adam
-    and breaks line searches.
-    """
-
-    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]], rate: float) -> None:
+    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]]) -> None:
         self.parameters = {name: part for name, part in parameters if part.requires_grad}
-        steps = (min(SHORTEST_STEP, rate), LONGEST_STEP)
-        self.optimiser = torch.optim.Rprop(self.parameters.values(), rate, step_sizes=steps)
 
     @property
     def position(self) -> Tensor:
@@ -39,6 +33,12 @@ class Descent:
     def move_to(self, position: Tensor) -> None:
         for part, values in zip(self.parameters.values(), self._split(position), strict=True):
             part.copy_(values)
+
+    @torch.no_grad()
+    def clamp(self) -> None:
+        """Bring each parameter within its limits."""
+        for name, part in self.parameters.items():
+            part.clamp_(*map(math.log, LENGTHSCALES if name.endswith("lengthscales") else OTHERS))
 
     def gradient(self, loss: Tensor) -> Tensor:
         """The gradient of `loss` with respect to `position`."""
@@ -54,16 +54,28 @@ class Descent:
         """The length of each parameter's part of `gradient`."""
         return {n: part.norm().item() for n, part in zip(self.parameters, self._split(gradient), strict=True)}
 
+    def _split(self, vector: Tensor) -> list[Tensor]:
+        parts = self.parameters.values()
+        pieces = vector.split([part.numel() for part in parts])
+        return [piece.reshape(part.shape).to(part) for piece, part in zip(pieces, parts, strict=True)]
+
+
+class Descent(Parameters):
+    """Rprop, which reads only each gradient's sign, within limits.
+
+    A poor start's gradient is 10⁵ times a good one's and jumps where the support changes. That stalls Adam
+    and breaks line searches.
+    """
+
+    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]], rate: float) -> None:
+        super().__init__(parameters)
+        steps = (min(SHORTEST_STEP, rate), LONGEST_STEP)
+        self.optimiser = torch.optim.Rprop(self.parameters.values(), rate, step_sizes=steps)
+
     @torch.no_grad()
     def step(self, gradient: Tensor) -> None:
         for part, values in zip(self.parameters.values(), self._split(gradient), strict=True):
             part.grad = values.clone()
         self.optimiser.step()
         self.optimiser.zero_grad()
-        for name, part in self.parameters.items():
-            part.clamp_(*map(math.log, LENGTHSCALES if name.endswith("lengthscales") else OTHERS))
-
-    def _split(self, vector: Tensor) -> list[Tensor]:
-        parts = self.parameters.values()
-        pieces = vector.split([part.numel() for part in parts])
-        return [piece.reshape(part.shape).to(part) for piece, part in zip(pieces, parts, strict=True)]
+        self.clamp()

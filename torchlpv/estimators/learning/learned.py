@@ -1,4 +1,4 @@
-"""What a learning run returns."""
+"""The parameters, losses and supports that a learning run returns."""
 
 import json
 from collections.abc import Mapping
@@ -14,6 +14,10 @@ from torchlpv.estimators.selectors import Selector
 from torchlpv.files import write_text
 
 SETTINGS_FORMAT = 1
+
+
+class StandardLengthscales(dict[str, float]):
+    """Lengthscales in standard deviations, marked for an estimator whose own are in the data's units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +47,10 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The `first` step and the `best` one, whose parameters `estimator` holds."""
+    """The `first` step and the `best` one, whose parameters `estimator` holds.
+
+    The variables in the best step's support are those that the evidence chooses on the order selector's path.
+    """
 
     first: State
     best: State
@@ -52,14 +59,17 @@ class Learned:
     names: tuple[str, ...] = field(repr=False)  # of the variables
     points: np.ndarray = field(repr=False)  # (points, variables) along the trajectory, in the user's units
     scales: np.ndarray = field(repr=False)  # (variables,): their standard deviations
+    _deciding: float | None = field(default=None, repr=False)  # the penalty on that path, in nats
 
     @property
     def settings(self) -> dict[str, Any]:
         """Arguments for a later detection: `detect(data, **learned.settings)`."""
-        settings: dict[str, Any] = {"lengthscales": dict(self.best.lengthscales)}
+        settings: dict[str, Any] = {"lengthscales": StandardLengthscales(self.best.lengthscales)}
         if isinstance(self.estimator, Selector) and self.estimator.reweightings:
             # A detection's penalties are reweighted too, and stand beside half the squared cost.
             settings |= {f"{name}_penalties": [value / 2] for name, value in self.best.penalties.items()}
+            if self._deciding and "order_penalties" in settings:
+                settings["order_penalties"] = sorted({*settings["order_penalties"], self._deciding})
         return settings
 
     def errors(self, truth: np.ndarray) -> tuple[float, float]:

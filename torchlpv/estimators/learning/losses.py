@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.equations import Equation
@@ -14,8 +15,9 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators.base import whole_number
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.lpv import LPVEstimator
-from torchlpv.estimators.reduced import Reduced, posterior
+from torchlpv.estimators.reduced import Covariance, Reduced
 from torchlpv.estimators.selectors import Selection, Selector
+from torchlpv.inference.gaussian import Posterior
 
 # Each fold costs one solve of the QP, and with two a fit would see only half of the rows.
 FOLDS = 3
@@ -25,12 +27,12 @@ FOLDS = 3
 class Score:
     """A differentiable `loss`, with the `fit` that gave it and, for a selector, its `selection`."""
 
-    loss: Tensor
+    loss: Float[Tensor, ""]
     fit: Fit
     selection: Selection | None = None
 
 
-def evidence_loss(estimator: LPVEstimator, equation: Equation, covariance: Tensor | None = None) -> Score:
+def evidence_loss(estimator: LPVEstimator, equation: Equation, covariance: Covariance = None) -> Score:
     """The negative log marginal likelihood, which is exact for the estimator without a sparsity penalty."""
     if not isinstance(estimator, LPVEstimator) or estimator.constants:
         raise SettingError(
@@ -38,14 +40,11 @@ def evidence_loss(estimator: LPVEstimator, equation: Equation, covariance: Tenso
             "For a selector, use laplace_loss or held_out_loss."
         )
     reduced = estimator.reduce(equation, covariance)
-    weights, factor = posterior(reduced.design, reduced.target, estimator.ridge)
-    misfit = (reduced.design @ weights - reduced.target).square().sum()
-    occam = _log_det(factor) - len(weights) * estimator.log_ridge
-    loss = (misfit + estimator.ridge * weights.square().sum() + occam + _normaliser(reduced)) / 2
-    return Score(loss, reduced.fit(weights))
+    posterior = Posterior.from_rows(reduced.design, reduced.target, estimator.ridge)
+    return Score(_misfit(reduced, posterior.weights) + posterior.occam, reduced.fit(posterior.weights))
 
 
-def laplace_loss(selector: Selector, equation: Equation, covariance: Tensor | None = None) -> Score:
+def laplace_loss(selector: Selector, equation: Equation, covariance: Covariance = None) -> Score:
     """The negative log of Laplace's evidence at the selector's solution.
 
     A sparsity penalty has no curvature and no known normaliser, so the Gaussian that pulls as hard at the
@@ -54,15 +53,14 @@ def laplace_loss(selector: Selector, equation: Equation, covariance: Tensor | No
     reduced = _differentiable(selector).reduce(equation, covariance)
     selection = selector.solve(reduced)
     weights, pull = selection.solution.weights, _pull(selection, selector.threshold)
-    misfit = (reduced.design @ weights - reduced.target).square().sum()
-    prior = selector.ridge * weights.square().sum() + (pull @ weights).square().sum()
-    occam = _log_det(_precision(torch.cat([reduced.design, pull]), selector.ridge))
-    occam = occam - _log_det(_precision(pull, selector.ridge))
-    return Score((misfit + prior + occam + _normaliser(reduced)) / 2, selection.fit, selection)
+    posterior = _about(weights, torch.cat([reduced.design, pull]), selector.ridge)
+    prior = _about(torch.zeros_like(weights), pull, selector.ridge)
+    occam = posterior.occam - prior.occam + (pull @ weights).square().sum() / 2
+    return Score(_misfit(reduced, weights) + occam, selection.fit, selection)
 
 
 def held_out_loss(
-    selector: Selector, equation: Equation, covariance: Tensor | None = None, folds: int = FOLDS
+    selector: Selector, equation: Equation, covariance: Covariance = None, folds: int = FOLDS
 ) -> Score:
     """The negative log likelihood of each of the `folds` of whitened rows, given the others.
 
@@ -78,13 +76,13 @@ def held_out_loss(
         held = torch.arange(count, device=reduced.target.device) % folds == fold
         seen = replace(reduced, design=reduced.design[~held], target=reduced.target[~held])
         selection = selector.solve(seen)
-        factor = _precision(torch.cat([seen.design, _pull(selection, selector.threshold)]), selector.ridge)
-        spread = torch.linalg.solve_triangular(factor, reduced.design[held], upper=True, left=False)
-        root = _precision(spread.T, 1.0)  # of the covariance I + spread spreadᵀ
-        error = reduced.design[held] @ selection.solution.weights - reduced.target[held]
-        whitened = torch.linalg.solve_triangular(root, error[None], upper=True, left=False)
-        total = total + whitened.square().sum() + _log_det(root)
-    return Score(total / 2, selection.fit, selection)
+        weights, pull = selection.solution.weights, _pull(selection, selector.threshold)
+        spread = _about(weights, torch.cat([seen.design, pull]), selector.ridge).spread(reduced.design[held])
+        # The prediction's error is spread · w + noise, so its likelihood is the evidence of that regression.
+        error = reduced.target[held] - reduced.design[held] @ weights
+        explained = Posterior.from_rows(spread, error)
+        total = total + (spread @ explained.weights - error).square().sum() / 2 + explained.occam
+    return Score(total, selection.fit, selection)
 
 
 def _differentiable(selector: Selector) -> Selector:
@@ -111,14 +109,15 @@ def _pull(selection: Selection, floor: float) -> Tensor:
     return (stiffness / sizes).sqrt()[problem.groups, None] * problem.constraints
 
 
-def _precision(rows: Tensor, ridge: Tensor | float) -> Tensor:
-    """The triangular U with UᵀU = rowsᵀ rows + ridge I."""
-    return posterior(rows, rows.new_zeros(len(rows)), ridge)[1]
+def _about(weights: Tensor, rows: Tensor, ridge: Tensor) -> Posterior:
+    """The Gaussian about `weights` with the precision rowsᵀ rows + ridge I."""
+    return replace(Posterior.from_rows(rows, rows.new_zeros(len(rows)), ridge), weights=weights)
 
 
-def _log_det(factor: Tensor) -> Tensor:
-    return 2 * factor.diagonal().abs().log().sum()
+def _misfit(reduced: Reduced, weights: Tensor) -> Tensor:
+    """The negative log likelihood of these weights."""
+    return (reduced.design @ weights - reduced.target).square().sum() / 2 + _normaliser(reduced)
 
 
 def _normaliser(reduced: Reduced) -> Tensor:
-    return reduced.log_det + len(reduced.target) * math.log(2 * math.pi)
+    return (reduced.log_det + len(reduced.target) * math.log(2 * math.pi)) / 2

@@ -1,4 +1,4 @@
-"""What is read off an estimator at each step."""
+"""An estimator's parameters, support and coefficients at one step, for the result and for TensorBoard."""
 
 import torch
 from torch import Tensor

@@ -1,26 +1,24 @@
-"""What to learn, from where, and on which loss."""
+"""Plans of a learning run: the estimator, its starting values and its loss."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from torch import Tensor
-
 from torchlpv.equations import Equation
 from torchlpv.errors import SettingError
 from torchlpv.estimators.base import KernelEstimator, names_of, positive_number, whole_number
 from torchlpv.estimators.learning.descent import LENGTHSCALES, LONGEST_STEP, OTHERS
 from torchlpv.estimators.learning.losses import FOLDS, Score, evidence_loss, held_out_loss, laplace_loss
+from torchlpv.estimators.learning.prior import INDUCING, USUAL_LENGTHSCALE
 from torchlpv.estimators.lpv import LPVEstimator
 from torchlpv.estimators.nodes import GridNodes
+from torchlpv.estimators.reduced import Covariance
 from torchlpv.estimators.selectors import CombinedSelector, OrderSelector, SchedulingSelector, Selector
 from torchlpv.kernels import Kernel, Stretched
 from torchlpv.qp import Solver
 from torchlpv.variables import Variables
 
-# In standard deviations: a function that bends once or twice across the data.
-USUAL_LENGTHSCALE = 2.0
 SELECTORS = ("order", "scheduling", "combined")
 LOSSES = ("laplace", "held_out")
 
@@ -64,14 +62,14 @@ class Plan(ABC):
         lengthscales = [USUAL_LENGTHSCALE] * len(variables)
         for name, value in table.items():
             lengthscales[variables.index(name)] = value
-        return Stretched(shape, lengthscales, self.amplitude)
+        return Stretched(shape, lengthscales, self.amplitude, keep_periods=True)
 
     @abstractmethod
     def estimator(self, kernel: Kernel, solver: str | Solver) -> KernelEstimator:
         """The module whose parameters are learned."""
 
     @abstractmethod
-    def score(self, estimator: Any, equation: Equation, covariance: Tensor) -> Score:
+    def score(self, estimator: Any, equation: Equation, covariance: Covariance) -> Score:
         """The loss of what `estimator` returned."""
 
 
@@ -80,9 +78,9 @@ class EvidencePlan(Plan):
     """Maximise the LPV estimator's marginal likelihood. No QP is solved."""
 
     def estimator(self, kernel: Kernel, solver: str | Solver) -> LPVEstimator:
-        return LPVEstimator(kernel, self.ridge, variables=self.variables)
+        return LPVEstimator(kernel, self.ridge, variables=self.variables, inducing=INDUCING)
 
-    def score(self, estimator: LPVEstimator, equation: Equation, covariance: Tensor) -> Score:
+    def score(self, estimator: LPVEstimator, equation: Equation, covariance: Covariance) -> Score:
         return evidence_loss(estimator, equation, covariance)
 
 
@@ -116,6 +114,7 @@ class SelectorPlan(Plan):
             "solver": solver,
             "reweightings": self.reweightings,
             "variables": self.variables,
+            "inducing": INDUCING,
         }
         selector: Selector
         if self.selector == "order":
@@ -126,17 +125,21 @@ class SelectorPlan(Plan):
             selector = CombinedSelector(
                 kernel, self.ridge, self.order_penalty, self.scheduling_penalty, **shared
             )
-        if not selector.solver.differentiable:
-            raise SettingError(
-                f"solver={selector.solver.name} passes no gradients, so nothing can be learned through it. "
-                "Use cvxpylayers or qpth."
-            )
+        require_gradients(selector.solver)
         return selector
 
-    def score(self, estimator: Selector, equation: Equation, covariance: Tensor) -> Score:
+    def score(self, estimator: Selector, equation: Equation, covariance: Covariance) -> Score:
         if self.loss == "laplace":
             return laplace_loss(estimator, equation, covariance)
         return held_out_loss(estimator, equation, covariance, self.folds)
+
+
+def require_gradients(solver: Solver) -> None:
+    if not solver.differentiable:
+        raise SettingError(
+            f"solver={solver.name} passes no gradients, so nothing can be learned through it. "
+            "Use cvxpylayers or qpth."
+        )
 
 
 def _within(setting: str, value: float, limits: tuple[float, float]) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import fields
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,21 +12,23 @@ from torch import Tensor
 from torchlpv.data import Pair, require_live_sensors
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation, error_covariance
 from torchlpv.equations.build import Data, experiments_of
-from torchlpv.errors import DataError, SettingError, SolverError, TorchLPVWarning
+from torchlpv.errors import SettingError, SolverError, TorchLPVWarning
 from torchlpv.estimators.learning.checkpoint import Checkpoint, Step
 from torchlpv.estimators.learning.descent import Descent
 from torchlpv.estimators.learning.learned import Learned, State
 from torchlpv.estimators.learning.monitoring import points_of, read_state, scalars
 from torchlpv.estimators.learning.objectives import EvidencePlan, Plan
-from torchlpv.estimators.learning.pilot import denoise
+from torchlpv.estimators.learning.pilot import denoise, within
+from torchlpv.estimators.learning.prior import standardised_kernel
+from torchlpv.estimators.learning.support import needed_variables
 from torchlpv.kernels import Kernel
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver
 
-# A step keeps several kernel matrices of this size squared for its gradient: about 2 GB.
-MAX_POINTS = 5000
 # This many numbers tell one set of data from another.
 DIGEST = 16
+# Nats by which a loss may differ between two processors or solvers.
+SAME_LOSS = 0.1
 
 
 def learn(
@@ -61,8 +63,11 @@ def learn(
     whole = build_equation(
         data, na, nb, band=band, transient_degree=transient_degree, hold=hold, device=device
     )
-    equation = _thinned(whole.standardised(), plan.rows)
-    stretched = plan.kernel(equation.variables, kernel)
+    equation, total = within(whole.standardised(), plan.rows), len(whole.segments)
+    if (count := len(equation.segments)) < total:
+        message = f"Learning uses {count} of the data's {total} segments, evenly spaced, to keep steps quick."
+        warnings.warn(message, TorchLPVWarning, stacklevel=2)
+    stretched = plan.kernel(equation.variables, standardised_kernel(kernel, equation))
     estimator = plan.estimator(stretched, solver).to(equation.target.device)
     descent = Descent(estimator.named_parameters(), plan.rate)
     saved = _identity(plan, equation, stretched, noise)
@@ -95,27 +100,23 @@ def learn(
         return read_state(step, estimator, stretched, plan.score(estimator, equation, covariance))
 
     losses = tuple(step.loss for step in saved.steps)
-    first, best = state_at(0), state_at(losses.index(min(losses)))
+    first, ranked = state_at(0), losses
+    if abs(first.loss - losses[0]) > SAME_LOSS:
+        # The checkpoint's steps were scored under another estimate of the noise.
+        ranked = tuple(state_at(step).loss for step in range(len(losses)))
+    best = state_at(ranked.index(min(ranked)))
+    penalty = None
+    if any(name in best.support for name in equation.variables.names):
+        kept, penalty = needed_variables(estimator, equation, covariance)
+        # An entry of the Hessian stays only with both of its variables.
+        support = {
+            name: name in kept or ("," in name and alive and set(name.split(",")) <= set(kept))
+            for name, alive in best.support.items()
+        }
+        best = replace(best, support=support)
     points, scales = (equation.centre + equation.scale * points_of(equation)).cpu(), equation.scale.cpu()
-    return Learned(first, best, losses, estimator, equation.variables.names, points.numpy(), scales.numpy())
-
-
-def _thinned(equation: Equation, rows: int) -> Equation:
-    """Evenly spaced segments within the limits, and at least one."""
-    total = len(equation.segments)
-    longest = max(segment.length for segment in equation.segments)
-    if longest > MAX_POINTS:
-        raise DataError(
-            f"One segment of this data has {longest:,} points, and learning takes at most {MAX_POINTS:,}. "
-            "Use a shorter stretch, a lower sample rate or a wider band."
-        )
-    if equation.size <= rows and len(equation.time) <= MAX_POINTS:
-        return equation
-    count = max(1, min(rows // max(segment.size for segment in equation.segments), MAX_POINTS // longest))
-    if count < total:
-        message = f"Learning uses {count} of the data's {total} segments, evenly spaced, to keep steps quick."
-        warnings.warn(message, TorchLPVWarning, stacklevel=3)
-    return equation.part([(2 * i + 1) * total // (2 * count) for i in range(count)])
+    names = equation.variables.names
+    return Learned(first, best, losses, estimator, names, points.numpy(), scales.numpy(), penalty)
 
 
 @torch.no_grad()
