@@ -9,6 +9,7 @@ defaults:
   - estimator: default
   - kernel: null
   - solver: piqp
+  - learn: null
   - task: detect
   - override hydra/job_logging: disabled
   - override hydra/help: torchlpv

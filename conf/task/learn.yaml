@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - /learn: evidence
   - _self_
+  - override /learn: evidence
 
 task: learn

@@ -51,11 +51,13 @@ def test_every_argument_of_detect_is_reachable(spy):
         *"solver=cvxpylayers device=cpu estimator.band=2 estimator.transient_degree=-1".split(),
         *"estimator.scales={y:2} estimator.lengthscales={dy:3} estimator.noise={output:0.1}".split(),
         *"estimator.order_penalties=[1,2] estimator.scheduling_penalties=5".split(),
+        *"estimator=selectors learn=evidence learn.steps=7".split(),
         *"model.delay=0.25 model.repairs=[wraps]".split(),
     )
     assert set(inspect.signature(torchlpv.detect).parameters) <= set(call)
     assert isinstance(call["kernel"], Matern) and isinstance(call["solver"], CvxpySolver)
     assert call["noise"].output == 0.1
+    assert (call["estimator"], call["learn"].steps) == ("selectors", 7)
     expected = {"na": "auto", "nb": 1, "min_effect": 0, "hold": False, "device": "cpu", "band": 2}
     expected |= {"transient_degree": -1, "scales": {"y": 2}, "lengthscales": {"dy": 3}}
     expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5, "delay": 0.25, "repairs": ["wraps"]}

@@ -7,6 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from torchlpv.estimators.learning import EvidencePlan, SelectorPlan
 from torchlpv.report import TensorBoardLog
+from torchlpv.simulation import simulate_example
 
 SMALL = ("task=learn", "system=duffing", "experiment.samples=300", "model.nb=1")
 QPTH = pytest.param("qpth", marks=pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra"))
@@ -99,3 +100,21 @@ def test_faulty_settings_end_with_status_2(command, words, message):
     outcome = command(*SMALL, *words)
     assert outcome.status == 2
     assert message in outcome.err
+
+
+def test_the_published_recipe_takes_learned_lengthscales_in_the_datas_units(command, tmp_path):
+    learned = {"y": 1.5, "dy": 6.0, "u": 8.0, "du": 10.0}
+    content = {"format": 1, "settings": {"lengthscales": learned, "order_penalties": [3.0]}}
+    (tmp_path / "settings.json").write_text(json.dumps(content))
+    used = command(*SMALL[1:], "estimator=paper", "estimator.nodes=5", "settings=settings.json")
+    deviations = simulate_example("duffing", samples=300).trajectory.std(0)[:4]
+    assert list(used.result["settings"]["lengthscales"].values()) == pytest.approx(
+        deviations * list(learned.values()), rel=0.02
+    )
+    assert "does not use the learned order_penalties" in used.err
+
+
+def test_it_ends_on_the_true_support_of_the_papers_example(command):
+    # With this noise, the terms of du and d3u are both above 1 % at the best step.
+    result = command("task=learn", "noise=white", "seed=7").result
+    assert result["best"]["support"] == ["y", "dy", "u", "d2u"]

@@ -3,7 +3,7 @@
 import inspect
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,8 @@ from torchlpv.app.folder import JSON_FORMAT
 from torchlpv.app.job import Job
 from torchlpv.equations.periods import noise_from_periods
 from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.estimators.learning.learned import StandardLengthscales
+from torchlpv.estimators.learning.objectives import SelectorPlan, require_gradients
 from torchlpv.progress import Progress, silent
 from torchlpv.studies.noise import known_noise
 
@@ -47,7 +49,11 @@ def build_detector(job: Job) -> Detector:
     accepted = inspect.signature(function).parameters
     if (noise := _noise(job, own.pop("noise", None))) is not None:
         own["noise"] = noise
-    own = learned_settings(job) | {key: _argument(key, value) for key, value in own.items()}
+    own = _applicable(learned_settings(job), accepted) | {
+        key: _argument(key, value) for key, value in own.items()
+    }
+    if config.task != "learn" and (plan := job.build("learn")):
+        own["learn"] = plan
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in accepted.values())
     for key in own.keys() - accepted.keys() if not takes_any else ():
         raise SettingError(f"This estimator does not take {key}. It takes {', '.join(list(accepted)[1:])}.")
@@ -63,10 +69,27 @@ def build_detector(job: Job) -> Detector:
         "seed": config.seed,
     }
     typed = {override.split("=")[0].removeprefix("model.").split(".")[0] for override in job.overrides}
-    for key in sorted(typed & shared.keys() - accepted.keys() - {"seed"}):
+    if isinstance(own.get("learn"), SelectorPlan):
+        require_gradients(shared["solver"])
+    unused = shared.keys() - accepted.keys() - {"seed"}
+    if own.get("estimator") == "selectors":
+        unused.add("min_effect")
+    for key in sorted(typed & unused):
         warnings.warn(f"This estimator does not use {key}.", TorchLPVWarning, stacklevel=1)
     shared = {key: value for key, value in shared.items() if key in accepted and value is not None}
     return Detector(function, {"na": na, "nb": nb, **shared, **own})
+
+
+def _applicable(learned: dict[str, Any], accepted: Container[str]) -> dict[str, Any]:
+    """The learned settings as this estimator must read them. Learned penalties are those of a path."""
+    settings = dict(learned)
+    if isinstance(settings.get("lengthscales"), dict):
+        settings["lengthscales"] = StandardLengthscales(settings["lengthscales"])
+    for key in ("order_penalties", "scheduling_penalties"):
+        if key in settings and key not in accepted and key.replace("ies", "y") in accepted:
+            warnings.warn(f"This estimator does not use the learned {key}.", TorchLPVWarning, stacklevel=1)
+            del settings[key]
+    return settings
 
 
 def _argument(key: str, value: Any) -> Any:

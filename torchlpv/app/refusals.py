@@ -66,4 +66,4 @@ def _homes() -> dict[str, list[str]]:
         for option in options:
             for key in option_keys(group, option):
                 homes.setdefault(key, []).append(f"{group}={option}")
-    return homes | {"learn": ["task=learn"]}
+    return homes | {"learn": ["task=learn", "estimator=selectors"]}

@@ -14,15 +14,17 @@ from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.result import Result
 from torchlpv.detection.search.choose import Chooser, by_evidence
-from torchlpv.detection.settings import DEFAULT_NB, Settings
+from torchlpv.detection.selectors.choose import by_selectors
+from torchlpv.detection.settings import DEFAULT_NB, PENALTIES, Settings, plan_of
 from torchlpv.equations import NoiseSpectrum
 from torchlpv.equations.experiments import Data
+from torchlpv.estimators.learning.objectives import Plan
 from torchlpv.inference.gaussian import plain_breakdowns
 from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver, make_solver
 
-PENALTIES = (1.0, 3.0, 10.0, 30.0)
+CHOOSERS: dict[str, Chooser] = {"default": by_evidence, "selectors": by_selectors}
 
 
 @torch.no_grad()
@@ -33,6 +35,8 @@ def detect(
     nb: int = DEFAULT_NB,
     min_effect: float = 0.01,
     *,
+    estimator: Literal["default", "selectors"] = "default",
+    learn: Literal["evidence", "selector"] | Plan | None = None,
     hold: bool | Literal["auto"] = "auto",
     delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"] = "auto",
     repairs: Collection[str] = REPAIRS,
@@ -57,6 +61,9 @@ def detect(
         nb: each input's highest candidate derivative. Left out with na="auto", it may rise above 2.
         min_effect: an effect that moves the output by less than this share of its standard deviation is left
             out, and listed. 0 gives the most accurate model.
+        estimator: with "selectors", the paper's QPs choose the structure, and `min_effect` does not apply.
+        learn: how the selectors learn their lengthscales: by "evidence", the default, or through the
+            "selector"'s QP. An EvidencePlan or a SelectorPlan also sets the steps and the start.
         hold: whether the inputs are constant between samples. "auto" asks the data.
         delay: the inputs' dead time in seconds, or one for each input. "auto" finds it, and 0 is none.
         repairs: which of "spikes", "wraps" and "rest" may be set aside or mended.
@@ -76,14 +83,16 @@ def detect(
         na=na,
         nb=nb,
         min_effect=min_effect,
+        estimator=estimator,
+        plan=plan_of(estimator, learn),
         band=band,
         transient_degree=transient_degree,
         scales={} if scales is None else scales,
         lengthscales={} if lengthscales is None else lengthscales,
         kernel=SquaredExponential() if kernel is None else kernel,
         noise=noise,
-        order_penalties=PENALTIES if order_penalties is None else order_penalties,
-        scheduling_penalties=PENALTIES if scheduling_penalties is None else scheduling_penalties,
+        order_penalties=PENALTIES[estimator] if order_penalties is None else order_penalties,
+        scheduling_penalties=PENALTIES[estimator] if scheduling_penalties is None else scheduling_penalties,
         hold=hold,
         delay=delay,
         repairs=repairs,
@@ -92,15 +101,15 @@ def detect(
     )
     progress(Event("Screening the records"))
     recordings = screened(data, repairs)
-    comparison = _best_model(Problem(recordings, settings), by_evidence, progress)
+    comparison = _best_model(Problem(recordings, settings), progress)
     if "spikes" in repairs and (spikes := residual_spikes(recordings, comparison.answer)):
         progress(Event("Starting again without the spikes that the model shows"))
-        comparison = _best_model(Problem(recordings.without(spikes), settings), by_evidence, progress)
+        comparison = _best_model(Problem(recordings.without(spikes), settings), progress)
     return assess(comparison)
 
 
-def _best_model(problem: Problem, choose: Chooser, progress: Progress) -> Comparison:
+def _best_model(problem: Problem, progress: Progress) -> Comparison:
     """Hypothesise, and under each hypothesis choose a structure and fit it. Then compare the models."""
     progress(Event("Fitting linear models"))
-
+    choose = CHOOSERS[problem.settings.estimator]
     return compare(problem, best_searched(problem, choose, progress), progress)

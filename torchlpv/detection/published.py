@@ -16,13 +16,13 @@ from torchlpv.errors import DataError, SettingError
 from torchlpv.estimators import GridNodes, LPVEstimator, OrderSelector, SchedulingSelector, Selection
 from torchlpv.estimators.base import positive_number
 from torchlpv.estimators.covariance_loop import Weighted, reweighted
+from torchlpv.estimators.learning.learned import StandardLengthscales
 from torchlpv.estimators.nodes import Nodes
 from torchlpv.kernels import BlockDiagonal, Kernel, Stretched
 from torchlpv.kernels.gram import require_smoothness
 from torchlpv.model import Model, Parameters
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver
-from torchlpv.variables import Variables
 from torchlpv.wording import percent
 
 __all__ = ["Stages", "detect_published", "published_stages"]
@@ -74,7 +74,7 @@ def published_stages(
     progress: Progress = silent,
 ) -> Stages:
     """The steps of `detect_published` on an equation, each with its own loop over a diagonal W."""
-    kernel = Stretched(kernel, _lengthscales(lengthscales, equation.variables))
+    kernel = Stretched(kernel, _lengthscales(lengthscales, equation), keep_periods=True)
     rule = nodes if callable(nodes) else GridNodes(nodes)
     ordering, scheduler = (
         kind(
@@ -138,8 +138,9 @@ def detect_published(
 ) -> Result:
     """Detect a pair's structure as the paper does. Nothing is tuned or scaled, and no evidence is weighed.
 
-    `lengthscales` are in the data's units: one number, a list, or some by name. A normalised peak below
-    `threshold` counts as zero. Without `noise`, the output's is taken as white.
+    `lengthscales` are in the data's units: one number, a list, or some by name. Those of
+    `Learned.settings` are converted to them. A normalised peak below `threshold` counts as zero.
+    Without `noise`, the output's is taken as white.
     """
     items = experiments_of(data)
     if not isinstance(items[0], Pair):
@@ -167,7 +168,7 @@ def detect_published(
         solver=solver,
         progress=progress,
     )
-    lengthscales = _lengthscales(lengthscales, equation.variables)
+    lengthscales = _lengthscales(lengthscales, equation)
     model = Model(replace(_parameters(equation, stages, lengthscales), labels=first_record(items[0]).labels))
     paths = [SelectorStep("order", order_penalty, _peaks(stages.order))]
     if stages.scheduling:
@@ -192,8 +193,15 @@ def detect_published(
     return Result(model, *shown, diagnostics=diagnostics, paths=tuple(paths), settings=settings)
 
 
-def _lengthscales(given: Lengthscales, variables: Variables) -> list[float]:
-    names = variables.names
+def _lengthscales(given: Lengthscales, equation: Equation) -> list[float]:
+    """One for each variable, in the equation's units."""
+    variables, names = equation.variables, equation.variables.names
+    if isinstance(given, StandardLengthscales):
+        deviations = (equation.standardised().scale / equation.scale).tolist()
+        given = {
+            name: positive_number("A lengthscale", x) * deviations[variables.index(name)]
+            for name, x in given.items()
+        }
     if given is None or isinstance(given, Mapping):
         chosen = {names[variables.index(name)]: value for name, value in (given or {}).items()}
         given = [(LENGTHSCALES | chosen).get(name, LENGTHSCALE) for name in names]

@@ -10,7 +10,9 @@ import torch
 
 from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.errors import SettingError
+from torchlpv.estimators import path
 from torchlpv.estimators.base import positive_number
+from torchlpv.estimators.learning.objectives import EvidencePlan, Plan, SelectorPlan
 from torchlpv.kernels import Kernel
 from torchlpv.qp import Solver
 from torchlpv.variables import MAX_DERIVATIVE, MAX_VARIABLES, Variables, signal_names
@@ -21,6 +23,9 @@ class _Default(int):
 
 
 DEFAULT_NB = _Default(2)
+# The selectors' path under each estimator, in nats for each variable or entry of the Hessian.
+PENALTIES = {"default": (1.0, 3.0, 10.0, 30.0), "selectors": path.PENALTIES}
+PLANS = {"evidence": EvidencePlan, "selector": SelectorPlan}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class Settings:
     na: int | Sequence[int] | Literal["auto"]
     nb: int
     min_effect: float
+    estimator: Literal["default", "selectors"]
+    plan: Plan  # how the selectors learn their lengthscales, where they decide
     band: float | None
     transient_degree: int | None
     scales: Mapping[str, float]
@@ -50,6 +57,8 @@ class Settings:
             raise SettingError(
                 f"min_effect is {share!r}. Give a share of the output from 0 to below 1, such as 0.01."
             )
+        if self.estimator == "selectors":
+            object.__setattr__(self, "min_effect", 0.0)
         if not isinstance(self.hold, bool | np.bool_) and self.hold != "auto":
             raise SettingError(f"hold is {self.hold!r}. Give True, False or 'auto'.")
         if isinstance(self.hold, np.bool_):
@@ -106,6 +115,26 @@ class Settings:
         for j, value in by_position(self.scales, equations[0].variables).items():
             scale[j] = value
         return [equation.rescaled(centre, scale, equation.target_scale) for equation in equations]
+
+
+def plan_of(estimator: Any, learn: Any) -> Plan:
+    """The plan that `learn` names, once both arguments are checked."""
+    if not isinstance(estimator, str) or estimator not in PENALTIES:
+        raise SettingError(
+            f"estimator is {estimator!r}. Give 'default' or 'selectors'. The paper's fixed recipe is "
+            "torchlpv.detection.published.detect_published."
+        )
+    if learn is None:
+        return EvidencePlan()
+    if estimator == "default":
+        raise SettingError(
+            "learn says how the selectors learn their lengthscales. Add estimator=selectors, or leave it out."
+        )
+    if not isinstance(learn, Plan) and not (isinstance(learn, str) and learn in PLANS):
+        raise SettingError(
+            f"learn is {learn!r}. Give 'evidence', 'selector', an EvidencePlan or a SelectorPlan."
+        )
+    return learn if isinstance(learn, Plan) else PLANS[learn]()
 
 
 def _delays(given: Any, inputs: int) -> tuple[float, ...]:

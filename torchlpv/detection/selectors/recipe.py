@@ -1,0 +1,55 @@
+"""The settings of the selectors as the judge of a structure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from torchlpv.detection.settings import Settings
+from torchlpv.equations import NoiseSpectrum
+from torchlpv.errors import SettingError
+from torchlpv.estimators.learning import EvidencePlan, SelectorPlan
+from torchlpv.estimators.learning.objectives import Plan
+from torchlpv.estimators.path import NODES, PENALTIES, REWEIGHTINGS
+from torchlpv.kernels import Kernel, SquaredExponential
+from torchlpv.qp import CvxpySolver, PiqpSolver, Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """`plan` says how the lengthscales are learned. Those in `lengthscales`, by variable, stay as given."""
+
+    kernel: Kernel = field(default_factory=SquaredExponential)
+    lengthscales: Mapping[str, float] = field(default_factory=dict)
+    noise: NoiseSpectrum | None = None
+    order_penalties: Sequence[float] = PENALTIES
+    scheduling_penalties: Sequence[float] = PENALTIES
+    solver: Solver = field(default_factory=PiqpSolver)
+    plan: Plan = field(default_factory=EvidencePlan)
+    nodes: int = NODES
+    reweightings: int = REWEIGHTINGS
+    normalise: str = "posterior"
+
+    def __post_init__(self) -> None:
+        for name in ("order_penalties", "scheduling_penalties"):
+            if not len(getattr(self, name)):
+                raise SettingError(
+                    f"{name} is empty, and the selectors decide by their penalties. Give at least one. "
+                    "A tiny one, such as 1e-6, keeps everything."
+                )
+        if isinstance(self.plan, SelectorPlan) and not self.solver.differentiable:
+            object.__setattr__(self, "solver", CvxpySolver())
+        if self.plan.variables is not None:
+            raise SettingError(
+                "learn.variables is for task=learn. Here the order selector chooses. Leave it out."
+            )
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Recipe":
+        return cls(
+            settings.kernel,
+            settings.lengthscales,
+            settings.noise,
+            settings.order_penalties,
+            settings.scheduling_penalties,
+            settings.solver,
+            settings.plan,
+        )

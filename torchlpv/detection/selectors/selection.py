@@ -1,0 +1,96 @@
+"""The structure of f by the order and scheduling selectors, on the curl-free kernel."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+
+from torchlpv.detection.search.patterns import Pattern
+from torchlpv.detection.selectors.recipe import Recipe
+from torchlpv.detection.selectors.supports import Judge, Path, order_path, scheduling_paths
+from torchlpv.detection.settings import by_position
+from torchlpv.equations import Equation
+from torchlpv.estimators.learning import SelectorPlan
+from torchlpv.estimators.learning.evidence import KernelFit, fit_by_evidence, refitted
+from torchlpv.estimators.learning.objectives import Plan
+from torchlpv.estimators.learning.pilot import pilot_fit
+from torchlpv.estimators.learning.prior import AdditivePrior, joint_prior
+from torchlpv.estimators.learning.through_layer import LayerLearner
+from torchlpv.inference.gauss_helmert import Weighting, converge
+from torchlpv.inference.noise_model import NoiseModel
+from torchlpv.kernels.gram import require_smoothness
+from torchlpv.progress import Event, Progress, silent
+
+# The selectors run again under the kernel of their last answer, until that stays. Two passes are usual.
+MOST_PASSES = 4
+# Between passes, the noise follows the better f for this many Gauss–Helmert rounds.
+ROUNDS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """The `support` that the selectors leave, with its `prior`, and the last pass's paths and scores."""
+
+    support: Pattern
+    prior: AdditivePrior
+    judge: Judge
+    order: Path
+    scheduling: Path
+
+
+@torch.no_grad()
+def select_structure(
+    equation: Equation,
+    recipe: Recipe,
+    source: Literal["output", "process"] = "output",
+    progress: Progress = silent,
+) -> Selected:
+    """Learn the noise, then alternate between learning the kernel and running the selectors.
+
+    `equation` is standardised, and `source` is where its coloured noise enters. Every
+    structure that is weighed is one that a QP has left.
+    """
+    require_smoothness(recipe.kernel, 2)
+    plan, variables = recipe.plan, equation.variables
+    joint = joint_prior(equation, recipe.kernel, by_position(recipe.lengthscales, variables))
+    start = joint.starting_at(plan.kernel(variables, None).lengthscales.tolist(), plan.amplitude)
+    layer = LayerLearner(plan, recipe.solver, start, progress) if isinstance(plan, SelectorPlan) else None
+    weighting, fit = pilot_fit(equation, NoiseModel(equation, recipe.noise, source), joint, progress)
+    if not layer and (plan.lengthscales, plan.amplitude) != (Plan.lengthscales, Plan.amplitude):
+        # The user's start replaces the pilot's values, which are the better start otherwise.
+        fit = fit_by_evidence(weighting, start, plan.steps)
+    judge, support = Judge(weighting, plan.steps), Pattern(frozenset(joint.kept), joint.blocks)
+
+    def learned(fit: KernelFit) -> AdditivePrior:
+        return layer(judge.weighting, fit.prior) if layer else fit.prior
+
+    for number in range(MOST_PASSES):
+        if number:
+            judge = Judge(_renewed(judge.weighting, fit, joint), plan.steps)
+            judge.weigh(support, fit.prior)
+            fit = judge.fits[support]
+        earlier = support
+        progress(Event("Selecting the order"))
+        order = order_path(judge.weighting, learned(fit), joint.kept, recipe)
+        support = judge.best(order.supports, fit.prior)
+        fit, scheduling = judge.fits[support], Path([], [])
+        if support.kept:
+            progress(Event("Selecting the scheduling variables"))
+            scheduling, mixed = scheduling_paths(judge.weighting, learned(fit), recipe)
+            support = judge.best(scheduling.supports, fit.prior)
+            if mixed.supports and any(len(block) > 1 for block in support.blocks):
+                support = max(support, judge.best(mixed.supports, fit.prior), key=judge.score)
+        support = max(support, earlier, key=judge.score) if number else support
+        fit = judge.fits[support]
+        lengthscales = {f"lengthscale/{variables.names[j]}": x for j, x in fit.prior.lengthscales.items()}
+        scalars = {"selectors/evidence": judge.score(support), **({} if layer else lengthscales)}
+        progress(Event(f"Finished pass {number + 1} of the selectors", number, scalars))
+        if support == earlier:
+            break
+    return Selected(support, learned(fit), judge, order, scheduling)
+
+
+def _renewed(weighting: Weighting, fit: KernelFit, joint: AdditivePrior) -> Weighting:
+    """Every variable keeps a line here, or the cleaned signals would flatter an f that lacks it."""
+    fit = fit_by_evidence(weighting, fit.prior.restructured(joint.kept, fit.prior.blocks), 0)
+    return converge(weighting, fit, refitted, ROUNDS)[0]
