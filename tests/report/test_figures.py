@@ -35,9 +35,9 @@ def test_each_equation_of_a_coupled_system_is_drawn_with_its_own_curves(coupled)
     assert {"couplings", "signals", "f1", "f2", "validation", "hessian"} <= set(coupled)
     u, f1 = coupled["f1"].axes[0].lines[0].get_data()
     np.testing.assert_allclose(f1, 2 * u - 0.1 * u**3, atol=1e-9)
-    slopes = {axes.get_title("left"): axes.lines[0].get_ydata() for axes in coupled["coefficients"].axes}
+    slopes = {axes.get_title(): axes.lines[0].get_ydata() for axes in coupled["coefficients"].axes}
     np.testing.assert_allclose(slopes["∂(d2y2)/∂y1"], 1 + 0.3 * results.coupled().trajectory[:, 1])
-    assert "[rad/s²]" in coupled["f2"].axes[0].get_title("left")
+    assert "[rad/s²]" in coupled["f2"].axes[0].get_title()
     assert style.png(coupled["overview"]) and style.png(coupled["couplings"])
 
 

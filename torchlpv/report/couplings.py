@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from torchlpv.detection.result import Result
 from torchlpv.model.labels import describe_variable
-from torchlpv.report.style import BLUE, GREY, INK, new_figure, plain, styled
+from torchlpv.report.style import BLUE, GREY, INK, Margins, new_figure, plain, styled
 
 # More arrows than this leave no room for words on them.
 MAX_LABELLED = 12
@@ -51,7 +51,9 @@ def links(result: Result) -> list[Link]:
 @styled()
 def couplings_figure(result: Result) -> Figure:
     count = len(result.model.variables.signals)
-    figure, ((axes,),) = new_figure(height=min(2.6 + 0.3 * count, 6.5))
+    figure, ((axes,),) = new_figure(
+        height=min(2.6 + 0.3 * count, 6.5), margins=Margins(left=0.2, bottom=0.35)
+    )
     plot_couplings(axes, result, named=True)
     key = {
         "linear": Line2D([], [], color=GREY, linewidth=1.2),
@@ -59,7 +61,7 @@ def couplings_figure(result: Result) -> Figure:
         "uncertain": Line2D([], [], color=GREY, linewidth=1.2, linestyle="--"),
         "nonlinear in itself": Line2D([], [], ls="", marker="o", ms=9, mfc=PALE_BLUE, mec=INK),
     }
-    figure.legend(key.values(), key, loc="outside lower center", ncols=len(key))
+    figure.legend(key.values(), key, loc="lower center", ncols=len(key))
     return figure
 
 

@@ -1,5 +1,6 @@
 """Figures of f's derivatives along the data: the LPV coefficients, and the Hessian's pattern."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from torchlpv.model import Estimate, Model
-from torchlpv.report.style import GREY, INK, new_figure, plain, plot_band, styled
+from torchlpv.report.style import GREY, INK, STACKED, Margins, headline, new_figure, plain, plot_band, styled
 
 # The Hessian's cells have room for their numbers up to this many variables.
 MAX_NUMBERED = 12
@@ -29,7 +30,9 @@ def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) 
     columns = min(len(used), 2 if len(used) <= 8 else 3)
     rows, equations = ceil(len(used) / columns), model.equations
     slopes = {y: equations[y].coefficients(trajectory) for y in dict(used)}
-    figure, grid = new_figure(rows, columns, height=0.9 + 1.7 * rows)
+    figure, grid = new_figure(
+        rows, columns, height=0.7 + 1.8 * rows, margins=replace(STACKED, top=0.65, across=0.7)
+    )
     for axes, (y, name) in zip(grid.flat, used, strict=False):
         column = variables.index(name)
         plot_band(
@@ -48,7 +51,7 @@ def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) 
         axes.set_xlabel("time [s]")
     dropped = model.structure.dropped if len(structures) == 1 else ()
     absent = f"; zero for {', '.join(dropped)}" if dropped else ""
-    figure.suptitle(plain(f"LPV coefficients along the data, with 95 % bands{absent}", 110), fontsize=10)
+    headline(figure, plain(f"LPV coefficients along the data, with 95 % bands{absent}", 110))
     return figure
 
 
@@ -56,23 +59,22 @@ def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) 
 def hessian_figure(model: Model, trajectory: np.ndarray) -> Figure:
     """The RMS of each second derivative over the data, with f and the variables in standard deviations."""
     if model.variables.outputs == 1:
-        side = min(2.2 + 0.33 * len(model.variables), 8.0)
-        figure, ((axes,),) = new_figure(height=side)
-        figure.set_figwidth(side + 0.3)
+        side = min(2.6 + 0.33 * len(model.variables), 8.0)
+        figure, ((axes,),) = new_figure(height=side, width=side + 0.5, margins=Margins(left=0.55))
         _plot_hessian(axes, model, trajectory, model.variables.names)
         axes.set_title("Hessian of f: RMS over the data, standardised")
         return figure
     equations = list(model.equations.values())
     columns = min(len(equations), 3)
     rows = ceil(len(equations) / columns)
-    figure, grid = new_figure(rows, columns, height=0.5 + 2.9 * rows)
+    figure, grid = new_figure(rows, columns, height=0.5 + 2.7 * rows, margins=replace(STACKED, top=0.65))
     for axes, equation in zip(grid.flat, equations, strict=False):
         names, dropped = model.variables.names, equation.structure.dropped
         _plot_hessian(axes, equation, trajectory, tuple(x for x in names if x not in dropped) or names)
         axes.set_title(equation.variables.target)
     for axes in grid.flat[len(equations) :]:
         axes.remove()
-    figure.suptitle("Hessian of each equation: RMS over the data, standardised", fontsize=10)
+    headline(figure, "Hessian of each equation: RMS over the data, standardised")
     return figure
 
 

@@ -13,7 +13,7 @@ from torchlpv.report.derivatives import coefficients_figure, hessian_figure
 from torchlpv.report.runs import plot_validation, validation_figure
 from torchlpv.report.selectors import selectors_figure
 from torchlpv.report.signals import signals_figure
-from torchlpv.report.style import glimpse, new_figure, plain, styled
+from torchlpv.report.style import Margins, glimpse, headline, new_figure, plain, styled
 from torchlpv.report.subfunctions import plot_subfunction, subfunction_figure
 
 # More points than this are finer than a figure's pixels.
@@ -23,6 +23,7 @@ MAX_SHOWN = 7
 LINE_HEIGHT = 0.21  # inches, of an equation
 
 
+@styled()
 def draw(result: Result) -> dict[str, Figure]:
     """The figures by name.
 
@@ -54,11 +55,11 @@ def overview_figure(result: Result) -> Figure:
     panels = coupled + len(parts) + bool(check)
     columns = 2 if panels == 4 else min(max(panels, 1), 3)
     rows = max(ceil(panels / columns), 1)
-    figure, grid = new_figure(
-        rows, columns, height=0.3 + LINE_HEIGHT * len(lines) + 2.8 * rows * bool(panels)
-    )
+    top = 0.5 + LINE_HEIGHT * len(lines)
+    margins = Margins(top=top, right=0.35, across=0.95)
+    figure, grid = new_figure(rows, columns, height=top + (2.75 * rows if panels else 0.6), margins=margins)
     title, size = "\n".join(plain(line, 104) for line in lines), 12 if max(map(len, lines)) <= 85 else 10
-    figure.suptitle(title, fontsize=size, family="DejaVu Sans Mono", weight="bold", multialignment="left")
+    headline(figure, title, fontsize=size, family="DejaVu Sans Mono", weight="bold", multialignment="left")
     if coupled:
         plot_couplings(grid[0, 0], result)
     for axes, (own, part) in zip(grid.flat[coupled:], parts, strict=False):

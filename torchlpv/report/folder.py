@@ -12,7 +12,8 @@ from torchlpv.report import figures, html, style
 def write_report(result: Result, folder: str | PathLike[str]) -> dict[str, bytes]:
     """Write `report.html`, `figures/*.png` and `tables/*.csv` into `folder`. Returns the PNGs by name."""
     folder = Path(folder)
-    pictures = {name: style.png(figure) for name, figure in figures.draw(result).items()}
+    with style.styled():
+        pictures = {name: style.png(figure) for name, figure in figures.draw(result).items()}
     tables = {name: part.table() for name, part in result.model.subfunctions.items()}
     page = html.page(result, pictures)
     try:

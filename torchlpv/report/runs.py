@@ -11,13 +11,14 @@ from torchlpv.detection.result import Validation
 from torchlpv.model import Model, Run
 from torchlpv.model.labels import describe_variable
 from torchlpv.report import wording
-from torchlpv.report.style import BLUE, ORANGE, RED, glimpse, new_figure, plain, plot_signal, styled
+from torchlpv.report.style import BLUE, ORANGE, RED, Margins, glimpse, new_figure, plain, plot_signal, styled
 
 # From this many samples on, lines are drawn thinner.
 DENSE = 2000
 # A step of the time that is this many times the usual one lies between two stretches.
 BREAK = 1.5
 PALE = "#b8bcc4"
+CLOSE = Margins(down=0.22)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ def run_figure(model: Model, time: np.ndarray, measured: np.ndarray | None, run:
         parts = zip(signals, measured.T, simulated.T, strict=True)
         traces = [Traces(signal, time, y, {"model": (own, BLUE)}) for signal, y, own in parts]
         return _comparison(model, traces, title, None if run.diverged_at is None else time[run.diverged_at])
-    figure, grid = new_figure(len(signals), height=1.2 + 1.8 * len(signals), sharex=True)
+    figure, grid = new_figure(len(signals), height=1.2 + 1.8 * len(signals), margins=CLOSE, sharex=True)
     for axes, signal, y in zip(grid[:, 0], signals, simulated.T, strict=True):
         plot_signal(axes, time, y, linewidth=1.0)
         axes.set_ylabel(plain(describe_variable(model.labels, signal), 34))
@@ -116,7 +117,9 @@ def _comparison(
 ) -> Figure:
     """Each measured output and its runs, above their errors."""
     count = len(outputs)
-    figure, grid = new_figure(2 * count, height=1.1 + 3.2 * count, sharex=True, height_ratios=(3, 2) * count)
+    figure, grid = new_figure(
+        2 * count, height=0.8 + 3.3 * count, margins=CLOSE, sharex=True, height_ratios=(3, 2) * count
+    )
     for (top, bottom), traces in zip(grid.reshape(count, 2), outputs, strict=True):
         _plot_runs(top, model, traces)
         for y, colour in traces.runs.values():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from torchlpv.detection.result import SelectorStep
-from torchlpv.report.style import GREY, new_figure, styled
+from torchlpv.report.style import GREY, Margins, new_figure, styled
 
 # A selector's path names this many of its largest groups. The rest are grey.
 MAX_NAMED = 6
@@ -15,7 +15,7 @@ MAX_NAMED = 6
 def selectors_figure(paths: Sequence[SelectorStep]) -> Figure:
     """Each group's peak as the penalty grows."""
     selectors = list(dict.fromkeys(step.selector for step in paths))
-    figure, (row,) = new_figure(1, len(selectors), height=3.1)
+    figure, (row,) = new_figure(1, len(selectors), height=3.1, margins=Margins(right=1.1, across=1.75))
     for axes, selector in zip(row, selectors, strict=True):
         steps = [step for step in paths if step.selector == selector]
         groups = dict.fromkeys(group for step in steps for group in step.peaks)
@@ -27,6 +27,7 @@ def selectors_figure(paths: Sequence[SelectorStep]) -> Figure:
             else:
                 axes.plot(path, color=GREY, linewidth=0.6)
         axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.set_xticks(range(len(steps)), [f"{step.penalty:.3g}" for step in steps])
         axes.margins(x=0.04)
         axes.set_ylim(-0.1, 1.5 * max([1.0, *map(max, peaks.values())]))

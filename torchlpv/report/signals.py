@@ -1,5 +1,6 @@
 """The recorded signals, with what was set aside marked on them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,19 @@ from torchlpv.data.screening.screen import Exclusion
 from torchlpv.detection.result import Result
 from torchlpv.model.labels import describe_variable
 from torchlpv.report.excluded import cause, record_name
-from torchlpv.report.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, new_figure, plain, plot_signal, styled
+from torchlpv.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    STACKED,
+    new_figure,
+    plain,
+    plot_signal,
+    styled,
+)
 
 MAX_PANELS = 12
 COLOURS = {"spike": RED, "sentinel": PINK, "missing": GREY, "before the trigger": ORANGE, "rest": GREEN}
@@ -30,14 +43,16 @@ def signals_figure(result: Result) -> Figure:
     numbers = sorted({number for number, _ in lost})
     panels = [(number, signal) for number in numbers for signal in result.records[number].signals]
     panels = panels if len(panels) <= MAX_PANELS else sorted(lost)[:MAX_PANELS]
-    figure, grid = new_figure(len(panels), height=0.8 + 1.5 * len(panels))
+    figure, grid = new_figure(
+        len(panels), height=0.7 + 1.6 * len(panels), margins=replace(STACKED, bottom=0.8)
+    )
     for axes, (number, signal) in zip(grid[:, 0], panels, strict=True):
         _plot(axes, result.records[number], signal, lost.get((number, signal), []))
         where = f" in {record_name(result, number)}" if len(result.records) > 1 else ""
         axes.set_title(plain(describe_variable(result.model.labels, signal) + where, 90))
     grid[-1, 0].set_xlabel("time [s]")
     marks = {x: mark for axes in grid.flat for mark, x in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(marks.values(), marks, loc="outside lower center", ncols=len(marks))
+    figure.legend(marks.values(), marks, loc="lower center", ncols=len(marks))
     return figure
 
 

@@ -4,6 +4,8 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -14,6 +16,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from torchlpv.errors import TorchLPVWarning
 from torchlpv.files import atomic_path
@@ -26,6 +29,7 @@ INK, GREY = "#222222", "#8a8f98"
 WIDTH = 9.0  # inches
 ROW_HEIGHT = 2.2
 DPI = 150
+LABEL_DROP = 0.28  # inches from the axes down to their label
 # A longer label would squeeze its axes to nothing.
 MAX_LABEL = 48
 # A longer signal is drawn as the extremes of this many stretches, which looks the same.
@@ -41,6 +45,7 @@ FALLBACK_FONTS = (
     *("Microsoft YaHei", "Microsoft JhengHei", "Yu Gothic", "MS Gothic", "SimSun", "Malgun Gothic"),
     *("Hiragino Sans", "Hiragino Sans GB", "PingFang SC", "Apple SD Gothic Neo", "Arial Unicode MS"),
 )
+_STYLED = ContextVar("styled", default=False)
 
 
 @cache
@@ -60,14 +65,14 @@ def _settings() -> dict[str, Any]:
         "font.size": 9,
         "text.color": INK,
         "axes.titlesize": 10,
-        "axes.titlelocation": "left",
+        "axes.titley": 1.0,
         "axes.edgecolor": GREY,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.grid": True,
         "axes.axisbelow": True,
         "axes.xmargin": 0,
-        "axes.formatter.limits": (-4, 5),
+        "axes.formatter.limits": (-3, 5),
         "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, RED, PINK, SKY]})",
         "figure.constrained_layout.h_pad": 0.07,
         "figure.constrained_layout.w_pad": 0.07,
@@ -87,21 +92,74 @@ def _settings() -> dict[str, Any]:
 @contextmanager
 def styled() -> Iterator[None]:
     """Our look in place of the user's own matplotlib settings, for a block or as a decorator."""
+    if _STYLED.get():
+        yield
+        return
     with matplotlib.style.context(_settings(), after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
+        token = _STYLED.set(True)
+        try:
+            yield
+        finally:
+            _STYLED.reset(token)
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Inches around and between a figure's axes. The defaults have room for a title and two labelled axes."""
+
+    left: float = 0.85
+    right: float = 0.2
+    top: float = 0.35
+    bottom: float = 0.52
+    across: float = 0.85
+    down: float = 0.85
+
+
+# For panels that share the label of their horizontal axis.
+STACKED = Margins(down=0.58)
 
 
 @styled()
 def new_figure(
-    rows: int = 1, columns: int = 1, *, height: float | None = None, **sharing: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    height: float | None = None,
+    width: float = WIDTH,
+    margins: Margins | None = None,
+    **sharing: Any,
 ) -> tuple[Figure, np.ndarray]:
-    """A figure and its axes (rows, columns). `sharing` goes to `Figure.subplots`."""
-    figure = Figure((WIDTH, height or 0.5 + ROW_HEIGHT * rows), dpi=DPI, layout="constrained")
+    """A figure and its axes (rows, columns). `sharing` goes to `Figure.subplots`.
+
+    Without `margins` they are fitted to the content, which takes longer than all the drawing.
+    """
+    height = height or 0.5 + ROW_HEIGHT * rows
+    figure = Figure((width, height), dpi=DPI, layout="none" if margins else "constrained")
+    if margins:
+        wide = (width - margins.left - margins.right - (columns - 1) * margins.across) / columns
+        tall = (height - margins.top - margins.bottom - (rows - 1) * margins.down) / rows
+        figure.set_layout_engine(None)
+        figure.subplotpars.update(
+            left=margins.left / width,
+            right=1 - margins.right / width,
+            bottom=margins.bottom / height,
+            top=1 - margins.top / height,
+            wspace=margins.across / wide,
+            hspace=margins.down / tall,
+        )
     grid = figure.subplots(rows, columns, squeeze=False, **sharing)
+    below = ScaledTranslation(0, -LABEL_DROP, figure.dpi_scale_trans)
     for axes in grid.flat:
         axes.locator_params("x", nbins=max(12 // columns, 4))
+        axes.locator_params("y", nbins=5)
+        axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + below)
     return figure, grid
+
+
+def headline(figure: Figure, text: str, **look: Any) -> None:
+    """A title above all the axes."""
+    figure.suptitle(text, y=1 - 0.1 / figure.get_figheight(), **{"fontsize": 10} | look)
 
 
 def plain(text: str, limit: int = MAX_LABEL) -> str:
@@ -164,7 +222,7 @@ def focus(axes: Axes, *estimates: Estimate) -> None:
 @styled()
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=DPI)
+    figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 2})
     return buffer.getvalue()
 
 

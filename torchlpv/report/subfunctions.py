@@ -9,7 +9,19 @@ from matplotlib.ticker import MaxNLocator
 
 from torchlpv.model import Estimate, Model, Subfunction
 from torchlpv.model.labels import describe_variable, variable_label
-from torchlpv.report.style import BLUE, GREEN, GREY, INK, ORANGE, focus, new_figure, plain, plot_band, styled
+from torchlpv.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    Margins,
+    focus,
+    new_figure,
+    plain,
+    plot_band,
+    styled,
+)
 
 CURVE_POINTS = 401
 MAP_POINTS = 61
@@ -25,13 +37,13 @@ def subfunction_figure(model: Model, part: Subfunction, trajectory: np.ndarray) 
     """`trajectory` (T, variables) is where the data lay."""
     data = _visited(model, part, trajectory)
     if len(data) == 1:
-        figure, ((left, right),) = new_figure(1, 2, height=3.1)
+        figure, ((left, right),) = new_figure(1, 2, height=3.1, margins=Margins(across=0.7))
         _curve(left, model, part, data)
         _slope(right, model, part)
         return figure
     panels = len(data) + (len(data) == 2)
     rows = ceil(panels / COLUMNS)
-    figure, grid = new_figure(rows, COLUMNS, height=0.4 + 2.9 * rows)
+    figure, grid = new_figure(rows, COLUMNS, height=0.2 + 2.9 * rows, margins=Margins(across=0.65))
     for axes, name in zip(grid.flat[panels - len(data) :], part.variables, strict=False):
         _slices(axes, model, part, data, name)
     for axes in grid.flat[panels:]:
