@@ -1,6 +1,6 @@
 """Detection's speed and scaling, each as a ratio measured side by side in this run.
 
-python scripts/benchmark_speed.py [literal] [samples] [variables] [start] [--data FOLDER]
+python scripts/benchmark_speed.py [literal] [samples] [variables] [start] [command] [--data FOLDER]
 python scripts/benchmark_speed.py --against CHECKOUT [--rounds 3] [--data FOLDER]
 
 The second form gives the CPU time of default detections in this checkout and in another, on one thread.
@@ -12,11 +12,13 @@ import platform
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import torch
+from command_time import measure
 from literal import compare_order_selection, literal_eigendecomposition, paper_problem, timed
 from measured import silverbox
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
@@ -25,7 +27,7 @@ from side_by_side import compare
 import torchlpv
 from torchlpv.simulation import example
 
-PARTS = ("literal", "samples", "variables", "start")
+PARTS = ("literal", "samples", "variables", "start", "command")
 LENGTHS = {"record": (10_000, 100_000, 1_000_000), "pair": (10_000, 100_000)}
 # nb and inputs, which make 4, 6, 8, 12 and 17 variables with y and dy.
 CANDIDATES = ((1, 1), (1, 2), (2, 2), (4, 2), (4, 3))
@@ -136,12 +138,21 @@ def at_start() -> None:
         print(f"torchlpv {word}: {seconds:.2f} s, {seconds / loading:.2f} of importing torch")
 
 
+def of_command(rounds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        record, path = example("duffing", "record"), Path(folder, "run.csv")
+        table = np.column_stack([np.arange(len(record)) / record.fs, record.u, record.y])
+        np.savetxt(path, table, delimiter=",", header="t,u,y", comments="")
+        measure("the paper's pair", [], Path(folder, "pair"), rounds)
+        measure("a record of 4,096 samples in a file", [f"data.path={path}"], Path(folder, "record"), rounds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder that holds silverbox/")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another checkout of torchlpv")
-    parser.add_argument("--rounds", type=int, default=3, help="timings of each checkout, with --against")
+    parser.add_argument("--rounds", type=int, default=3, help="timings of each checkout, or of the command")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--one", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -159,7 +170,13 @@ def main() -> None:
     if arguments.against:
         against_checkout(arguments.against, arguments.data, arguments.rounds)
         return
-    work = (lambda: against_literal(arguments.data), by_samples, by_variables, at_start)
+    work = (
+        lambda: against_literal(arguments.data),
+        by_samples,
+        by_variables,
+        at_start,
+        lambda: of_command(arguments.rounds),
+    )
     for name, part in zip(PARTS, work, strict=True):
         if name in (arguments.parts or PARTS):
             part()

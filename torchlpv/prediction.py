@@ -1,7 +1,8 @@
 """Linear prediction, which continues a signal past its ends so that filters and splines meet no edge."""
 
 import numpy as np
-from scipy.signal import lfilter, lfiltic
+from numpy.typing import ArrayLike
+from scipy.linalg.blas import dtbsv
 
 # Noise of this relative size keeps the predictor of a perfectly clean signal well conditioned.
 DITHER = 1e-8
@@ -28,5 +29,15 @@ def predictor(values: np.ndarray, order: int) -> np.ndarray:
 
 def predicted(denominator: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """The `count` samples that follow `values`. They are linear in the values."""
-    state = lfiltic([1.0], denominator, values[: -len(denominator) : -1])
-    return np.nan_to_num(lfilter([1.0], denominator, np.zeros(count), zi=state)[0])
+    return np.nan_to_num(all_pole(denominator, np.zeros(count), values[-len(denominator) :]))
+
+
+def all_pole(denominator: ArrayLike, drive: np.ndarray, past: ArrayLike = (0.0,)) -> np.ndarray:
+    """(N,): `drive` through the filter 1 / `denominator`, whose outputs before were `past`, oldest first.
+
+    It is a banded triangular solve. SciPy's lfilter does the same, but takes half a second to import.
+    """
+    poles, right = np.asarray(denominator, float), np.array(drive, float)
+    carried = np.convolve(past, poles)[np.size(past) :][: len(right)]
+    right[: len(carried)] -= carried
+    return dtbsv(len(poles) - 1, np.tile(poles, (len(right), 1)).T, right, lower=1) if len(right) else right

@@ -1,5 +1,6 @@
 """The entry point."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -17,11 +18,17 @@ if TYPE_CHECKING:
 
 BAD_INPUT = 2
 INTERRUPTED = 130  # 128 + SIGINT, as shells have it
+# New objects between two of the garbage collector's passes. Python's own 700 make it scan the libraries'
+# half a million objects again and again while they load.
+COLLECTED_EVERY = 200_000
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's own, and return its exit status."""
-    words = list(sys.argv[1:] if words is None else words)
+    if words is None:
+        with _own_process():
+            return main(sys.argv[1:])
+    words = list(words)
     if words == ["--version"]:
         terminal.say(f"torchlpv {__version__}")
         return 0
@@ -39,6 +46,16 @@ def main(words: Sequence[str] | None = None) -> int:
         terminal.tell(f"Error: {error}")
         return BAD_INPUT
     return 0
+
+
+@contextmanager
+def _own_process() -> Iterator[None]:
+    """Settings for a process that runs the command and then ends."""
+    gc.set_threshold(COLLECTED_EVERY)
+    try:
+        yield
+    finally:
+        gc.freeze()  # What is alive now needs no last collection.
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

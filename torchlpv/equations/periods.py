@@ -5,7 +5,6 @@ from numbers import Real
 
 import numpy as np
 from scipy.ndimage import convolve1d
-from scipy.signal import get_window
 
 from torchlpv.data import Record
 from torchlpv.equations.experiments import Data, experiments_of, first_record, large_and_small
@@ -60,7 +59,7 @@ def noise_from_periods(data: Data, period: float) -> NoiseSpectrum:
         )
     _require_best(large_and_small(items[0])[1][:, 0], length, first)
 
-    window = get_window("hann", length)
+    window = np.hanning(length + 1)[:-1]
     spectra = np.fft.fft(deviations * window[:, None], axis=1) / np.sqrt(repeats * window @ window)
     # Under the window, only every second bin is a new periodogram.
     width = min(2 * ceil(AVERAGES / repeats), length // 4) | 1 if repeats < AVERAGES else 1

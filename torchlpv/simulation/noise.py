@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchlpv.errors import SettingError
+from torchlpv.prediction import all_pole
 from torchlpv.simulation.checks import finite, positive
 
 # Past this many decibels either way, the signal or the noise is lost in float64's rounding.
@@ -42,13 +43,11 @@ class Noise:
         white = generator.normal(size=samples)
         if not self.coloured:
             return white
-        from scipy.signal import lfilter, lfiltic
-
         gain, poles, correlation = self._filter(top)
         # The two samples before the first come from the stationary distribution, so nothing has to settle.
         last, fresh = generator.normal(size=2)
         past = [last, correlation * last + math.sqrt(1 - correlation**2) * fresh]
-        return lfilter([gain], poles, white, zi=lfiltic([gain], poles, past))[0]
+        return all_pole(poles, gain * white, past[::-1])
 
     def power(self, frequencies: np.ndarray, top: float) -> np.ndarray:
         """The spectrum of `draw`, 1 for white noise. Both arguments are in cycles a sample."""

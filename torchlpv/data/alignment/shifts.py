@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from torchlpv.data.alignment.stand_ins import EDGE
 from torchlpv.data.resampling import Curve, spline
@@ -142,14 +143,13 @@ class Comparison:
     @cached_property
     def _costs(self) -> tuple[np.ndarray, np.ndarray]:
         """The lags that leave half the shorter record, and the difference's mean log relative variance."""
-        from scipy.signal import correlate
-
         n, m = len(self.reference), len(self.other)
         least = max(MIN_SHARED, min(n, m) // 2)
         lags = np.arange(least - m, n - least + 1)
 
         def summed(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
-            return correlate(a * self._known[0], b * self._known[1], method="fft")[lags + m - 1]
+            size = next_fast_len(n + m - 1, real=True)
+            return irfft(rfft(a * self._known[0], size) * rfft(b * self._known[1], size).conj(), size)[lags]
 
         count = np.round(summed(1.0, 1.0)).clip(1)
         cost = np.zeros(len(lags))

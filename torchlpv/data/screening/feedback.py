@@ -7,11 +7,11 @@ tell what the input does next better than the input's own past can (Granger caus
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from torchlpv.data.record import Record, input_signals
 from torchlpv.data.screening.scales import joined, runs, standardised
 from torchlpv.data.screening.staircases import is_staircase
+from torchlpv.prediction import all_pole
 
 # With less than this share of an input from outside, the controller is the record's tightest relation.
 TOO_LITTLE = 0.2
@@ -152,7 +152,7 @@ def _lagged(values: np.ndarray, first: int, stop: int) -> np.ndarray:
 
 def _low_pass(values: np.ndarray, constant: float) -> np.ndarray:
     pole = np.exp(-1 / constant)
-    return lfilter([1 - pole], [1, -pole], values - values[0])
+    return all_pole([1, -pole], (1 - pole) * (values - values[0]))
 
 
 def _centred(table: np.ndarray, run: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import kstwo
+from scipy.special import kolmogorov
 
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.result import Diagnostic
@@ -36,7 +36,8 @@ def _of_rows(subject: str, final: FinalFit, rows: np.ndarray, size: float) -> Di
     bins = [np.r_[0 : s.bins + 1, 1 : s.bins + 1][-s.size :] / s.samples for s in equation.segments]
     power = rows[np.argsort(np.concatenate(bins), kind="stable")] ** 2
     gap = np.abs(np.cumsum(power) / max(power.sum(), 1e-300) - np.linspace(0, 1, len(power))).max()
-    white = kstwo.sf(gap, len(power) // 2) > COLOURED
+    root = np.sqrt(len(power) // 2)
+    white = kolmogorov((root + 0.12 + 0.11 / root) * gap) > COLOURED  # Stephens's form for a finite sample
     found = f"{subject} is {percent(size)} of the output, and {'white' if white else 'coloured'}"
     ratio = float(weighted.square().mean())
     if final.weighting.noise.given and not 1 / MISJUDGED < ratio < MISJUDGED:
