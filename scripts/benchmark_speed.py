@@ -9,7 +9,6 @@ The second form gives the CPU time of default detections in this checkout and in
 import argparse
 import json
 import platform
-import resource
 import subprocess
 import sys
 import tempfile
@@ -82,6 +81,8 @@ def hammerstein(samples: int, inputs: int, noise: float, perturbed: bool = False
 
 def one_detection(kind: str, samples: int, nb: int, inputs: int) -> None:
     """In a process of its own, so that the peak memory is this detection's."""
+    import resource  # which Windows lacks
+
     if kind == "pair":
         data = torchlpv.Pair(hammerstein(samples, inputs, 0.0), hammerstein(samples, inputs, 5e-4, True))
     else:

@@ -19,6 +19,9 @@ def measure(name: str, words: list[str], folder: Path, rounds: int) -> None:
     """Print the medians of the rounds. One more comes first, since it may have to compile."""
     import numpy as np
 
+    if sys.platform == "win32":
+        raise SystemExit("This part needs the CPU time of child processes, which Python lacks on Windows.")
+
     found = []
     for _ in range(rounds + 1):
         loading = _cpu_seconds("-c", "import torch")[0]
@@ -29,8 +32,8 @@ def measure(name: str, words: list[str], folder: Path, rounds: int) -> None:
         found.append([loading, detection, (whole - 2 * detection) / loading, (known - detection) / loading])
     loading, detection, added, early = np.median(found[1:], axis=0)
     print(
-        f"{name}: to a detection of {detection:.1f} s, the command adds {added:.2f} times the import of torch "
-        f"({loading:.1f} s), {early:.2f} of them before it prints the equation",
+        f"{name}: to a detection of {detection:.1f} s, the command adds {added:.2f} times the import of "
+        f"torch ({loading:.1f} s), {early:.2f} of them before it prints the equation",
         flush=True,
     )
 

@@ -48,6 +48,7 @@ def process(tmp_path):
 
     def start(*words, python=("-m", "torchlpv"), **options):
         environment = {**os.environ, "PYTHONPATH": str(Path(torchlpv.__file__).parents[1])}
+        environment["PYTHONIOENCODING"] = "utf-8"
         environment.pop("HYDRA_FULL_ERROR", None)
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
         words = [sys.executable, *python, *words]

@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import torchlpv
+from tests.platforms import require_possible
 from torchlpv.app.groups import groups
 from torchlpv.data import Pair, Record
 from torchlpv.data.screening.screen import REPAIRS
@@ -75,6 +76,7 @@ def test_learned_settings_apply_unless_overridden(spy, command, tmp_path):
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_paths_work_as_a_shell_passes_them(spy, pair, tmp_path, name):
+    require_possible(name)
     save(tmp_path / name, pair.perturbed)
     call = spy("data=record", f"data.path={name}", f"hydra.run.dir=out {name}".replace("$", ""))
     assert np.array_equal(call["data"].y, pair.perturbed.y)

@@ -1,11 +1,11 @@
 """Failures leave earlier results whole."""
 
 import json
-import resource
 import signal
 
 import pytest
 
+from tests.platforms import posix_only
 from torchlpv.app.folder import staged, write_json
 from torchlpv.errors import SettingError
 
@@ -16,7 +16,10 @@ def contents(folder):
     return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+@posix_only
 def test_a_full_disk(command, process):
+    import resource
+
     earlier = command(*DESIGN, "hydra.run.dir=run").folder
     before = contents(earlier)
 
@@ -30,6 +33,7 @@ def test_a_full_disk(command, process):
     assert contents(earlier) == before
 
 
+@posix_only
 def test_ctrl_c(command, process, module):
     earlier = command(*DESIGN, "hydra.run.dir=run").folder
     before = contents(earlier)

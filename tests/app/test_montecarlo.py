@@ -4,10 +4,13 @@ import json
 
 import pytest
 
+from tests.platforms import posix_only
+
 STUDY = "task=montecarlo runs=2 seed=1 system=tank experiment.samples=600".split()
 SHARDS = ["--multirun", *STUDY, "shards=2", "shard=0,1"]
 
 
+@posix_only
 def test_workers_shards_and_launchers_give_one_result(command, process, tmp_path):
     alone = command(*STUDY, "workers=1")
     expected = alone.result
@@ -48,7 +51,7 @@ def test_failed_runs_are_counted_and_an_edited_function_is_run_afresh(command, m
     assert "already made" not in command(*words, "study.dir=kept").err
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize("launcher", ["joblib", pytest.param("submitit_local", marks=posix_only)])
 def test_a_launched_job_that_is_refused_exits_with_2(process, launcher):
     child = process("--multirun", f"hydra/launcher={launcher}", "model.na=nine")
     _, err = child.communicate()

@@ -7,6 +7,8 @@ import pytest
 from omegaconf import OmegaConf
 from rich.cells import cell_len
 
+from tests.platforms import require_possible
+
 NAMES = [
     "???",
     "1e3",
@@ -38,6 +40,7 @@ def test_a_channels_name_reaches_the_reader(name, spy, tmp_path):
 
 @pytest.mark.parametrize("name", NAMES[:3] + NAMES[4:8])
 def test_names_and_paths_survive_the_printed_command_and_the_saved_config(name, command, tmp_path):
+    require_possible(name)
     path = tmp_path / name.replace("/", "") / f"{name.replace('/', '')}.csv"
     save(path, "u", name, "z")
     run = command("task=inspect", f"data.path={path}", f"data.output={name}")
@@ -51,6 +54,7 @@ def test_names_and_paths_survive_the_printed_command_and_the_saved_config(name, 
 
 
 def test_a_pattern_with_such_text_and_a_list_of_one(spy, tmp_path, monkeypatch):
+    require_possible(":")
     save(tmp_path / "${oc.env:HOME}[red]" / "run1.csv", "u", "U", "y")
     assert spy("data.path=${oc.env:HOME}[red]/run*.csv", "data.input=[U]")["data"].labels["u"].name == "U"
     monkeypatch.setenv("RUN", "run1.csv")
@@ -59,6 +63,7 @@ def test_a_pattern_with_such_text_and_a_list_of_one(spy, tmp_path, monkeypatch):
 
 
 def test_the_command_runs_in_a_folder_with_such_a_name(command, tmp_path, monkeypatch):
+    require_possible(":")
     save(tmp_path / "${oc.env:HOME} [red]" / "run.csv", "u", "y", "z")
     monkeypatch.chdir(tmp_path / "${oc.env:HOME} [red]")
     run = command("task=inspect", "data.path=run.csv", "hydra.run.dir=out")

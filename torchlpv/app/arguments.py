@@ -9,6 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from torchlpv.app import shell
 from torchlpv.errors import SettingError
 
 PATH_KEYS = frozenset({"path", "baseline", "perturbed", "mirrored", "settings", "resume", "dir"})
@@ -65,7 +66,9 @@ def spelled(value: object) -> str:
         return f"[{','.join(map(spelled, value))}]"
     text = str(value)
     bare = re.fullmatch(r"(?!\d)[\w/.][\w/.-]*", text) and text.casefold() not in ("null", "true", "false")
-    return text if bare else QuotedString(_escaped(text), Quote.double).with_quotes()
+    # The shell's own quotes are of the other kind.
+    quote = Quote.single if shell.is_windows() else Quote.double
+    return text if bare else QuotedString(_escaped(text), quote).with_quotes()
 
 
 def _value(key: str, text: str, sweep: bool) -> str:

@@ -15,7 +15,6 @@ from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.estimators.learning.learned import StandardLengthscales
 from torchlpv.estimators.learning.objectives import SelectorPlan, require_gradients
 from torchlpv.progress import Progress, silent
-from torchlpv.studies.noise import known_noise
 
 if TYPE_CHECKING:
     from torchlpv.detection.result import Result
@@ -35,6 +34,8 @@ class Detector:
         if "progress" in inspect.signature(self.function).parameters:
             arguments["progress"] = progress
         if isinstance(arguments.get("noise"), str):
+            from torchlpv.studies.noise import known_noise
+
             arguments["noise"] = known_noise(simulation) if simulation and simulation.deviations[0] else None
         return self.function(data, **arguments)
 

@@ -6,11 +6,13 @@ import math
 import shutil
 import signal
 import tempfile
+import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from torchlpv.app import shell
 from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.files import write_text
 from torchlpv.interrupts import on_interrupt
@@ -61,7 +63,9 @@ def staged(folder: Path, task: str, inputs: Collection[Path] = ()) -> Iterator[P
     """Yield an empty folder, whose files move into `folder` if the block succeeds. `inputs` are spared."""
     stage = None
     try:
-        stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        # Not mkdtemp's: on Windows, the results would inherit that only their owner may read it.
+        stage = folder / f".unfinished-{uuid.uuid4().hex[:12]}"
+        stage.mkdir()
         yield stage
         _move(stage, folder, task, inputs)
     except OSError as error:
@@ -86,6 +90,8 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
         # A table that no earlier run wrote may be someone's only recording.
         if target.is_dir() or (name.suffix == ".csv" and target.exists() and name not in ours):
             raise SettingError(f"The results would replace {target}, which is no earlier result. {ELSEWHERE}")
+        if shell.is_windows() and target.exists():
+            _require_unlocked(target)
     (stage / listing).parent.mkdir(exist_ok=True)
     write_text(stage / listing, "".join(f"{_digest(stage / name)} {name.as_posix()}\n" for name in made))
     for name in (*made, listing):
@@ -101,6 +107,16 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
                     (folder / name).unlink()
     if pressed:
         signal.raise_signal(signal.SIGINT)
+
+
+def _require_unlocked(target: Path) -> None:
+    """Windows does not replace a file that is held open, which would leave half the results old."""
+    try:
+        target.open("rb+").close()
+    except PermissionError:
+        raise SettingError(
+            f"{target} is open in another program, or read-only. Close it and run again."
+        ) from None
 
 
 def _unchanged(folder: Path, listing: Path) -> set[Path]:

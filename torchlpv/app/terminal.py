@@ -1,5 +1,6 @@
 """What the command shows: results on stdout, and progress, warnings and errors on stderr."""
 
+import errno
 import os
 import sys
 import time
@@ -27,10 +28,14 @@ def _write(stream: TextIO, text: object) -> None:
     encoding = stream.encoding or "utf-8"
     try:
         print(str(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
+        # Windows reports a closed pipe as an invalid argument.
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
         # The reader has gone, as `head` does. The run still writes its files.
         with suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            descriptor = stream.fileno()
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 @contextmanager

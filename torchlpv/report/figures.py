@@ -18,6 +18,8 @@ from torchlpv.report.subfunctions import plot_subfunction, subfunction_figure
 
 # More points than this are finer than a figure's pixels.
 MAX_POINTS = 2000
+# This many give an RMS to the two digits that are shown.
+AVERAGED = 500
 # The overview has room for this many subfunctions.
 MAX_SHOWN = 7
 LINE_HEIGHT = 0.21  # inches, of an equation
@@ -41,7 +43,7 @@ def draw(result: Result) -> dict[str, Figure]:
         figures["validation"] = validation_figure(model, result.validation)
     shown = glimpse(result.trajectory[:, 0])
     figures["coefficients"] = coefficients_figure(model, result.time[shown], result.trajectory[shown])
-    figures["hessian"] = hessian_figure(model, trajectory)
+    figures["hessian"] = hessian_figure(model, _spread(result, AVERAGED))
     if model.variables.outputs == 1 and result.paths:
         figures["selectors"] = selectors_figure(result.paths)
     return figures
@@ -76,5 +78,5 @@ def _subfunctions(model: Model) -> Iterator[tuple[Model, Subfunction]]:
     return ((own, part) for own in model.equations.values() for part in own.subfunctions.values())
 
 
-def _spread(result: Result) -> np.ndarray:
-    return result.trajectory[:: ceil(len(result.trajectory) / MAX_POINTS)]
+def _spread(result: Result, points: int = MAX_POINTS) -> np.ndarray:
+    return result.trajectory[:: ceil(len(result.trajectory) / points)]

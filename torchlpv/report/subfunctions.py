@@ -23,8 +23,8 @@ from torchlpv.report.style import (
     styled,
 )
 
-CURVE_POINTS = 401
-MAP_POINTS = 61
+CURVE_POINTS = 301
+MAP_POINTS = 45
 # Slices hold the next variable at these quantiles of the data.
 SLICES = {0.1: BLUE, 0.5: GREEN, 0.9: ORANGE}
 # The map is veiled where the band is wider than this share of the subfunction's range over the data.

@@ -1,13 +1,12 @@
 """Write the inputs of a lab test, and print the command that analyses its recordings."""
 
-import shlex
-
 import numpy as np
 
 from torchlpv.app.arguments import spelled
 from torchlpv.app.building import plain
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES
+from torchlpv.app.shell import command_line
 from torchlpv.simulation import design_inputs
 from torchlpv.variables import Variables
 
@@ -37,7 +36,7 @@ def run(job: Job) -> None:
         "band": design.band,
         "lines": design.lines,
         "perturbation_rms": float(design.perturbation.std()),
-        "command": shlex.join(words),
+        "command": command_line(words),
     }
     with job.publish() as folder:
         for role in ROLES:

@@ -4,7 +4,6 @@ from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
 from torchlpv.progress import Event
 from torchlpv.structure import equations
-from torchlpv.studies.trial import is_exact
 
 
 def run(job: Job) -> None:
@@ -22,6 +21,8 @@ def run(job: Job) -> None:
     job.say(result)
     content = result.to_dict()
     if simulation and (truths := simulation.structures):
+        from torchlpv.studies.trial import is_exact
+
         exact, described = is_exact(simulation, result), {name: x.to_dict() for name, x in truths.items()}
         content |= {"truth": described.get("y", described), "exact": exact}
         verdict = "the same structure" if exact else "another structure"

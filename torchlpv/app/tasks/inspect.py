@@ -1,7 +1,6 @@
 """`task=inspect`: what is understood of a file, and the command to run next."""
 
 import re
-import shlex
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from torchlpv.app.arguments import spelled
 from torchlpv.app.building import plain
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.recordings import ROLES, files, read_options
+from torchlpv.app.shell import command_line
 from torchlpv.data import Contents, read_channels
 from torchlpv.data.reading.channel_lookup import choose
 from torchlpv.data.reading.overview import Entry, likely_choice, overview
@@ -84,7 +84,7 @@ def _next_command(
     words += [word for word in job.overrides if word.startswith("model.")]
     if "Give fs" in output.problem or "as fs" in output.problem:
         words.append("data.fs=RATE_IN_HZ")
-    return shlex.join(["torchlpv", f"data={job.config.data.kind}", *words])
+    return command_line(["torchlpv", f"data={job.config.data.kind}", *words])
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,6 +1,5 @@
 """Learn lengthscales and penalties by gradient, and write them for a later detection."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from torchlpv.app import terminal
 from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
+from torchlpv.app.shell import command_line
 from torchlpv.errors import SettingError
 from torchlpv.estimators.learning import learn
 from torchlpv.progress import Event, Progress
@@ -52,7 +52,7 @@ def run(job: Job) -> None:
         learned.save(folder / SETTINGS)
     kept = [word for word in job.overrides if _key(word).split(".")[0] not in ("task", "learn", "solver")]
     job.say(f"\nThe log is in {job.shown('tensorboard')}. To detect with these settings, run:")
-    job.say("  " + shlex.join(["torchlpv", *kept, f"settings={job.shown(SETTINGS)}"]))
+    job.say("  " + command_line(["torchlpv", *kept, f"settings={job.shown(SETTINGS)}"]))
 
 
 def _key(override: str) -> str:
@@ -84,6 +84,6 @@ def _progress(job: Job) -> Iterator[Progress]:
             yield progress
     except KeyboardInterrupt:
         if (job.folder / CHECKPOINT).exists():
-            where = shlex.quote(f"hydra.run.dir={job.shown()}")
+            where = command_line([f"hydra.run.dir={job.shown()}"])
             terminal.tell(f"To go on from the last step, repeat the command with {where}")
         raise
