@@ -1,10 +1,11 @@
 """The best linear model of each order, and the order that held-out runs choose."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torchlpv.equations.spectrum import spectrum_of
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import HeldOut
 from torchlpv.fitting.stretches import FOLDS, RunData
-from torchlpv.fitting.transfer_functions import Samples, TransferFunction, fits_by_order
+from torchlpv.fitting.transfer_functions import Samples, TransferFunction, filled, fits_by_order
 from torchlpv.inference.gaussian import identity
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
@@ -43,6 +44,8 @@ class Reduction:
     centres: np.ndarray  # (1 + inputs,)
     sizes: np.ndarray
     fs: float
+    outputs: tuple[np.ndarray, ...]  # for each stretch: (outputs, N), among which `output` is this one
+    output: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +107,23 @@ class LinearFit:
         return self.reduction.sizes[0] * np.array(ratios)
 
 
+class OrderFits(NamedTuple):
+    """The `best` fit of one order, and the fits with no zeros and with no dead time."""
+
+    best: LinearFit
+    delayed: LinearFit
+    prompt: LinearFit
+
+
 @dataclass(frozen=True, eq=False)
 class LinearFits:
-    """For each order that was tried: the `best` fit, and the fits with no zeros and with no dead time."""
+    """The fits of each order that was tried."""
 
-    best: Mapping[int, LinearFit]
-    delayed: Mapping[int, LinearFit]
-    prompt: Mapping[int, LinearFit]
+    orders: Mapping[int, OrderFits]
+
+    @property
+    def best(self) -> dict[int, LinearFit]:
+        return {order: fits.best for order, fits in self.orders.items()}
 
     @cached_property
     def chosen(self) -> LinearFit:
@@ -122,34 +135,33 @@ class LinearFits:
         return chosen
 
 
-def linear_fits(
-    data: RunData,
-    output: int,
-    held: bool,
-    delays: Sequence[float] | None,
-    degrees: Mapping[int, int],
-    least: int,
-) -> LinearFits:
-    """Fits of one output, up to at least the order `least`, and further while that helps.
+def order_fits(
+    reduction: Reduction, delays: Sequence[float] | None, degrees: Sequence[int]
+) -> Iterator[OrderFits]:
+    """The fits of each order from 1 up, whose numerators have at most these `degrees`.
 
-    `delays` are in samples, or None to fit them. `degrees` limits the numerators of some orders.
+    `delays` are in the data's samples, or None to fit them.
     """
-    reduction, count = _reduced(data, output, held), data.stretches[0].u.shape[1]
+    count = len(reduction.sizes) - 1
     given, free = (
         np.array(delays or np.zeros(count)) / reduction.stride,
         () if delays else tuple(range(count)),
     )
-    limits = [degrees.get(order, order) if count else 0 for order in range(1, max(HIGHEST_ORDER, least) + 1)]
-    best: dict[int, LinearFit] = {}
-    delayed, prompt, idle = {}, {}, 0
-    for order, fits in enumerate(fits_by_order(reduction.samples, limits, given, free), start=1):
-        fit = _plainest(fits)
-        idle = idle + 1 if any(fit.error > PROGRESS * x.function.error for x in best.values()) else 0
-        best[order], prompt[order] = LinearFit(fit, reduction), LinearFit(fits[0], reduction)
-        delayed[order] = LinearFit(fits[bool(free)], reduction)
+    for fits in fits_by_order(reduction.samples, [degree * bool(count) for degree in degrees], given, free):
+        yield OrderFits(*(LinearFit(x, reduction) for x in (_plainest(fits), fits[bool(free)], fits[0])))
+
+
+def linear_fits(
+    reduction: Reduction, delays: Sequence[float] | None, degrees: Sequence[int], least: int
+) -> LinearFits:
+    """The `order_fits` up to at least the order `least`, and further while that helps."""
+    found, idle = dict[int, OrderFits](), 0
+    for order, fits in enumerate(order_fits(reduction, delays, degrees), start=1):
+        no_better = any(fits.best.function.error > PROGRESS * x.best.function.error for x in found.values())
+        found[order], idle = fits, idle + 1 if no_better else 0
         if order >= least and idle >= 1 + (order < 3):
             break
-    return LinearFits(best, delayed, prompt)
+    return LinearFits(found)
 
 
 def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Tensor) -> Draft:
@@ -212,15 +224,15 @@ def _plainest(fits: Sequence[TransferFunction]) -> TransferFunction:
     return best
 
 
-def _reduced(data: RunData, output: int, held: bool) -> Reduction:
+def reduced(data: RunData, output: int, held: bool) -> Reduction:
     """The longest stretches, averaged as far as the output's band allows, and cut to their liveliest part."""
     picks = sorted(range(len(data.stretches)), key=lambda i: -len(data.stretches[i]))[:FITTED_STRETCHES]
-    signals = [np.column_stack([data.stretches[i].y[:, output], data.stretches[i].u]) for i in picks]
+    signals = [np.column_stack([x.y[:, output], x.u, x.y]) for x in (data.stretches[i] for i in picks)]
+    own = 1 + data.stretches[0].u.shape[1]
     whole = np.concatenate(signals)
     centres, sizes = np.nanmean(whole, axis=0), np.nanstd(whole, axis=0)
     sizes = np.where(sizes > 0, sizes, 1.0)
-    known = np.flatnonzero(np.isfinite(signals[0][:, 0]))
-    top = spectrum_of(np.interp(np.arange(len(signals[0])), known, signals[0][known, 0])).holding(POWER_SHARE)
+    top = spectrum_of(filled(signals[0][:, 0])).holding(POWER_SHARE)
     stride = max(min(int(1 / (SAMPLES_A_CYCLE * (top or 0.5))), -(-len(whole) // FITTED_SAMPLES)), 1)
     parts, folds = [], []
     for i, values in zip(picks, signals, strict=True):
@@ -232,12 +244,12 @@ def _reduced(data: RunData, output: int, held: bool) -> Reduction:
         length = min(len(means), 2 * FITTED_SAMPLES * len(values) // len(whole))
         motion = np.cumsum(np.append(0.0, np.abs(np.nan_to_num(np.diff(means[:, 0], prepend=np.nan)))))
         start = int(np.argmax(motion[length:] - motion[: len(motion) - length]))
-        if length > 2 * HIGHEST_ORDER and np.isfinite(means[start : start + length, 0]).any():
+        if length > 2 * HIGHEST_ORDER and np.isfinite(means[start : start + length]).any(0).all():
             parts.append(np.ascontiguousarray(means[start : start + length].T))
             folds.append(data.folds[i][::stride][start : start + length])
     # The mean of a block of y stands in its middle, and a smooth input leads a held one by half a sample.
     earliest = -((stride - 1) / 2 + (0.0 if held else 0.5)) / stride
-    samples = Samples(tuple(part[1:] for part in parts), tuple(part[0] for part in parts), earliest)
+    samples = Samples(tuple(part[1:own] for part in parts), tuple(part[0] for part in parts), earliest)
     labels = np.concatenate(folds)
     if len(np.unique(labels)) < FOLDS:
         labels = np.arange(len(labels)) * FOLDS // len(labels)
@@ -246,7 +258,9 @@ def _reduced(data: RunData, output: int, held: bool) -> Reduction:
         labels,
         max(data.state_samples // stride, 2 * HIGHEST_ORDER),
         stride,
-        centres,
-        sizes,
+        centres[:own],
+        sizes[:own],
         data.stretches[0].fs,
+        tuple(part[own:] for part in parts),
+        output,
     )

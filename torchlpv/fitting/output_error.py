@@ -13,7 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.residuals import inflation
+from torchlpv.fitting.residuals import WHITE, inflation
 from torchlpv.fitting.sensitivities import Trace, jacobian, trace
 from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
 from torchlpv.model.simulation.initial_state import fitted_state
@@ -200,7 +200,7 @@ def descend(runs: Runs, iterations: int = MOST_ITERATIONS) -> NormalEquations | 
         if not latest.usable:
             break
         equations, cost = latest, runs.cost(latest.weights)
-        enough = max(ENOUGH, ENOUGH_SHARE * cost * (runs.inflations.max() > 2))
+        enough = max(ENOUGH, ENOUGH_SHARE * cost * (runs.inflations.max() > WHITE))
         if iteration == iterations or equations.step()[2] < enough:
             break
         for level in range(max(level - 1, 0), len(DAMPINGS)):  # noqa: B020

@@ -5,6 +5,8 @@ from scipy import fft
 
 # The residual's power is averaged over bands of at least this many bins, and this share of their frequency.
 BAND_BINS, BAND_SHARE = 16, 0.2
+# A residual is nearly white if this many samples of it are worth one independent sample.
+WHITE = 2.0
 
 
 def colour(residual: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log, pi
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -15,7 +16,7 @@ from scipy.linalg import lapack
 from scipy.optimize import leastsq
 
 from torchlpv.fitting import compiled
-from torchlpv.fitting.residuals import inflation
+from torchlpv.fitting.residuals import WHITE, inflation
 
 # No pole is faster than this in radians a sample, where it would be a mere delay, or slower than this over
 # the length of the data, where it is an integrator.
@@ -30,6 +31,16 @@ MOST_STEPS, SETTLED = 20, 1e-3
 PREFILTERINGS = 4
 # Equal poles at this many frequencies are tried as starts for a dead time.
 SCANNED = 7
+# A smooth signal is like a held one that comes this many samples late.
+SMOOTH = -0.5
+
+
+class ExtraInput(NamedTuple):
+    """A further signal (all samples,) that drives the output through its own numerator of `degree`."""
+
+    values: np.ndarray
+    source: int | None  # the input whose dead time and hold it shares; None for a smooth signal with none
+    degree: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +53,7 @@ class Samples:
     inputs: tuple[np.ndarray, ...]
     outputs: tuple[np.ndarray, ...]
     earliest: float
+    extras: tuple[ExtraInput, ...] = ()
 
     @cached_property
     def y(self) -> np.ndarray:
@@ -84,17 +96,25 @@ class TransferFunction:
 
     @cached_property
     def columns(self) -> np.ndarray:
-        """(columns, N): each input through sᵏ / A, 1 / A's step response, and each stretch's free ones."""
+        """(columns, N): each input through sᵏ / A, the step response, each stretch's free ones, extras."""
         order, width, stretches = self.order, self.degree + 1, self.samples.inputs
-        driven, start = len(self.delays) * width, 0
-        columns = np.zeros((driven + 1 + order * len(stretches), len(self.samples.y)))
+        driven, extras, start = len(self.delays) * width, self.samples.extras, 0
+        own, lags = driven + 1 + order * len(stretches), self.samples.earliest + self.delays
+        columns = np.zeros((own + sum(x.degree + 1 for x in extras), len(self.samples.y)))
         for number, inputs in enumerate(stretches):
-            part, start = columns[:, start : start + inputs.shape[1]], start + inputs.shape[1]
-            for i, (u, delay) in enumerate(zip(inputs, self.delays, strict=True)):
-                part[i * width : (i + 1) * width] = self.derivatives(u, self.samples.earliest + delay)[:width]
+            span, start = slice(start, start + inputs.shape[1]), start + inputs.shape[1]
+            part, row = columns[:, span], own
+            for i, u in enumerate(inputs):
+                part[i * width : (i + 1) * width] = self.derivatives(u, lags[i])[:width]
             # A step's response and its derivatives span the free responses.
             step = self.derivatives(np.ones(inputs.shape[1]), 0.0)
             part[driven], part[driven + 1 + number * order :][:order] = step[0], step[1:]
+            for values, source, degree in extras:
+                lag = SMOOTH if source is None else lags[source]
+                part[row : row + degree + 1], row = (
+                    self.derivatives(values[span], lag)[: degree + 1],
+                    row + degree + 1,
+                )
         return columns
 
     def derivatives(self, u: np.ndarray, delay: float) -> np.ndarray:
@@ -120,6 +140,11 @@ class TransferFunction:
     def error(self) -> float:
         """The RMS error, as a share of the output."""
         return float(np.sqrt(self.residual @ self.residual / self.samples.known.sum()))
+
+    @cached_property
+    def white(self) -> bool:
+        """Whether it leaves nothing but white noise."""
+        return inflation(self.residual, self.samples.y) < WHITE
 
     @property
     def size(self) -> int:
@@ -167,8 +192,12 @@ class TransferFunction:
 
     def with_delays_scanned(self) -> "TransferFunction":
         """Each free delay at the whole number of samples where its input correlates best with the rest."""
+        extras = tuple(extra for extra in self.samples.extras if extra.source not in self.free)
         found = replace(
-            self, degree=0, delays=self.delays * [i not in self.free for i in range(len(self.delays))]
+            self,
+            samples=replace(self.samples, extras=extras),
+            degree=0,
+            delays=self.delays * [i not in self.free for i in range(len(self.delays))],
         )
         lags, length = int(LONGEST_DELAY * self.samples.longest), fft.next_fast_len(2 * len(self.samples.y))
         for i in self.free:
@@ -182,13 +211,13 @@ class TransferFunction:
             energies = np.cumsum(response**2)[::-1][:lags]
             lag = np.argmax(products**2 / (energies + 1e-3 * energies[0] + 1e-300))
             found = replace(found, delays=np.where(np.arange(len(self.delays)) == i, lag, found.delays))
-        return replace(found, degree=self.degree)
+        return replace(self, delays=found.delays)
 
     def prefiltered(self) -> "TransferFunction":
         """The poles after Steiglitz–McBride rounds: equation error, on signals filtered by the last 1 / A."""
         found = self
         for _ in range(PREFILTERINGS):
-            outputs = np.column_stack([found.derivatives(_filled(y), -0.5) for y in self.samples.outputs])
+            outputs = np.column_stack([found.derivatives(filled(y), SMOOTH) for y in self.samples.outputs])
             columns = np.vstack([-outputs[:-1], found.columns])
             denominator = np.append(regress(columns, outputs[-1], self.samples.known)[: self.order], 1.0)
             found = found.with_poles(np.roots(denominator[::-1]))
@@ -270,6 +299,7 @@ def _best(fits: Sequence[TransferFunction]) -> TransferFunction:
     return min(fits, key=lambda fit: fit.error)
 
 
-def _filled(y: np.ndarray) -> np.ndarray:
+def filled(y: np.ndarray) -> np.ndarray:
+    """The signal with straight lines across its gaps."""
     known = np.flatnonzero(np.isfinite(y))
     return y if len(known) == len(y) else np.interp(np.arange(len(y)), known, y[known])

@@ -46,11 +46,8 @@ def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
         return list(origin.dead_times)
     found = []
     for i, seconds in enumerate(model.variables.delays if comparison.problem.finds_delays else ()):
-        order = model.variables.na + 1
-        late, prompt = (
-            comparison.problem.linear[0].best[order].function,
-            comparison.problem.linear[0].prompt[order].function,
-        )
+        best, _, without = comparison.problem.linear[0].orders[model.variables.na + 1]
+        late, prompt = best.function, without.function
         effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
         found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] * (seconds > 0)
     return found

@@ -10,12 +10,10 @@ from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.search.choose import ChosenStructure
 from torchlpv.fitting.held_out import CHANCE, HeldOut, held_out_runs
 from torchlpv.fitting.output_error import Runs
+from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.model import Parameters
 from torchlpv.model.function import nonlinear_variables
-
-# A residual is nearly white if this many samples of it are worth one independent sample.
-WHITE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +64,16 @@ class Candidate:
     def beats(self, other: "Candidate", by: float = 0.0) -> bool:
         """Whether it is better by more than chance, and by more than the share `by` of the output.
 
-        Held-out runs decide. Where they cannot, a model that leaves only white noise wins by its likelihood,
-        since it has then fitted no misfit.
+        Held-out runs decide, but a model that leaves only white noise has fitted no misfit. So its likelihood
+        wins where held-out runs cannot tell, and a larger model must be likelier to beat it.
         """
         horizon = min(self.horizon, other.horizon)
         own, theirs = self.held_out(horizon), other.held_out(horizon)
+        if self.runs.data is not other.runs.data or self.horizon != other.horizon:
+            return own.beats(theirs, by)
+        extra = self.runs.draft.size - other.runs.draft.size
+        chance = (CHANCE + 2 * max(extra, 0)) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
+        likelier = other.runs.error**2 - self.runs.error**2 > max(by**2, chance)
         if own.beats(theirs, by):
-            return True
-        if not self.adequate or self.runs.data is not other.runs.data or self.horizon != other.horizon:
-            return False
-        gain, extra = (
-            other.runs.error**2 - self.runs.error**2,
-            max(self.runs.draft.size - other.runs.draft.size, 0),
-        )
-        chance = (CHANCE + 2 * extra) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
-        return gain > max(by**2, chance) and not theirs.beats(own)
+            return likelier or extra < 0 or not other.adequate
+        return likelier and self.adequate and not theirs.beats(own)

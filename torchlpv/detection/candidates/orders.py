@@ -2,26 +2,25 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from torchlpv.detection.candidates.candidate import Candidate, Origin
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Problem
+from torchlpv.detection.hypotheses.orders import CLEARLY, Orders, gain, is_enough, lowest_orders, raised
 from torchlpv.detection.hypotheses.timing import settle_timing
 from torchlpv.detection.search.best_structure import major_part
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
-from torchlpv.fitting.linear import HIGHEST_ORDER
+from torchlpv.fitting.residuals import WHITE
 from torchlpv.progress import Event, Progress
-from torchlpv.variables import MAX_VARIABLES
 
 # While no model beats the linear one, orders are tried up to this, and up to the linear one's own.
 USUAL_ORDER = 3
-# An order is not tried if its linear fit is this many times further off than the next order's.
-HOPELESS = 3.0
+
 # A lower order's rough model within this factor of the best one may still win once both are searched.
 CONTENDER = 1.5
-
-Orders = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +61,13 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)
-    (linear,), contenders = problem.linear, list[Candidate]()
-    for order in range(1, min(HIGHEST_ORDER, MAX_VARIABLES - len(problem.variables) + 1) + 1):
-        own = [linear.best[n].held_out.error for n in (order, order + 1) if n in linear.best]
-        if len(own) == 2 and own[0] > HOPELESS * own[1] and order + len(problem.variables) <= MAX_VARIABLES:
-            continue
-        rough = sketched(started((order - 1,)))
+    orders: Orders | None = lowest_orders(problem)
+    contenders = list[Candidate]()
+    while orders:
+        rough = sketched(started(orders))
         better = not contenders or rough.beats(contenders[-1], problem.least_gain)
         contenders += [rough] * better
-        ahead = contenders[-1].held_out().error < linear.chosen.held_out.error
-        if leaves_nothing(contenders[-1], problem) or (
-            not better and (ahead or order >= max(USUAL_ORDER, linear.chosen.order))
-        ):
-            break
+        orders = _next_orders(problem, orders, contenders[-1], better)
     *lower, top = contenders
     best = searched(top.origin)
     if lower and lower[-1].held_out().error < CONTENDER * top.held_out().error:
@@ -83,20 +76,30 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     return Searched(best, errors)
 
 
-def leaves_nothing(candidate: Candidate, problem: Problem) -> bool:
+def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool) -> Orders | None:
+    """What to try after the `last` orders, which may have `improved` on all before them. None is nothing."""
+    wanting = [j for j in range(len(last)) if not _leaves_nothing(problem, best, j)]
+    if not wanting:
+        return None
+    if len(last) > 1:
+        output = max(wanting, key=lambda j: gain(problem, last, j))
+        return (
+            raised(problem, last, output) if improved and gain(problem, last, output) ** 2 > CLEARLY else None
+        )
+    linear = problem.linear[0].chosen
+    behind = best.held_out().error >= linear.held_out.error and last[0] + 1 < max(USUAL_ORDER, linear.order)
+    return raised(problem, last, 0) if improved or behind else None
+
+
+def _leaves_nothing(problem: Problem, candidate: Candidate, output: int) -> bool:
     """Whether no higher order could beat it: beyond the white noise, it misses less than a gain must be."""
     assert candidate.origin is not None
-    runs, equations = candidate.runs, candidate.origin.rough.equations
-    if problem.recordings.paired:
-        check = candidate.held_out()
-        missed, deviations = check.error**2 * check.deviations**2, check.deviations
-    else:
-        missed, deviations = runs.variances, runs.data.deviations
-    floors = [equation.floors[equation.variables.output] for equation in equations]
-    near = (
-        candidate.held_out().error < CONTENDER * max(runs.error, problem.least_gain)
-        or problem.recordings.paired
-    )
-    return near and (
-        candidate.adequate or bool(((missed - floors) / deviations**2).max() < problem.least_gain**2)
-    )
+    runs, check = candidate.runs, candidate.held_out()
+    floor = candidate.origin.rough.equations[output].floors[output] / check.deviations[output] ** 2
+    held_out = float(np.nanmean(check.squares[:, output]))
+    missed = held_out if problem.recordings.paired else runs.variances[output] / check.deviations[output] ** 2
+    if not (runs.finished and runs.inflations[output] < WHITE) and not missed - floor < problem.least_gain**2:
+        return False
+    # A flexible model of too low an order can fit its own samples that well, but not the held-out ones.
+    near = held_out < CONTENDER**2 * max(missed, problem.least_gain**2)
+    return near or is_enough(problem, candidate.parameters.variables.highest, output)

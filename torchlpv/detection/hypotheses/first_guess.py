@@ -1,4 +1,4 @@
-"""Where the search for the dead times and the hold starts: from the linear fits."""
+"""Where the search for the dead times and the hold starts: from the pilot fits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,11 +15,10 @@ HOLD_HINT = 0.25
 
 
 def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
-    """These orders, with the dead times and the zeros that the linear fits suggest."""
+    """These orders, with the dead times and the zeros that the pilot fits suggest."""
     given, guesses, nb = problem.variables, [], problem.variables.nb
-    for fits, na in zip(problem.linear, highest, strict=True):
-        order = min(na + 1, max(fits.best))
-        best, plain = fits.best[order], fits.delayed[order]
+    for output in range(len(highest)):
+        best, plain, _ = problem.pilot(output, highest)
         guesses.append(plain if plain.function.error < PLAUSIBLE * best.function.error else best)
         nb = max(nb, best.function.degree * problem.settings.nb_may_rise)
     room = (MAX_VARIABLES - sum(highest) - len(highest)) // max(given.inputs, 1) - 1

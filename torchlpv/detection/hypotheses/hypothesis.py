@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 
-import numpy as np
-
 from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import Equation
 from torchlpv.equations.build import EquationBuilder
-from torchlpv.fitting.linear import HIGHEST_ORDER, LinearFits, linear_fits
+from torchlpv.fitting.linear import HIGHEST_ORDER, LinearFits, OrderFits, Reduction, linear_fits, reduced
+from torchlpv.fitting.pilots import Pilots
 from torchlpv.variables import Variables
 
 # A higher order must remove this share of the output from the error, and this part of `min_effect`.
@@ -73,19 +72,19 @@ class Problem:
     @cached_property
     def linear(self) -> list[LinearFits]:
         """Each output's linear fits. For a pair, they are of the small signals."""
-        settings, variables, small = self.settings, self.variables, self.recordings.runs.small()
-        delays = None if self.finds_delays else [d * self.fs for d in Hypothesis(variables, False).delays]
-        found = []
-        for output, na in enumerate(variables.highest):
-            limited = range(1, HIGHEST_ORDER + 1) if settings.automatic else [na + 1]
-            degrees = {} if settings.nb_may_rise else {order: min(order, variables.nb) for order in limited}
-            found.append(linear_fits(small, output, bool(self.held), delays, degrees, na + 1))
-        return found
+        parts = zip(self._reductions, self.variables.highest, strict=True)
+        return [linear_fits(x, self._given_delays, self._degrees(na), na + 1) for x, na in parts]
 
-    def denominator(self, variables: Variables) -> np.ndarray | None:
-        """That of the linear fit of this order, if there is one and the output stands alone."""
-        fit = self.linear[0].best.get(variables.na + 1) if variables.outputs == 1 else None
-        return fit.denominator if fit else None
+    def pilot(self, output: int, highest: Sequence[int]) -> OrderFits:
+        """The quick fit that says most about an output's dead times and poles, under these orders."""
+        order, linear = highest[output] + 1, self.linear[output] if len(highest) == 1 else None
+        if linear and order in linear.orders and (self.recordings.paired or linear.chosen.function.white):
+            return linear.orders[order]
+        rates = tuple(na > 0 and j != output for j, na in enumerate(highest))
+        if (output, rates) not in self._pilots:
+            degrees = self._degrees(self.variables.highest[output])
+            self._pilots[output, rates] = Pilots(self._reductions[output], self._given_delays, degrees, rates)
+        return self._pilots[output, rates][order]
 
     def levels(self, variables: Variables) -> dict[int, int]:
         """The number of levels of each input that has only a few, by its place among the variables."""
@@ -103,6 +102,26 @@ class Problem:
             self._builder.equation(variables.of_output(output), hypothesis.held, degree, skipped)
             for output in range(variables.outputs)
         ]
+
+    def _degrees(self, na: int) -> list[int]:
+        """For each order of a transfer function, its numerators' highest degree, which `nb` may limit."""
+        orders, settings = range(1, max(HIGHEST_ORDER, na + 1) + 1), self.settings
+        limited = () if settings.nb_may_rise else orders if settings.automatic else [na + 1]
+        return [min(order, self.variables.nb) if order in limited else order for order in orders]
+
+    @property
+    def _given_delays(self) -> list[float] | None:
+        """In samples."""
+        return None if self.finds_delays else [d * self.fs for d in Hypothesis(self.variables, False).delays]
+
+    @cached_property
+    def _reductions(self) -> list[Reduction]:
+        small = self.recordings.runs.small()
+        return [reduced(small, output, bool(self.held)) for output in range(self.variables.outputs)]
+
+    @cached_property
+    def _pilots(self) -> dict[tuple, Pilots]:
+        return {}
 
     @cached_property
     def _builder(self) -> EquationBuilder:

@@ -75,8 +75,8 @@ class RoughFit:
 def rough_fit(problem: Problem, hypothesis: Hypothesis, progress: Progress) -> RoughFit:
     settings, skip = problem.settings, max(hypothesis.delays, default=0.0)
     equations = settings.standardised(problem.equations(hypothesis, skip))
-    stages = [
-        initial_fit(x, problem.levels(x.variables), problem.denominator(x.variables), settings, progress)
-        for x in equations
-    ]
+    stages = []
+    for output, equation in enumerate(equations):
+        poles = problem.pilot(output, hypothesis.variables.highest).best.denominator
+        stages.append(initial_fit(equation, problem.levels(equation.variables), poles, settings, progress))
     return RoughFit(problem, hypothesis, tuple(equations), tuple(stages), skip)

@@ -11,7 +11,7 @@ import torch
 
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.detection.hypotheses.rough import RoughFit, rough_fit
-from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.effect_size import IMITATION_FREEDOM, IMITATION_NOISE, OutputMetric
 from torchlpv.detection.search.expansion import Expansion
 from torchlpv.detection.search.greedy import without
 from torchlpv.detection.search.initial_fit import rate_bans, search_part
@@ -61,8 +61,8 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
             best = best if kept else prompt
     if best.hypothesis == first.hypothesis:
         return first, found
-    moved = np.abs(np.subtract(best.hypothesis.delays, first.hypothesis.delays)).max() * problem.fs
-    if best.hypothesis.held == first.hypothesis.held and moved < STALE:
+    lags = [np.array(x.hypothesis.delays) * problem.fs + x.hypothesis.held / 2 for x in (best, first)]
+    if np.abs(lags[0] - lags[1]).max() < STALE:
         return best.advanced(), found
     progress(Event("Fitting again under another dead time or hold"))
     return rough_fit(problem, best.hypothesis, progress), found
@@ -84,12 +84,17 @@ def _posterior(fit: RoughFit) -> float:
 
 
 def _effect(late: RoughFit, prompt: RoughFit) -> float:
-    """The largest share of an output that `prompt` misses beyond what `late` does."""
+    """The largest share of an output that the components of `late` miss of it, without its dead time."""
     shares = []
     for with_it, without_it in zip(late.stages, prompt.stages, strict=True):
-        near, far = OutputMetric(with_it.weighting), OutputMetric(without_it.weighting)
-        lost = far.residual(without_it.fit).square().sum() - near.residual(with_it.fit).square().sum()
-        shares.append(max(float(lost), 0.0) ** 0.5 / near.output)
+        metric, weighting = OutputMetric(with_it.weighting), without_it.weighting
+        target = metric.columns(with_it.fit.components) @ with_it.fit.weights
+        design = metric.whitened(with_it.fit.prior_rows(weighting.equation, weighting.signals))
+        ridge = (IMITATION_NOISE * metric.output / IMITATION_FREEDOM) ** 2 / len(target)
+        shares.append(
+            float((target - design @ Posterior.from_rows(design, target, ridge).weights).norm())
+            / metric.output
+        )
     return max(shares)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from torchlpv.detection.assessment.certainty import POOR, earned
+from torchlpv.detection.assessment.certainty import POOR, WORTHLESS
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.result import Diagnostic
 from torchlpv.wording import percent
@@ -17,8 +17,8 @@ ADVICE = (
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
-    outputs, unexplained = range(outcome.model.variables.outputs), float(outcome.unexplained.max())
-    if not all(earned(outcome, output, True) for output in outputs):
+    unexplained = float(outcome.unexplained.max())
+    if not outcome.errors.max() <= WORTHLESS:
         warning, message = True, f"The fit is too poor for its structure to be believed. {ADVICE}"
     elif unexplained > POOR:
         warning, message = True, f"The fit is poor, so treat the structure with caution. {ADVICE}"

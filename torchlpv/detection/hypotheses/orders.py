@@ -1,0 +1,50 @@
+"""Which orders are worth a model, by the pilot fits."""
+
+from torchlpv.detection.hypotheses.hypothesis import Problem
+from torchlpv.fitting.linear import HIGHEST_ORDER, PROGRESS
+from torchlpv.variables import MAX_VARIABLES
+
+# An order is passed over if its pilot fit is this many times further off than the next order's. Several
+# outputs have too many combinations to try, so a smaller lead settles theirs.
+HOPELESS, CLEARLY = 3.0, 1.25
+
+Orders = tuple[int, ...]  # each output's `na`
+
+
+def lowest_orders(problem: Problem) -> Orders:
+    """The lowest orders that are not hopeless."""
+    outputs = range(problem.variables.outputs)
+    first, factor = (0,) * len(outputs), HOPELESS if len(outputs) == 1 else CLEARLY
+    found = first
+    for output in outputs:
+        alone = first
+        while gain(problem, alone, output) > factor and (higher := raised(problem, found, output)):
+            alone, found = _changed(alone, output, 1), higher
+    # An output may have looked of a higher order only for lack of another's derivative.
+    for output in outputs if sum(map(bool, found)) > 1 else ():
+        while found[output] and gain(problem, lower := _changed(found, output, -1), output) <= factor:
+            found = lower
+    return found
+
+
+def raised(problem: Problem, orders: Orders, output: int) -> Orders | None:
+    """The same with one output's order raised, if there is room for that."""
+    room = len(problem.variables) + sum(orders) < MAX_VARIABLES and orders[output] + 1 < HIGHEST_ORDER
+    return _changed(orders, output, 1) if room else None
+
+
+def gain(problem: Problem, orders: Orders, output: int) -> float:
+    """How many times closer an output's pilot fit comes at the next order."""
+    if (higher := raised(problem, orders, output)) is None:
+        return 1.0
+    own, following = (problem.pilot(output, each).best.function for each in (orders, higher))
+    return own.error / max(following.error, problem.least_gain)
+
+
+def is_enough(problem: Problem, orders: Orders, output: int) -> bool:
+    """Whether the pilot fit leaves only white noise, and the next order's is no closer."""
+    return problem.pilot(output, orders).best.function.white and PROGRESS * gain(problem, orders, output) < 1
+
+
+def _changed(orders: Orders, output: int, by: int) -> Orders:
+    return tuple(na + by * (j == output) for j, na in enumerate(orders))

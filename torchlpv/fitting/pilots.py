@@ -1,0 +1,62 @@
+"""Pilot fits: transfer functions that are also driven by powers of the measured signals.
+
+A strong nonlinearity misleads a linear fit about the order and the dead time. With the powers as further
+inputs, the fit is as quick as a linear one, and far closer. It reads the measured output, so it is no model.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from torchlpv.fitting.linear import OrderFits, Reduction, order_fits
+from torchlpv.fitting.transfer_functions import ExtraInput, filled
+
+POWERS = (2, 3, 4)
+# Beyond this many outputs, the other outputs' powers and products would outnumber what they explain.
+MOST_FOR_PRODUCTS = 4
+
+
+class Pilots:
+    """One output's pilot fits, each made when it is first asked for."""
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        delays: Sequence[float] | None,
+        degrees: Sequence[int],
+        rates: Sequence[bool],
+    ) -> None:
+        """`delays` and `degrees` are as for `order_fits`. `rates` says which outputs' derivatives may act."""
+        samples = replace(reduction.samples, extras=tuple(_extras(reduction, rates)))
+        self._coming, self._made = (
+            order_fits(replace(reduction, samples=samples), delays, degrees),
+            list[OrderFits](),
+        )
+
+    def __getitem__(self, order: int) -> OrderFits:
+        while len(self._made) < order:
+            self._made.append(next(self._coming))
+        return self._made[order - 1]
+
+
+def _extras(reduction: Reduction, rates: Sequence[bool]) -> Iterator[ExtraInput]:
+    inputs = np.concatenate(reduction.samples.inputs, axis=1)
+    outputs = np.concatenate([[filled(y) for y in part] for part in reduction.outputs], axis=1)
+    for i, u in enumerate(inputs):
+        yield from (ExtraInput(x, i) for x in _beyond([u], [u**n for n in POWERS]))
+    others = [j for j in range(len(outputs)) if j != reduction.output]
+    yield from (ExtraInput(outputs[j], None, int(rates[j])) for j in others)
+    curved = [outputs[reduction.output] ** n for n in POWERS]
+    if len(outputs) <= MOST_FOR_PRODUCTS:
+        curved += [outputs[j] ** n for j in others for n in POWERS[:2]]
+        curved += [a * b for a, b in combinations(outputs, 2)]
+    yield from (ExtraInput(x, None) for x in _beyond(list(outputs), curved))
+
+
+def _beyond(lines: Sequence[np.ndarray], curves: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The curves less their linear parts, so that the poles keep the mean slopes. Idle ones are dropped."""
+    basis, values = np.column_stack([np.ones(len(lines[0])), *lines]), np.column_stack(curves)
+    rest = values - basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
+    return [x for x in rest.T if x.std() > 1e-6]
