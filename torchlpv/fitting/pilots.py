@@ -1,6 +1,6 @@
-"""Pilot fits: transfer functions that are also driven by powers of the measured signals.
+"""Pilot fits: transfer functions that are also driven by curves of the measured signals.
 
-A strong nonlinearity misleads a linear fit about the order and the dead time. With the powers as further
+A strong nonlinearity misleads a linear fit about the order and the dead time. With the curves as further
 inputs, the fit is as quick as a linear one, and far closer. It reads the measured output, so it is no model.
 """
 
@@ -13,7 +13,8 @@ import numpy as np
 from torchlpv.fitting.linear import OrderFits, Reduction, order_fits
 from torchlpv.fitting.transfer_functions import ExtraInput, filled
 
-POWERS = (2, 3, 4)
+# Beside its square and cube, a signal gets a smooth step at each of these numbers of standard deviations.
+STEPS = (-1.0, 0.0, 1.0)
 # Beyond this many outputs, the other outputs' powers and products would outnumber what they explain.
 MOST_FOR_PRODUCTS = 4
 
@@ -45,14 +46,18 @@ def _extras(reduction: Reduction, rates: Sequence[bool]) -> Iterator[ExtraInput]
     inputs = np.concatenate(reduction.samples.inputs, axis=1)
     outputs = np.concatenate([[filled(y) for y in part] for part in reduction.outputs], axis=1)
     for i, u in enumerate(inputs):
-        yield from (ExtraInput(x, i) for x in _beyond([u], [u**n for n in POWERS]))
+        yield from (ExtraInput(x, i) for x in _beyond([u], _curves(u)))
     others = [j for j in range(len(outputs)) if j != reduction.output]
     yield from (ExtraInput(outputs[j], None, int(rates[j])) for j in others)
-    curved = [outputs[reduction.output] ** n for n in POWERS]
+    curved = _curves(outputs[reduction.output])
     if len(outputs) <= MOST_FOR_PRODUCTS:
-        curved += [outputs[j] ** n for j in others for n in POWERS[:2]]
+        curved += [outputs[j] ** n for j in others for n in (2, 3)]
         curved += [a * b for a, b in combinations(outputs, 2)]
     yield from (ExtraInput(x, None) for x in _beyond(list(outputs), curved))
+
+
+def _curves(x: np.ndarray) -> list[np.ndarray]:
+    return [x**2, x**3, *(np.tanh(2 * (x - middle)) for middle in STEPS)]
 
 
 def _beyond(lines: Sequence[np.ndarray], curves: Sequence[np.ndarray]) -> list[np.ndarray]:

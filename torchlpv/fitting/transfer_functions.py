@@ -141,6 +141,12 @@ class TransferFunction:
         """The RMS error, as a share of the output."""
         return float(np.sqrt(self.residual @ self.residual / self.samples.known.sum()))
 
+    @property
+    def shares(self) -> np.ndarray:
+        """(inputs,): the share of the output that each input drives."""
+        driven = (self.coefficients[:, None] * self.columns)[: len(self.delays) * (self.degree + 1)]
+        return driven.reshape(len(self.delays), self.degree + 1, -1).sum(1).std(1)
+
     @cached_property
     def white(self) -> bool:
         """Whether it leaves nothing but white noise."""

@@ -26,8 +26,10 @@ def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
         highest[0], min(nb, max(room, given.nb)), given.inputs, given.delays, tuple(highest)
     )
     if problem.finds_delays:
+        # Each input's dead time is from the output that it drives most clearly.
+        clearest = np.argmax([fit.function.shares / (fit.function.error + 1e-12) for fit in guesses], axis=0)
         variables = replace(
-            variables, delays=tuple(np.min([fit.delays for fit in guesses], axis=0) / problem.fs)
+            variables, delays=tuple(guesses[j].delays[i] / problem.fs for i, j in enumerate(clearest))
         )
     if (
         problem.held is None
