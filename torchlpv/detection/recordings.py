@@ -26,6 +26,7 @@ from torchlpv.fitting.stretches import RunData, Stretch, run_data
 SIGNS = {1: (1.0,), 2: (-1.0, 1.0), 3: (0.0, 0.5, -0.5)}
 # A piece under this share of the longest would widen the band of all, and adds next to nothing.
 SHORTEST_SHARE = 0.1
+ROUGH_SAMPLES = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,11 @@ class Recordings:
     def runs(self) -> RunData:
         """What free runs are fitted to. Missing outputs stay missing, and only an input's gap ends a run."""
         return run_data(list(self._stretches()))
+
+    @cached_property
+    def few_runs(self) -> RunData:
+        """As many of them as it takes to compare rough models."""
+        return run_data(self.runs.stretches, ROUGH_SAMPLES)
 
     def without(self, spikes: Sequence[np.ndarray]) -> "Recordings":
         """The same less more spikes: for each of `records`, a mask (N, outputs)."""

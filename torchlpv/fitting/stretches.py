@@ -120,9 +120,9 @@ class RunData:
         return self.stretches[window.stretch].y[window.start : window.stop]
 
 
-def run_data(stretches: Sequence[Stretch]) -> RunData:
-    """At most `MOST_SAMPLES` of the stretches, in folds with equal shares of the output's motion."""
-    stretches = _limited(stretches)
+def run_data(stretches: Sequence[Stretch], most: int = MOST_SAMPLES) -> RunData:
+    """At most `most` samples of the stretches, in folds with equal shares of the output's motion."""
+    stretches = _limited(stretches, most)
     leaders = {stretch.experiment: stretch for stretch in stretches}
     size = np.nanstd(np.concatenate([stretch.y for stretch in stretches]), axis=0)
     motion = np.concatenate(
@@ -143,8 +143,8 @@ def _motion(y: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(square - mean**2, 0.0).sum(1))
 
 
-def _limited(stretches: Sequence[Stretch]) -> list[Stretch]:
-    share = MOST_SAMPLES / sum(map(len, stretches))
+def _limited(stretches: Sequence[Stretch], most: int) -> list[Stretch]:
+    share = most / sum(map(len, stretches))
     if share >= 1:
         return list(stretches)
     pieces, count = [], -(-PIECES // len({stretch.experiment for stretch in stretches}))

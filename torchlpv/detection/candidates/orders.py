@@ -14,6 +14,7 @@ from torchlpv.detection.search.best_structure import major_part
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
 from torchlpv.fitting.residuals import WHITE
+from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
 
 # While no model beats the linear one, orders are tried up to this, and up to the linear one's own.
@@ -35,9 +36,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     """A full search is dear, so rough models say which orders get one."""
     errors: dict[Orders, float | None] = {}
 
-    def model_of(origin: Origin) -> Candidate:
+    def model_of(origin: Origin, data: RunData) -> Candidate:
         progress(Event("Fitting the free run"))
-        candidate = finish(origin)
+        candidate = finish(origin, data)
         check, highest = candidate.held_out(), candidate.parameters.variables.highest
         errors[highest] = None if check.diverged else check.error
         progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
@@ -50,14 +51,13 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
 
     def sketched(origin: Origin) -> Candidate:
         fits = [(stage.weighting, major_part(stage, problem.settings)) for stage in origin.rough.stages]
-        return model_of(
-            replace(origin, chosen=[ChosenStructure(FinalFit(w, fit, fit.choice), ()) for w, fit in fits])
-        )
+        chosen = [ChosenStructure(FinalFit(weighting, fit, fit.choice), ()) for weighting, fit in fits]
+        return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
 
     def searched(origin: Origin | None) -> Candidate:
         assert origin is not None
-        chosen = [choose(stage, problem.settings, progress) for stage in origin.rough.stages]
-        return model_of(replace(origin, chosen=chosen))
+        chosen = [choose(stage, problem.settings, progress) for stage in origin.rough.widened()]
+        return model_of(replace(origin, chosen=chosen), problem.recordings.runs)
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)

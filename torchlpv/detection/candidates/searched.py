@@ -27,10 +27,10 @@ COUNTED_TWICE = 2.0
 FOLD_SEGMENTS = 6
 
 
-def finish(origin: Origin) -> Candidate:
+def finish(origin: Origin, data: RunData) -> Candidate:
     """The model of each output's chosen structure. Its fit to the free run stays unless it runs worse."""
     problem, equations = origin.rough.problem, origin.rough.equations
-    data, labels = problem.recordings.runs, dict(problem.recordings.first.labels)
+    labels = dict(problem.recordings.first.labels)
     rows = [posterior([x], chosen.final) for x, chosen in zip(equations, origin.chosen, strict=True)]
     models = [
         parameters_of(x, fit.expansion, fit.spread, labels) for x, fit in zip(equations, rows, strict=True)

@@ -7,14 +7,14 @@ import torch
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.detection.search.evidence import refitted, regressors_of
 from torchlpv.detection.search.greedy import Search, without
-from torchlpv.detection.search.initial_fit import Stage, initial_fit, rate_bans, search_part
+from torchlpv.detection.search.initial_fit import Stage, initial_fit, rate_bans, rough_part, widened
 from torchlpv.equations import Equation
 from torchlpv.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class RoughFit:
-    """The `equations` hold all the data but its first `skip` seconds, and the `stages` what a search sees."""
+    """The `equations` hold all the data but its first `skip` seconds, and the `stages` a part of it."""
 
     problem: Problem
     hypothesis: Hypothesis
@@ -50,9 +50,7 @@ class RoughFit:
             bans = frozenset() if rates and not other.held else rate_bans(equation)
             estimate = stage.weighting.estimate.clone()
             estimate[:, list(equation.variables.input_rates) if other.held else []] = 0.0
-            weighting = replace(
-                stage.weighting, equation=search_part(equation, self.problem.settings), estimate=estimate
-            )
+            weighting = replace(stage.weighting, equation=rough_part(equation), estimate=estimate)
             dictionary, start = stage.dictionary, stage.dictionary.linear() | stage.fit.choice
             if self.hypothesis.held and not other.held:
                 dictionary = dictionary.with_rates_of(equation)
@@ -62,6 +60,12 @@ class RoughFit:
                 Stage(dictionary, weighting, Search(regressors_of(weighting, allowed)).climb(start, bans))
             )
         return RoughFit(self.problem, other, tuple(equations), tuple(stages), self.skip)
+
+    def widened(self) -> list[Stage]:
+        """Where the search for each output's structure starts."""
+        return [
+            widened(*each, self.problem.settings) for each in zip(self.stages, self.equations, strict=True)
+        ]
 
     def advanced(self) -> "RoughFit":
         """After one more Gauss–Helmert round."""

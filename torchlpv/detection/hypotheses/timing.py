@@ -14,7 +14,7 @@ from torchlpv.detection.hypotheses.rough import RoughFit, rough_fit
 from torchlpv.detection.search.effect_size import IMITATION_FREEDOM, IMITATION_NOISE, OutputMetric
 from torchlpv.detection.search.expansion import Expansion
 from torchlpv.detection.search.greedy import without
-from torchlpv.detection.search.initial_fit import rate_bans, search_part
+from torchlpv.detection.search.initial_fit import rate_bans, rough_part
 from torchlpv.detection.search.patterns import pattern_of
 from torchlpv.inference.gaussian import Posterior, whiten_all
 from torchlpv.progress import Event, Progress
@@ -122,7 +122,7 @@ def _delay_step(fit: RoughFit) -> tuple[np.ndarray, float, bool]:
     prices, slopes, targets = {True: 0.0, False: 0.0}, [], []
     for output, stage in enumerate(fit.stages):
         weighting, equation = stage.weighting, stage.weighting.equation
-        moved = (search_part(each[output], fit.problem.settings) for each in later)
+        moved = (rough_part(each[output]) for each in later)
         rows = torch.column_stack([stage.fit.rows(x, x.signals - weighting.estimate) for x in moved])
         rows -= stage.fit.rows(equation, weighting.signals)[:, None]
         slopes.append(whiten_all(weighting.factors, rows) / DIFFERENCE)

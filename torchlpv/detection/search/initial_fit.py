@@ -20,9 +20,11 @@ from torchlpv.inference.gauss_helmert import Weighting, converge, first_weightin
 from torchlpv.inference.noise_model import NoiseModel
 from torchlpv.progress import Event, Progress, silent
 
-# The structure is sought on at most this many segments, and fewer if their columns would pass about 500 MB.
-SEARCH_SEGMENTS = 24
+# The search and the initial fit see at most this many segments, and fewer if their columns would pass 500 MB.
+SEARCH_SEGMENTS, ROUGH_SEGMENTS = 24, 8
 SEARCH_VARIABLE_PAIRS, FEWEST_SEGMENTS = 2500, 6
+# Where a fit misses this share of the output beyond white noise, more segments would only show more misfit.
+MISFIT = 0.03
 # The noise stays white until the largest effects are found. A free spectrum would absorb them.
 WHITE_ROUNDS, WHITE_SETTLED, MOST_ROUNDS = 4, 0.1, 5
 # Those first rounds run on this many segments.
@@ -43,10 +45,28 @@ class Stage:
     fit: ComponentFit
 
 
-def search_part(equation: Equation, settings: Settings) -> Equation:
-    """The segments that the search sees. With `min_effect=0`, where accuracy is all, twice as many."""
-    affordable = max(SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2, FEWEST_SEGMENTS)
-    return equation.thinned(min(SEARCH_SEGMENTS * (1 if settings.min_effect else 2), affordable))
+def rough_part(equation: Equation) -> Equation:
+    """The segments that an initial fit sees."""
+    return _part(equation, ROUGH_SEGMENTS)
+
+
+def widened(stage: Stage, whole: Equation, settings: Settings) -> Stage:
+    """The stage on the segments that the search sees, which are twice as many with `min_effect=0`."""
+    equation = _part(whole, SEARCH_SEGMENTS * (1 if settings.min_effect else 2))
+    if len(equation.segments) == len(stage.weighting.equation.segments):
+        return stage
+    metric = OutputMetric(stage.weighting)
+    rows = metric.residual(stage.fit)
+    if float(rows @ rows) - len(rows) * whole.floors[whole.variables.output] > (MISFIT * metric.output) ** 2:
+        return stage
+    weighting = stage.weighting.carried_to(equation, stage.fit)
+    return _under_coloured_noise(replace(stage, weighting=weighting), silent, 2)
+
+
+def _part(equation: Equation, most: int) -> Equation:
+    return equation.thinned(
+        min(most, max(SEARCH_VARIABLE_PAIRS // len(equation.variables) ** 2, FEWEST_SEGMENTS))
+    )
 
 
 def dictionary_of(equation: Equation, levels: Mapping[int, int], settings: Settings) -> Dictionary:
@@ -62,12 +82,12 @@ def initial_fit(
     settings: Settings,
     progress: Progress,
 ) -> Stage:
-    """The largest effects and the noise's spectrum, on the `search_part` of the equation.
+    """The largest effects and the noise's spectrum, on the `rough_part` of the equation.
 
     `levels` counts those of each input that has only a few. A linear fit's `denominator` gives the first W.
     """
     dictionary = dictionary_of(whole, levels, settings)
-    equation = search_part(whole, settings)
+    equation = rough_part(whole)
     noise, rates, first = (
         NoiseModel(equation, settings.noise),
         rate_bans(equation),
@@ -110,7 +130,7 @@ def _likelier(output: Stage, process: Stage) -> Stage:
     return process if output_evidence(process) > output_evidence(output) + lead else output
 
 
-def _under_coloured_noise(stage: Stage, progress: Progress) -> Stage:
+def _under_coloured_noise(stage: Stage, progress: Progress, rounds: int = MOST_ROUNDS) -> Stage:
     """Rounds with the noise's spectrum free, each followed by a search of the basic components."""
     steps = count()
 
@@ -121,7 +141,7 @@ def _under_coloured_noise(stage: Stage, progress: Progress) -> Stage:
         return fit
 
     weighting = stage.weighting.with_free_spectrum()
-    return Stage(stage.dictionary, *converge(weighting, stage.fit, search, MOST_ROUNDS, steps=3))
+    return Stage(stage.dictionary, *converge(weighting, stage.fit, search, rounds, steps=3))
 
 
 def output_evidence(stage: Stage) -> float:
