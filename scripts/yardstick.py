@@ -4,12 +4,14 @@ import numpy as np
 
 from torchlpv import Model, Record
 from torchlpv.detection.candidates.linear import linear_candidate
-from torchlpv.detection.detector import problem_of
+from torchlpv.detection.hypotheses.hypothesis import Problem
+from torchlpv.detection.recordings import screened
+from torchlpv.detection.settings import Settings
 
 
 def linear_model(record: Record) -> Model:
     """The output-error model that `detect` holds its answers against."""
-    problem = problem_of(record, na="auto")
+    problem = Problem(screened(record, ()), Settings(na="auto"))
     return Model(linear_candidate(problem, [fits.chosen for fits in problem.linear]).with_bands())
 
 

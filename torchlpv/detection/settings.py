@@ -1,20 +1,21 @@
 """The user's overrides of a detection, checked."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import torch
 
+from torchlpv.data.screening.screen import REPAIRS
 from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.errors import SettingError
 from torchlpv.estimators import path
 from torchlpv.estimators.base import positive_number
 from torchlpv.estimators.learning.objectives import EvidencePlan, Plan, SelectorPlan
-from torchlpv.kernels import Kernel
-from torchlpv.qp import Solver
+from torchlpv.kernels import Kernel, SquaredExponential
+from torchlpv.qp import Solver, make_solver
 from torchlpv.variables import MAX_DERIVATIVE, MAX_VARIABLES, Variables, signal_names
 
 
@@ -30,26 +31,26 @@ PLANS = {"evidence": EvidencePlan, "selector": SelectorPlan}
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """See `detect`."""
+    """See `detect`, whose defaults these are."""
 
-    na: int | Sequence[int] | Literal["auto"]
-    nb: int
-    min_effect: float
-    estimator: Literal["default", "selectors"]
-    plan: Plan  # how the selectors learn their lengthscales, where they decide
-    band: float | None
-    transient_degree: int | None
-    scales: Mapping[str, float]
-    lengthscales: Mapping[str, float]
-    kernel: Kernel
-    noise: NoiseSpectrum | None
-    order_penalties: Sequence[float]
-    scheduling_penalties: Sequence[float]
-    hold: bool | Literal["auto"]
-    delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"]
-    repairs: Collection[str]
-    solver: Solver
-    device: torch.device | str | None
+    na: int | Sequence[int] | Literal["auto"] = 1
+    nb: int = DEFAULT_NB
+    min_effect: float = 0.01
+    estimator: Literal["default", "selectors"] = "default"
+    plan: Plan = field(default_factory=EvidencePlan)  # how the selectors learn their lengthscales
+    band: float | None = None
+    transient_degree: int | None = None
+    scales: Mapping[str, float] = field(default_factory=dict)
+    lengthscales: Mapping[str, float] = field(default_factory=dict)
+    kernel: Kernel = field(default_factory=SquaredExponential)
+    noise: NoiseSpectrum | None = None
+    order_penalties: Sequence[float] = PENALTIES["default"]
+    scheduling_penalties: Sequence[float] = PENALTIES["default"]
+    hold: bool | Literal["auto"] = "auto"
+    delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"] = "auto"
+    repairs: Collection[str] = REPAIRS
+    solver: Solver = field(default_factory=lambda: make_solver("piqp"))
+    device: torch.device | str | None = None
 
     def __post_init__(self) -> None:
         share = self.min_effect
