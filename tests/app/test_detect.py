@@ -29,6 +29,27 @@ def test_the_default_run(command):
     assert not list(outcome.folder.glob(".unfinished*"))
 
 
+def test_the_equation_waits_for_nothing_that_only_the_report_needs(process):
+    watch = (
+        "import sys, torchlpv.app.main as command\n"
+        "def say(text): sys.exit(print(str(text).splitlines()[0], *sys.modules, sep='\\n'))\n"
+        "command.terminal.say = say\n"
+        "command.main()"
+    )
+    out, err = process("system=tank", "experiment.samples=300", python=("-c", watch)).communicate()
+    equation, *loaded = out.splitlines()
+    assert equation.startswith("dy = "), err
+    assert not {
+        "matplotlib",
+        "tensorboard",
+        "jinja2",
+        "joblib",
+        "scipy.signal",
+        "scipy.stats",
+        "cvxpy",
+    } & set(loaded)
+
+
 def test_dead_time_and_spikes_are_shown_everywhere_and_their_keys_work(command, tmp_path):
     generator, time = np.random.default_rng(0), np.arange(800) / 10
     u = np.repeat(generator.uniform(0, 4, 40), 20)

@@ -1,13 +1,10 @@
-import os
-import shutil
-import subprocess
 from base64 import b64decode
 from html.parser import HTMLParser
 
 import pytest
 
 from tests.model import known
-from tests.report import results
+from tests.report import browser, results
 from torchlpv import TorchLPVError
 from torchlpv.data import Label
 from torchlpv.report import html, write_report
@@ -67,19 +64,10 @@ def test_names_stay_text_in_the_page_and_in_a_notebook(result, folder):
     assert "img" in fragment.tags and not {"html", "body"} & fragment.tags
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@browser.needs_browser
 def test_a_browser_reads_the_same_page(result, folder, tmp_path):
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    flags = ["--headless", "--disable-gpu", "--no-first-run", f"--user-data-dir={tmp_path}", *quiet]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *flags, "--dump-dom", (folder / "report.html").as_uri()]
-    page = Page(subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode())
-    assert result.equation in page.text and NAME in page.text and "b" not in page.tags
+    seen = browser.load(folder / "report.html", tmp_path)
+    assert result.equation in seen.text and NAME in seen.text and "b" not in seen.tags and not seen.errors
 
 
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
