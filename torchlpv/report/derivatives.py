@@ -15,18 +15,20 @@ from torchlpv.report.style import GREY, INK, STACKED, Margins, headline, new_fig
 MAX_NUMBERED = 12
 # The colours of the Hessian span this ratio below its largest entry.
 HESSIAN_RANGE = 300
-# The most coefficients of a coupled system that are drawn.
+# The most coefficients that are drawn.
 MAX_PANELS = 18
 
 
 @styled()
 def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) -> Figure:
-    """The LPV coefficient of each variable that f uses. Of several equations, those that vary come first."""
+    """The LPV coefficient of each variable that f uses. Of several equations, those that vary."""
     structures, variables = model.structures, model.variables
     used = [(y, name) for y, own in structures.items() for name in variables.names if name not in own.dropped]
     used = used or [(next(iter(structures)), name) for name in variables.names]
     if len(structures) > 1:
-        used = [(y, name) for y, name in used if name not in structures[y].linear][:MAX_PANELS] or used
+        used = [(y, name) for y, name in used if name not in structures[y].linear] or used
+    remark = f"; the first {MAX_PANELS} of {len(used)}" * (len(used) > MAX_PANELS)
+    used = used[:MAX_PANELS]
     columns = min(len(used), 2 if len(used) <= 8 else 3)
     rows, equations = ceil(len(used) / columns), model.equations
     slopes = {y: equations[y].coefficients(trajectory) for y in dict(used)}
@@ -51,7 +53,7 @@ def coefficients_figure(model: Model, time: np.ndarray, trajectory: np.ndarray) 
         axes.set_xlabel("time [s]")
     dropped = model.structure.dropped if len(structures) == 1 else ()
     absent = f"; zero for {', '.join(dropped)}" if dropped else ""
-    headline(figure, plain(f"LPV coefficients along the data, with 95 % bands{absent}", 110))
+    headline(figure, plain(f"LPV coefficients along the data, with 95 % bands{remark}{absent}", 110))
     return figure
 
 

@@ -20,8 +20,8 @@ from torchlpv.report.subfunctions import plot_subfunction, subfunction_figure
 MAX_POINTS = 2000
 # This many give an RMS to the two digits that are shown.
 AVERAGED = 500
-# The overview has room for this many subfunctions.
-MAX_SHOWN = 7
+# The overview has room for this many subfunctions, and for the couplings of this many signals.
+MAX_SHOWN, MAX_SIGNALS = 7, 6
 LINE_HEIGHT = 0.21  # inches, of an equation
 
 
@@ -53,7 +53,8 @@ def draw(result: Result) -> dict[str, Figure]:
 def overview_figure(result: Result) -> Figure:
     """The equations above the couplings, the subfunctions, and the start of the held-out run."""
     model, check, lines = result.model, result.validation, result.equation.splitlines()
-    parts, coupled = list(_subfunctions(model))[:MAX_SHOWN], len(lines) > 1
+    parts = list(_subfunctions(model))[:MAX_SHOWN]
+    coupled = len(lines) > 1 and len(model.variables.signals) <= MAX_SIGNALS
     panels = coupled + len(parts) + bool(check)
     columns = 2 if panels == 4 else min(max(panels, 1), 3)
     rows = max(ceil(panels / columns), 1)

@@ -153,6 +153,7 @@ def new_figure(
     for axes in grid.flat:
         axes.locator_params("x", nbins=max(12 // columns, 4))
         axes.locator_params("y", nbins=5)
+        axes.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
         axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + below)
     return figure, grid
 
