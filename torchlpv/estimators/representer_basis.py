@@ -76,26 +76,30 @@ class RepresenterBasis:
             )
         sides = [self.against(constraint) for constraint in self.constraints]
         if self.inducing is not None:
-            matrix = torch.cat([self.against(self._centres), *sides], 1)
+            along = self.against(self.samples)
+            matrix = torch.cat([along[:, self._instants], *sides], 1)
             if sides or rank:
                 values, weights = _factor(matrix, sizes, rank, NULL_INDUCING)
             else:
                 values = factorise(_finite(matrix) + torch.diag(NULL_INDUCING * matrix.diagonal() + TINY))
                 weights = whiten(values, identity(first, values)).T
-            rows = self.equation.rows(self.against(self.samples).T) @ weights
+            rows = self.equation.rows(along.T) @ weights
             return torch.cat([rows, values[first:]]), weights
         data = self.equation.rows(self._rows(self.samples).T)
         matrix = torch.cat([torch.cat([data, *(side[:first].T for side in sides)]), *sides], dim=1)
         return _factor(matrix, sizes, rank, NULL_EIGENVALUE)
 
     @cached_property
-    def _centres(self) -> Functionals:
-        """The instants that the basis is built on. Inducing ones include each variable's extremes."""
-        if self.inducing is None:
-            return self.samples
+    def _instants(self) -> Tensor:
+        """The inducing instants, which include each variable's extremes."""
+        assert self.inducing is not None
         extremes = torch.cat([self.points.argmin(0), self.points.argmax(0)])
-        even = extremes.new_tensor(evenly_spaced(len(self.points), self.inducing))
-        return self.samples[torch.cat([even, extremes])]
+        return torch.cat([extremes.new_tensor(evenly_spaced(len(self.points), self.inducing)), extremes])
+
+    @cached_property
+    def _centres(self) -> Functionals:
+        """The samples that the basis is built on."""
+        return self.samples if self.inducing is None else self.samples[self._instants]
 
     @property
     def _sizes(self) -> list[int]:

@@ -17,7 +17,9 @@ def gram(kernel: Kernel, left: Functionals, right: Functionals) -> Tensor:
     require_smoothness(kernel, max(left.order, right.order))
     per_row = max(1, len(right) * left.points.shape[-1] * 2 ** (left.order + right.order))
     step = max(1, CHUNK // per_row)
-    starts = range(0, max(len(left), 1), step)
+    if len(left) <= step:
+        return kernel.derivatives(left, right)
+    starts = range(0, len(left), step)
     return torch.cat([kernel.derivatives(left[start : start + step], right) for start in starts])
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchlpv.errors import SettingError
 from torchlpv.kernels.base import Kernel, Positive, ScaledKernel
 from torchlpv.kernels.functionals import Functionals
+from torchlpv.kernels.periodic import Periodic
 from torchlpv.kernels.squared_exponential import SquaredExponential
 
 
@@ -28,11 +29,11 @@ class Stretched(ScaledKernel):
         keep_periods: bool = False,
     ) -> None:
         super().__init__(lengthscales, amplitude)
-        self._keep_periods = keep_periods
         if not isinstance(kernel, Kernel | None):
             raise SettingError(f"kernel is {kernel!r}. Give a scalar kernel, such as SquaredExponential().")
         self.kernel = SquaredExponential() if kernel is None else copy.deepcopy(kernel)
         self.kernel.requires_grad_(False)
+        self._keep_periods = keep_periods and any(isinstance(x, Periodic) for x in self.kernel.modules())
 
     @property
     def smoothness(self) -> float:

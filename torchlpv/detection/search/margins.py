@@ -8,7 +8,7 @@ from torchlpv.detection.search.best_structure import SearchOutcome
 from torchlpv.detection.search.evidence import ComponentFit
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.minor_effects import Omission
-from torchlpv.detection.search.patterns import Question, beyond
+from torchlpv.detection.search.patterns import Pattern, Question, beyond
 from torchlpv.equations import Equation
 from torchlpv.structure import Structure
 
@@ -28,7 +28,7 @@ def decide(
     """The `winner` is the outcome's own, less the `omissions`."""
     metric = outcome.metric
     search, fullest, equation = outcome.search, outcome.stage.fit, metric.weighting.equation
-    questions, claims = _questions(winner, equation), winner.pattern.claims
+    questions, claims = questions_of(winner.pattern, equation), winner.pattern.claims
     ceiling = beyond(winner.pattern, len(equation.variables))
     resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
     lines = outcome.stage.dictionary.linear(winner.pattern.kept)
@@ -85,14 +85,14 @@ def structure_of(fit: ComponentFit, equation: Equation) -> Structure:
     )
 
 
-def _questions(winner: ComponentFit, equation: Equation) -> list[Question]:
+def questions_of(pattern: Pattern, equation: Equation) -> list[Question]:
     """A held input has no derivatives to ask about."""
-    layout = enumerate(equation.variables.layout)
-    candidates = [j for j, (signal, order) in layout if not (equation.held and signal and order)]
+    variables = equation.variables
+    candidates = [j for j in range(len(variables)) if not (equation.held and j in variables.input_rates)]
     return [
         *(Question("present", (j,)) for j in candidates),
-        *(Question("nonlinear", (j,)) for j in sorted(winner.pattern.kept)),
-        *(Question("interacts", pair) for pair in combinations(winner.pattern.nonlinear, 2)),
+        *(Question("nonlinear", (j,)) for j in sorted(pattern.kept)),
+        *(Question("interacts", pair) for pair in combinations(pattern.nonlinear, 2)),
     ]
 
 

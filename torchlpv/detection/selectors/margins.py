@@ -3,14 +3,16 @@
 from itertools import combinations
 
 from torchlpv.detection.result import Decision
+from torchlpv.detection.search.margins import CERTAIN_NO, CERTAIN_YES, questions_of
 from torchlpv.detection.search.patterns import Pattern, Question
 from torchlpv.detection.selectors.selection import Selected
 from torchlpv.estimators.learning.evidence import fit_under
 from torchlpv.structure import connected
 from torchlpv.variables import Variables
 
-# Margins, in nats, above which a yes and a no are certain. A no leads by 3 even where the data is silent.
-CERTAIN_YES, CERTAIN_NO = 6.0, 4.5
+# A no leads by its claim's price even where the data is silent. It is certain only if the data also takes
+# this many nats from a prior that has room for the effect.
+RESOLVED = 1.5
 
 
 def decide(selected: Selected) -> list[Decision]:
@@ -22,25 +24,22 @@ def decide(selected: Selected) -> list[Decision]:
     judge, support = selected.judge, selected.support
     equation, fit = judge.weighting.equation, judge.fits[support]
     variables, decisions = equation.variables, []
-    candidates = [j for j in range(len(variables)) if not (equation.held and j in variables.input_rates)]
-    for question in (
-        *(Question("present", (j,)) for j in candidates),
-        *(Question("nonlinear", (j,)) for j in sorted(support.kept)),
-        *(Question("interacts", pair) for pair in combinations(support.nonlinear, 2)),
-    ):
+    for question in questions_of(support, equation):
         answer, group = question in support.claims, question.variables
         leads = {
             x: judge.score(support) - judge.score(x) for x in judge.fits if (question in x.claims) != answer
         }
+        resolved = True
         if not answer:
             groups = [] if question.kind == "present" else [group]
             richer = Pattern(support.kept.union(group), connected([*support.blocks, *groups]))
             roomy = fit_under(judge.weighting, fit.prior.with_room(richer.kept, groups), fit.prior)
             lead = judge.score(support) - roomy.evidence + richer.cost
+            resolved = fit.evidence - roomy.evidence > RESOLVED
             leads[richer] = min(lead, leads.get(richer, lead))
         rival = min(leads, key=leads.__getitem__, default=None)
         margin = _outlasted(selected, question) if rival is None else leads[rival]
-        certain = margin > (CERTAIN_YES if answer else CERTAIN_NO)
+        certain = resolved and margin > (CERTAIN_YES if answer else CERTAIN_NO)
         names = tuple(variables.names[j] for j in group)
         runner_up = "" if rival is None else _outline(rival, variables)
         decisions.append(Decision(question.kind, names, answer, margin, None, certain, runner_up))

@@ -1,7 +1,7 @@
 """The settings of the selectors as the judge of a structure."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import NoiseSpectrum
@@ -9,13 +9,17 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators.learning import EvidencePlan, SelectorPlan
 from torchlpv.estimators.learning.objectives import Plan
 from torchlpv.estimators.path import NODES, PENALTIES, REWEIGHTINGS
+from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.qp import CvxpySolver, PiqpSolver, Solver
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """`plan` says how the lengthscales are learned. Those in `lengthscales`, by variable, stay as given."""
+    """`plan` says how the lengthscales are learned. Those in `lengthscales`, by variable, stay as given.
+
+    The last three fields are there to measure what each ingredient adds.
+    """
 
     kernel: Kernel = field(default_factory=SquaredExponential)
     lengthscales: Mapping[str, float] = field(default_factory=dict)
@@ -27,6 +31,7 @@ class Recipe:
     nodes: int = NODES
     reweightings: int = REWEIGHTINGS
     normalise: str = "posterior"
+    diagonal: bool = False
 
     def __post_init__(self) -> None:
         for name in ("order_penalties", "scheduling_penalties"):
@@ -41,6 +46,12 @@ class Recipe:
             raise SettingError(
                 "learn.variables is for task=learn. Here the order selector chooses. Leave it out."
             )
+
+    def seen(self, weighting: Weighting) -> Weighting:
+        """The weighting that the selectors and the evidence get: with the full W, or only its `diagonal`."""
+        if not self.diagonal:
+            return weighting
+        return replace(weighting, factors=[factor.norm(dim=1).diag() for factor in weighting.factors])
 
     @classmethod
     def of(cls, settings: Settings) -> "Recipe":

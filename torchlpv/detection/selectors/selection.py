@@ -59,14 +59,15 @@ def select_structure(
     if not layer and (plan.lengthscales, plan.amplitude) != (Plan.lengthscales, Plan.amplitude):
         # The user's start replaces the pilot's values, which are the better start otherwise.
         fit = fit_by_evidence(weighting, start, plan.steps)
-    judge, support = Judge(weighting, plan.steps), Pattern(frozenset(joint.kept), joint.blocks)
+    judge, support = Judge(recipe.seen(weighting), plan.steps), Pattern(frozenset(joint.kept), joint.blocks)
 
     def learned(fit: KernelFit) -> AdditivePrior:
         return layer(judge.weighting, fit.prior) if layer else fit.prior
 
     for number in range(MOST_PASSES):
         if number:
-            judge = Judge(_renewed(judge.weighting, fit, joint), plan.steps)
+            weighting = _renewed(weighting, fit, joint)
+            judge = Judge(recipe.seen(weighting), plan.steps, judge)
             judge.weigh(support, fit.prior)
             fit = judge.fits[support]
         earlier = support

@@ -12,7 +12,7 @@ from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.estimators import ZERO, GridNodes, OrderSelector, SchedulingSelector, Selection, Selector
 from torchlpv.estimators.learning import SelectorPlan
 from torchlpv.estimators.learning.evidence import KernelFit, fit_by_evidence
-from torchlpv.estimators.learning.prior import INDUCING, AdditivePrior
+from torchlpv.estimators.learning.prior import AdditivePrior, inducing_for
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.kernels import Kernel
 from torchlpv.structure import connected
@@ -74,10 +74,14 @@ def scheduling_paths(weighting: Weighting, prior: AdditivePrior, recipe: Recipe)
 
 
 class Judge:
-    """Scores supports by their evidence under one weighting, each with its own lengthscales."""
+    """Scores supports by their evidence under one weighting, each with its own lengthscales.
 
-    def __init__(self, weighting: Weighting, evaluations: int) -> None:
+    Those start from what an `earlier` judge has learned for the same blocks.
+    """
+
+    def __init__(self, weighting: Weighting, evaluations: int, earlier: "Judge | None" = None) -> None:
         self.weighting, self.evaluations = weighting, evaluations
+        self._starts = {x.blocks: fit.prior for x, fit in earlier.fits.items()} if earlier else {}
         self.fits: dict[Pattern, KernelFit] = {}
 
     def score(self, support: Pattern) -> float:
@@ -90,9 +94,8 @@ class Judge:
             rival = -torch.inf if leader is None else self.score(leader) + support.cost - HOPELESS
             # Lines hardly move the peak, so a support with the leader's blocks takes the leader's values.
             alike = leader is not None and leader.blocks == support.blocks
-            prior = (self.fits[leader].prior if leader and alike else start).restructured(
-                support.kept, support.blocks
-            )
+            start = self.fits[leader].prior if leader and alike else self._starts.get(support.blocks, start)
+            prior = start.restructured(support.kept, support.blocks)
             self.fits[support] = fit_by_evidence(
                 self.weighting, prior, 0 if alike else self.evaluations, rival
             )
@@ -132,7 +135,7 @@ def _selector(
         reweightings=recipe.reweightings,
         normalise=recipe.normalise,
         variables=[weighting.equation.variables.names[j] for j in kept],
-        inducing=INDUCING,
+        inducing=inducing_for(weighting.equation),
     ).to(weighting.estimate.device)
 
 

@@ -12,7 +12,7 @@ from torchlpv.equations import Equation
 from torchlpv.estimators.fit import Fit
 from torchlpv.estimators.learning.descent import Parameters
 from torchlpv.estimators.learning.losses import evidence_loss
-from torchlpv.estimators.learning.prior import INDUCING, AdditivePrior
+from torchlpv.estimators.learning.prior import AdditivePrior, inducing_for
 from torchlpv.estimators.lpv import LPVEstimator
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.kernels import Kernel
@@ -53,7 +53,7 @@ def fit_by_evidence(
     from scipy.optimize import minimize
 
     prior, equation = prior.restructured(prior.kept, prior.blocks), weighting.linearised
-    estimator = LPVEstimator(prior, 1.0, inducing=INDUCING).to(equation.scale.device)
+    estimator = LPVEstimator(prior, 1.0, inducing=inducing_for(equation)).to(equation.scale.device)
     parameters, losses = Parameters(prior.named_parameters()), []
 
     @torch.enable_grad()
@@ -83,7 +83,7 @@ def fit_by_evidence(
 @torch.no_grad()
 def fit_under(weighting: Weighting, kernel: Kernel, prior: AdditivePrior) -> KernelFit:
     """Fit f with `kernel` as it is: `prior` itself, or that with room for more."""
-    estimator = LPVEstimator(kernel, 1.0, inducing=INDUCING).to(weighting.estimate.device)
+    estimator = LPVEstimator(kernel, 1.0, inducing=inducing_for(weighting.equation)).to(weighting.estimate.device)
     score = evidence_loss(estimator, weighting.linearised, weighting)
     return KernelFit(prior, score.fit, -float(score.loss + prior.surprise()))
 

@@ -24,6 +24,12 @@ LONGEST_START = 8.0
 ROOM = 0.1
 # The data determines a few dozen weights of f, which this many inducing instants hold with room to spare.
 INDUCING = 72
+# Few rows determine fewer weights. They get an instant for this many rows, and no fewer than these.
+ROWS_AN_INSTANT, FEWEST_INDUCING = 4, 48
+
+
+def inducing_for(equation: Equation) -> int:
+    return min(max(equation.size // ROWS_AN_INSTANT, FEWEST_INDUCING), INDUCING)
 
 
 class AdditivePrior(Sum):
@@ -68,7 +74,7 @@ class AdditivePrior(Sum):
         """A square root of the prior covariance of f's rows, with `signals` for the equation's own."""
         everything = tuple(range(len(equation.variables)))
         basis = RepresenterBasis(
-            CurlFree(self), equation.with_signals(signals), everything, inducing=INDUCING
+            CurlFree(self), equation.with_signals(signals), everything, inducing=inducing_for(equation)
         )
         return basis.orthonormal()[0]
 
