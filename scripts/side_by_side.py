@@ -21,8 +21,13 @@ HERE = Path(__file__).resolve().parents[1]
 ONE_THREAD = dict.fromkeys((f"{name}_NUM_THREADS" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA")), "1")
 
 
-def compare(name: str, data: torchlpv.Record | torchlpv.Pair, nb: int, other: Path, rounds: int) -> None:
-    """Print each checkout's median time on the same samples, and the median of the rounds' ratios."""
+def compare(
+    name: str, data: torchlpv.Record | torchlpv.Pair, nb: int, other: Path, rounds: int, **settings: str
+) -> None:
+    """Print each checkout's median time on the same samples, and the median of the rounds' ratios.
+
+    The `settings` go to this checkout's detection only.
+    """
     records = data.records if isinstance(data, torchlpv.Pair) else [data]
     checkouts = {"here": HERE, "there": other.resolve()}
     seconds, equations = {side: [] for side in checkouts}, {}
@@ -32,7 +37,7 @@ def compare(name: str, data: torchlpv.Record | torchlpv.Pair, nb: int, other: Pa
         for turn in range(rounds):
             # Each goes first in turn, so that a drift in the machine's speed favours neither.
             for side in sorted(checkouts, reverse=turn % 2 == 1):
-                spent, equations[side] = _spawned(checkouts[side], path)
+                spent, equations[side] = _spawned(checkouts[side], path, settings if side == "here" else {})
                 seconds[side].append(spent)
     ratios = np.divide(seconds["here"], seconds["there"])
     print(f"{name}: here / there = {np.median(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
@@ -40,10 +45,13 @@ def compare(name: str, data: torchlpv.Record | torchlpv.Pair, nb: int, other: Pa
         print(f"  {side:<5} {statistics.median(seconds[side]):6.2f} s: {equations[side]}", flush=True)
 
 
-def _spawned(checkout: Path, data: Path) -> tuple[float, str]:
+def _spawned(checkout: Path, data: Path, settings: dict[str, str]) -> tuple[float, str]:
     environment = {**os.environ, **ONE_THREAD, "PYTHONPATH": str(checkout)}
     done = subprocess.run(
-        [sys.executable, __file__, data], env=environment, stdout=subprocess.PIPE, check=False
+        [sys.executable, __file__, data, json.dumps(settings)],
+        env=environment,
+        stdout=subprocess.PIPE,
+        check=False,
     )
     if done.returncode:
         raise SystemExit(f"The detection failed in {checkout}.")
@@ -53,7 +61,7 @@ def _spawned(checkout: Path, data: Path) -> tuple[float, str]:
     return seconds, equation
 
 
-def _time_one(path: str) -> None:
+def _time_one(path: str, settings: dict[str, str]) -> None:
     torch.set_num_threads(1)
     stored = np.load(path)
     records = [
@@ -61,11 +69,11 @@ def _time_one(path: str) -> None:
     ]
     data = torchlpv.Pair(*records) if len(records) > 1 else records[0]
     # The first call also imports and compiles.
-    torchlpv.detect(data, nb=int(stored["nb"]))
+    torchlpv.detect(data, nb=int(stored["nb"]), **settings)
     start = time.process_time()
-    result = torchlpv.detect(data, nb=int(stored["nb"]))
+    result = torchlpv.detect(data, nb=int(stored["nb"]), **settings)
     print(json.dumps([time.process_time() - start, result.equation, torchlpv.__file__]))
 
 
 if __name__ == "__main__":
-    _time_one(sys.argv[1])
+    _time_one(sys.argv[1], json.loads(sys.argv[2]))
