@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "DataError": "errors",
     "DivergenceError": "model",
+    "Formula": "formulas",
     "Label": "data",
     "MissingExtraError": "errors",
     "Model": "model",

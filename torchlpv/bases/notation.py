@@ -6,6 +6,7 @@ Nothing is evaluated as code.
 
 import ast
 import math
+import re
 from collections.abc import Sequence
 
 from torchlpv.bases.expressions import FUNCTIONS, Expression, apply, number, parameter, variable
@@ -75,18 +76,27 @@ def read(text: str, variables: Sequence[str], parameters: list[str]) -> Expressi
     return expression
 
 
-def write(expression: Expression, variables: Sequence[str], parameters: Sequence[str] = ()) -> str:
+def write(
+    expression: Expression, variables: Sequence[str], parameters: Sequence[str] = (), latex: bool = False
+) -> str:
     """For example `-4.00 sin(y) + 3 u`. Each of `parameters` is a name, or a number as it is to be shown."""
+
+    def enclosed(text: str) -> str:
+        return rf"\left({text}\right)" if latex else f"({text})"
+
+    def whole(part: Expression) -> str:
+        negative, text, _ = signed(part)
+        return "-" * negative + text
 
     def bracketed(part: Expression, least: int) -> str:
         negative, text, binding = signed(part)
-        return f"({'-' * negative}{text})" if negative or binding < least else text
+        return enclosed("-" * negative + text) if negative or binding < least else text
 
     def factor(part: Expression, least: int) -> tuple[bool, str]:
         negative, text, binding = signed(part)
         if binding == _SUM:
-            return False, f"({'-' * negative}{text})"
-        return negative, f"({text})" if binding < least else text
+            return False, enclosed("-" * negative + text)
+        return negative, enclosed(text) if binding < least else text
 
     def signed(part: Expression) -> tuple[bool, str, int]:
         """Whether a minus sign comes first, the text after it, and how tightly that binds."""
@@ -94,6 +104,8 @@ def write(expression: Expression, variables: Sequence[str], parameters: Sequence
             return False, variables[int(part.value)], _ATOM
         if not part.arguments:
             text = f"{part.value:.10g}" if part.operation == "number" else parameters[int(part.value)]
+            if latex and (tens := re.fullmatch(r"-?([\d.]+)e([+-]\d+)", text)):
+                return text.startswith("-"), rf"{tens[1]} \cdot 10^{{{int(tens[2])}}}", _PRODUCT
             return text.startswith("-"), text.removeprefix("-"), _ATOM
         first, last = part.arguments[0], part.arguments[-1]
         if part.operation == "add":
@@ -101,15 +113,21 @@ def write(expression: Expression, variables: Sequence[str], parameters: Sequence
             return negative, f"{left} {'-' if minus else '+'} {right}", _SUM
         if part.operation == "multiply":
             (negative, left), (minus, right) = factor(first, _PRODUCT), factor(last, _PRODUCT)
-            between = " * " if right[0].isdigit() or " / " in left else " "
+            between = ((" ", " * "), (r"\,", r" \cdot "))[latex][right[0].isdigit() or " / " in left]
             return negative != minus, right if left == "1" else left + between + right, _PRODUCT
+        if part.operation == "divide" and latex:
+            negative, left, binding = signed(first)
+            above = whole(first) if binding == _SUM else left
+            return negative and binding != _SUM, rf"\frac{{{above}}}{{{whole(last)}}}", _PRODUCT
         if part.operation == "divide":
             (negative, left), (minus, right) = factor(first, _PRODUCT), factor(last, _POWER)
             return negative != minus, f"{left} / {right}", _PRODUCT
         if part.operation == "power":
-            return False, f"{bracketed(first, _ATOM)}^{bracketed(last, _ATOM)}", _POWER
-        inner = ", ".join("-" * negative + text for negative, text, _ in map(signed, part.arguments))
-        return False, f"{part.operation.removesuffix('imum')}({inner})", _ATOM
+            exponent = f"{{{whole(last)}}}" if latex else bracketed(last, _ATOM)
+            return False, f"{bracketed(first, _ATOM)}^{exponent}", _POWER
+        name, inner = part.operation.removesuffix("imum"), ", ".join(map(whole, part.arguments))
+        if latex and name in ("sqrt", "abs"):
+            return False, rf"\sqrt{{{inner}}}" if name == "sqrt" else rf"\left|{inner}\right|", _ATOM
+        return False, (rf"\operatorname{{{name}}}" if latex else name) + enclosed(inner), _ATOM
 
-    negative, text, _ = signed(expression)
-    return "-" * negative + text
+    return whole(expression)

@@ -11,6 +11,9 @@ from torchlpv.detection.candidates.comparison import Comparison, compare
 from torchlpv.detection.candidates.orders import best_searched
 from torchlpv.detection.candidates.spikes import residual_spikes
 from torchlpv.detection.hypotheses.hypothesis import Problem
+from torchlpv.detection.informed.choose import with_knowledge
+from torchlpv.detection.informed.numbers import with_given_numbers
+from torchlpv.detection.knowledge import Knowledge, Known, Names
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.result import Result
 from torchlpv.detection.search.choose import Chooser, by_evidence
@@ -37,6 +40,9 @@ def detect(
     *,
     estimator: Literal["default", "selectors"] = "default",
     learn: Literal["evidence", "selector"] | Plan | None = None,
+    known: Known = None,
+    absent: Names = None,
+    linear: Names = None,
     hold: bool | Literal["auto"] = "auto",
     delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"] = "auto",
     repairs: Collection[str] = REPAIRS,
@@ -64,6 +70,9 @@ def detect(
         estimator: with "selectors", the paper's QPs choose the structure, and `min_effect` does not apply.
         learn: how the selectors learn their lengthscales: by "evidence", the default, or through the
             "selector"'s QP. An EvidencePlan or a SelectorPlan also sets the steps and the start.
+        known: terms that f holds, such as "-k*sin(y) + 3*u". Names are fitted, and numbers are fixed.
+        absent: variables that f does not depend on, such as ["d2u"].
+        linear: variables that enter f only linearly. Each of the three may be a dict, by output.
         hold: whether the inputs are constant between samples. "auto" asks the data.
         delay: the inputs' dead time in seconds, or one for each input. "auto" finds it, and 0 is none.
         repairs: which of "spikes", "wraps" and "rest" may be set aside or mended.
@@ -98,6 +107,7 @@ def detect(
         repairs=repairs,
         solver=make_solver(solver),
         device=device,
+        knowledge=Knowledge(known, absent, linear),
     )
     progress(Event("Screening the records"))
     recordings = screened(data, repairs)
@@ -111,5 +121,5 @@ def detect(
 def _best_model(problem: Problem, progress: Progress) -> Comparison:
     """Hypothesise, and under each hypothesis choose a structure and fit it. Then compare the models."""
     progress(Event("Fitting linear models"))
-    choose = CHOOSERS[problem.settings.estimator]
-    return compare(problem, best_searched(problem, choose, progress), progress)
+    choose = with_knowledge if problem.settings.knowledge else CHOOSERS[problem.settings.estimator]
+    return with_given_numbers(compare(problem, best_searched(problem, choose, progress), progress))

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from torchlpv.data import Record
 from torchlpv.data.screening.screen import Exclusion
+from torchlpv.formulas import Formula
+from torchlpv.formulas.detected import Detected
 from torchlpv.model import Model
+from torchlpv.model.function import Estimate
 from torchlpv.structure import Structure
 
 RESULT_FORMAT = 1
@@ -113,6 +117,8 @@ class Result:
     settings: Mapping[str, Any] = field(default_factory=dict)  # what was given or chosen, as JSON values
     excluded: tuple[Exclusion, ...] = ()
     records: tuple[Record, ...] = field(default=(), repr=False)  # as given, and as `excluded` counts them
+    parameters: Mapping[str, Estimate] = field(default_factory=dict)  # of the names in `known`
+    detected: Detected | None = field(default=None, repr=False)  # what `formula` starts from
 
     @property
     def structure(self) -> Structure:
@@ -136,6 +142,16 @@ class Result:
     def warnings(self) -> tuple[str, ...]:
         return tuple(check.message for check in self.diagnostics if check.warning)
 
+    def formula(self) -> Formula:
+        """Closed forms for the subfunctions, wherever one runs as well. The first call takes seconds."""
+        return self._formula
+
+    @cached_property
+    def _formula(self) -> Formula:
+        from torchlpv.formulas.selection import find_formula
+
+        return find_formula(self.model, self.detected, self.parameters)
+
     def __str__(self) -> str:
         from torchlpv.report.text import describe
 
@@ -153,6 +169,11 @@ class Result:
             "format": RESULT_FORMAT,
             "equation": self.equation,
             **({"structure": structures["y"]} if len(structures) == 1 else {"structures": structures}),
+            **(
+                {"parameters": {name: x.to_dict() for name, x in self.parameters.items()}}
+                if self.parameters
+                else {}
+            ),
             "certain": self.certain,
             "decisions": [{"claim": d.claim, **asdict(d)} for d in self.decisions],
             "minor_effects": [asdict(effect) for effect in self.minor_effects],

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from torchlpv.data.screening.screen import REPAIRS
+from torchlpv.detection.knowledge import Knowledge
 from torchlpv.equations import Equation, NoiseSpectrum
 from torchlpv.errors import SettingError
 from torchlpv.estimators import path
@@ -51,6 +52,7 @@ class Settings:
     repairs: Collection[str] = REPAIRS
     solver: Solver = field(default_factory=lambda: make_solver("piqp"))
     device: torch.device | str | None = None
+    knowledge: Knowledge = field(default_factory=Knowledge)
 
     def __post_init__(self) -> None:
         share = self.min_effect
@@ -60,6 +62,10 @@ class Settings:
             )
         if self.estimator == "selectors":
             object.__setattr__(self, "min_effect", 0.0)
+            if self.knowledge:
+                raise SettingError(
+                    "The selectors decide alone. Use known, absent and linear with the default estimator."
+                )
         if not isinstance(self.hold, bool | np.bool_) and self.hold != "auto":
             raise SettingError(f"hold is {self.hold!r}. Give True, False or 'auto'.")
         if isinstance(self.hold, np.bool_):
@@ -101,11 +107,21 @@ class Settings:
                 "Give one number, one for each output, or 'auto'."
             )
         variables = Variables(highest[0], self.nb, inputs, _delays(self.delay, inputs), highest)
-        spare = min((MAX_VARIABLES - len(variables)) // outputs, MAX_DERIVATIVE)
-        widest = Variables(spare, self.nb, inputs, (), (spare,) * outputs) if self.automatic else variables
+        widest = self.widest(variables)
+        self.knowledge.check(widest)
         for name in (*self.scales, *self.lengthscales):
             widest.index(name)
         return variables
+
+    def widest(self, variables: Variables) -> Variables:
+        """All the variables that any order may have, from those that were asked for."""
+        outputs = variables.outputs
+        spare = min((MAX_VARIABLES - len(variables)) // outputs, MAX_DERIVATIVE)
+        return (
+            Variables(spare, self.nb, variables.inputs, (), (spare,) * outputs)
+            if self.automatic
+            else variables
+        )
 
     def standardised(self, equations: Sequence[Equation]) -> list[Equation]:
         """Each output's equation, in one set of standardised variables, with the user's `scales`."""

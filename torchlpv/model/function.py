@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,6 +35,9 @@ class Estimate:
             raise SettingError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
         half = NormalDist().inv_cdf(0.5 + level / 2) * self.deviation
         return self.value - half, self.value + half
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"value": np.asarray(self.value).tolist(), "deviation": np.asarray(self.deviation).tolist()}
 
 
 def runs(parameters: Parameters) -> Iterator[tuple[Basis, slice]]:
@@ -93,7 +97,7 @@ def _known_terms(parameters: Parameters) -> str:
 
     def rounded(part: Expression) -> Expression:
         if part.operation == "number":
-            numbers.append(f"{part.value:.3g}")
+            numbers.append(f"{part.value:.4g}")
             return parameter(len(numbers) - 1)
         return Expression(part.operation, tuple(map(rounded, part.arguments)), part.value)
 

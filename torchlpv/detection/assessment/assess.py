@@ -11,7 +11,9 @@ from torchlpv.detection.assessment.checks import CHECKS
 from torchlpv.detection.assessment.decisions import decisions_of, minor_effects_of
 from torchlpv.detection.assessment.findings import Outcome
 from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.informed.numbers import WithNumbers
 from torchlpv.detection.result import Paths, Result, Validation
+from torchlpv.formulas.detected import Detected
 from torchlpv.model import Model
 from torchlpv.model.tails import with_safe_tails
 
@@ -34,6 +36,8 @@ def assess(comparison: Comparison) -> Result:
         settings=_settings(outcome),
         excluded=outcome.recordings.excluded,
         records=outcome.recordings.given,
+        parameters=comparison.answer.estimates if isinstance(comparison.answer, WithNumbers) else {},
+        detected=Detected(comparison.answer.runs, comparison.answer.folds),
     )
 
 
@@ -84,6 +88,7 @@ def _settings(outcome: Outcome) -> dict[str, Any]:
         "hold": bool(model.held),
         "delay": "auto" if comparison.problem.finds_delays else list(variables.delays),
         "repairs": list(settings.repairs),
+        **settings.knowledge.to_dict(),
         "band": equation.band,
         "transient_degree": equation.segments[0].transient_degree,
         "scales": dict(zip(variables.names, model.scale.tolist(), strict=True)),

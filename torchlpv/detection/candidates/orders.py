@@ -61,7 +61,8 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)
-    orders: Orders | None = lowest_orders(problem)
+    widest = problem.settings.widest(problem.variables)
+    orders: Orders | None = problem.settings.knowledge.at_least(lowest_orders(problem), widest)
     contenders = list[Candidate]()
     while orders:
         rough = sketched(started(orders))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
+from torchlpv.bases.closed_forms import is_known
 from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
 from torchlpv.detection.search.expansion import (
     Choice,
@@ -134,7 +135,7 @@ class Search:
                 + fit.pattern.cost
                 - _pattern(c for c in fit.components if c is not component).cost
                 for component, gain in zip(fit.components, fit.drop_gains(), strict=True)
-                if component.term.variables and component not in self.keep
+                if component.term.variables and component not in self.keep and not is_known(component.term)
             }
             worst = max(gains, key=gains.__getitem__, default=None)
             if worst is None or gains[worst] <= 0:
@@ -156,8 +157,8 @@ def _hopeless(deficit: float, gain: float) -> bool:
     return deficit > HOPELESS + PATIENCE * max(gain, 0.0)
 
 
-def _kind(component: Component) -> tuple[tuple[int, ...], bool]:
-    return component.term.variables, component.term.nonlinear
+def _kind(component: Component) -> tuple[tuple[int, ...], bool, bool]:
+    return component.term.variables, component.term.nonlinear, is_known(component.term)
 
 
 def _pattern(components: Iterable[Component]) -> Pattern:

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from torchlpv.bases import Basis
+from torchlpv.bases.closed_forms import is_known
 from torchlpv.structure import CLAIM_COST, connected
 
 # A block of up to this many variables is tried in every split. A larger one only sheds single variables.
@@ -42,7 +43,8 @@ class Pattern:
         return _claims(self)
 
     def joined(self, term: Basis) -> "Pattern":
-        return _joined(self, term.variables, term.nonlinear)
+        """What the user gave as known claims nothing."""
+        return self if is_known(term) else _joined(self, term.variables, term.nonlinear)
 
     def simplifications(self) -> Iterator[Bans]:
         """Each way to be one step simpler, as the claims that it gives up."""

@@ -7,6 +7,7 @@ from torchlpv.detection.assessment.checks import (
     excitation,
     feedback,
     fit,
+    knowledge,
     levels,
     order,
     residual,
@@ -14,4 +15,16 @@ from torchlpv.detection.assessment.checks import (
 )
 
 # In the order in which they are reported.
-CHECKS = (fit, residual, amplitude, excitation, levels, feedback, confounding, order, dead_time, sensors)
+CHECKS = (
+    fit,
+    knowledge,
+    residual,
+    amplitude,
+    excitation,
+    levels,
+    feedback,
+    confounding,
+    order,
+    dead_time,
+    sensors,
+)

@@ -1,0 +1,117 @@
+"""Formulas of detected models, against the plants that made the data."""
+
+import json
+from dataclasses import replace
+from math import exp, sin, tanh
+
+import numpy as np
+import pytest
+import sympy
+
+import torchlpv
+from torchlpv.fitting.sensitivities import jacobian, pulled_back
+from torchlpv.formulas.writing import latex_name, rounded
+from torchlpv.simulation import System, example, record_experiment
+
+Y, DY, U = sympy.symbols("y dy u")
+
+
+def record(function, order=2, rms=0.7, seed=0):
+    system = System(function, order, record=record_experiment(rms, 0.5))
+    return example(system, "record", seed=seed, samples=1200)
+
+
+def misses(formula, function, symbols, reach):
+    """The RMS error over a box, as a share of the truth's standard deviation."""
+    points = np.random.default_rng(0).uniform(-reach, reach, (300, len(symbols)))
+    truth = np.array([function(*point) for point in points])
+    return (
+        np.sqrt(np.mean((sympy.lambdify(symbols, formula.expression)(*points.T) - truth) ** 2)) / truth.std()
+    )
+
+
+def pendulum(y, dy, u):
+    return -4 * sin(y) - 0.6 * dy - 0.8 * tanh(2 * dy) + 3 * u
+
+
+@pytest.fixture(scope="module")
+def result():
+    return torchlpv.detect(record(pendulum), nb=0, delay=0, hold=False)
+
+
+def test_it_finds_the_law_and_holds_far_beyond_the_data(result):
+    formula = result.formula()
+    assert formula is result.formula() and not formula.curves
+    assert formula.expression.has(sympy.sin(Y)) and formula.expression.has(sympy.tanh)
+    assert misses(formula, pendulum, (Y, DY, U), 8.0) < 0.01
+    assert formula.text.startswith("d2y = -") and formula.latex.startswith(r"\ddot{y} = -")
+
+
+def test_the_parameters_fill_the_form_and_cover_the_truth(result):
+    formula = result.formula()
+    values = {sympy.Symbol(name): each.value for name, each in formula.parameters.items()}
+    point = {Y: 0.3, DY: -0.8, U: 1.1}
+    assert formula.form.subs(values | point) == pytest.approx(float(formula.expression.subs(point)))
+    gravity = formula.parameters[str(formula.form.coeff(sympy.sin(Y)))]
+    assert abs(gravity.value + 4) < 3 * gravity.deviation < 0.05
+    assert json.loads(json.dumps(formula.to_dict()))["text"] == str(formula)
+    assert "sin(y)" in sympy.ccode(formula.expression)
+
+
+def test_its_model_is_the_expression_and_runs_saves_and_exports(result, tmp_path):
+    formula, fresh = result.formula(), record(pendulum, rms=0.4, seed=1)
+    formula.model.save(tmp_path / "model.safetensors")
+    model = torchlpv.load(tmp_path / "model.safetensors")
+    estimate = model.evaluate([0.3, -0.8, 1.1])
+    assert estimate.value == pytest.approx(float(formula.expression.subs({Y: 0.3, DY: -0.8, U: 1.1})))
+    assert abs(estimate.value - pendulum(0.3, -0.8, 1.1)) < 4 * estimate.deviation < 0.05
+    assert model.structure.matches(result.structure)
+    assert np.std(model.run(fresh, initial=fresh.y[:50]).y - fresh.y) < 0.015 * fresh.y.std()
+    assert model.linearize(u=0.0).dcgain() == pytest.approx(0.75, rel=0.01)
+
+
+def test_the_adjoint_agrees_with_the_forward_derivatives(result):
+    runs = result.detected.runs
+    draft, run, model = runs.draft, runs.traces[0], runs.draft.parameters
+    weights = np.random.default_rng(0).normal(size=(len(run.y), 1, 2))
+    points, responses = pulled_back(draft, run, 0, weights)
+    forcing = draft.family.derivatives(
+        draft.theta, (model.scale.new_tensor(points) - model.centre) / model.scale
+    )
+    forward = weights[:, 0].T @ jacobian(draft, runs.data.stretches[0], run)[:, 0, : len(draft.theta)]
+    np.testing.assert_allclose(responses.T @ forcing.numpy(), forward, rtol=1e-6, atol=1e-8)
+
+
+def test_a_block_of_two_variables_in_other_units():
+    def cooling(y, u):
+        return -y * exp(0.7 * u) + u
+
+    plain = record(cooling, 1)
+    scaled = torchlpv.Record(200 * plain.u, 1e-3 * plain.y, plain.fs)
+    formula = torchlpv.detect(scaled, na=0, nb=0, delay=0, hold=False).formula()
+    back = replace(formula, expressions={"y": 1e3 * formula.expression.subs({Y: 1e-3 * Y, U: 200 * U})})
+    assert misses(back, cooling, (Y, U), 3.0) < 0.02
+
+
+def test_a_curve_with_no_formula_stays():
+    knots, values = np.linspace(-3, 3, 15), np.random.default_rng(3).normal(0, 0.4, 15)
+    data = record(lambda y, u: -y + 1.5 * u + np.interp(u, knots, values), 1, 1.0)
+    formula = torchlpv.detect(data, na=0, nb=0, delay=0, hold=False).formula()
+    assert list(formula.curves) == ["f1"] and "f1(u)" in formula.text
+    whole = formula.expression.subs(sympy.Function("f1")(U), formula.model.subfunctions["f1"](0.4).item())
+    assert float(whole.subs(Y, 0.2)) == pytest.approx(formula.model([0.2, 0.4]).item())
+
+
+def test_a_result_without_runs_has_its_own_model_written_out(result):
+    formula = replace(result, detected=None).formula()
+    assert formula.model is result.model and set(formula.curves) == {"f1", "f2"}
+    assert float(formula.expression.coeff(U)) == pytest.approx(result.structure.linear["u"])
+
+
+def test_numbers_and_names_are_typeset():
+    assert [rounded(-4.00213, 0.04), rounded(1234.5, 80), rounded(2.0e-6, 3e-9)] == [
+        "-4.00",
+        "1.23e+03",
+        "2.000e-06",
+    ]
+    assert [latex_name(x) for x in ("u", "dy2", "d3y")] == ["u", r"\dot{y}_{2}", "y^{(3)}"]

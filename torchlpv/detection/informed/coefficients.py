@@ -1,0 +1,101 @@
+"""The names' first values, from the free coefficients that the search gave the known terms."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchlpv.bases.expressions import Expression
+from torchlpv.detection.informed.choose import Informed
+from torchlpv.detection.informed.starts import scanned
+from torchlpv.detection.knowledge import Statement
+from torchlpv.formulas.parts import straight_parts
+from torchlpv.model import Parameters, function
+
+# A coefficient is believed to no better than this share of f, and a constant, which curves move, to this.
+FINEST, CONSTANT = 1e-3, 1.0
+# A further linear term must lower the coefficients' χ² by this much. Two are alike within the second.
+NEEDED, ALIKE = 25.0, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """A known term of one `output`: its `shape`, its coefficient as `given`, and what the search `found`."""
+
+    output: int
+    shape: Expression
+    given: Expression
+    found: float
+    deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The names' `values`, and the linear terms that need more than those give them.
+
+    In -k*(y1 - y2) one name ties two coefficients, and a further spring on y1 is no contradiction.
+    The `rivals` are such terms that would have done as well.
+    """
+
+    values: np.ndarray
+    further: tuple[Coefficient, ...]
+    rivals: tuple[Coefficient, ...]
+
+
+def matched(
+    model: Parameters,
+    statements: Sequence[Statement],
+    chosen: Sequence[Informed],
+    count: int,
+    points: np.ndarray,
+) -> Match:
+    """For the searched `model`, with its bands, and `count` names. `points` are some of the data's."""
+    values, inner = np.ones(count), {i: x for each in chosen for i, x in each.inner.items()}
+    values[list(inner)] = list(inner.values())
+    outer = [i for i in range(count) if i not in inner]
+
+    def fit(targets: Sequence[Coefficient]) -> tuple[float, np.ndarray]:
+        def residuals(trials: np.ndarray) -> np.ndarray:
+            whole = np.tile(values[:, None], trials.shape[1])
+            whole[outer], rest = trials, np.zeros(trials.shape[1])
+            return np.array([(x.given.evaluate((), whole) - x.found) / x.deviation + rest for x in targets])
+
+        best = values.copy()
+        best[outer] = scanned(residuals, len(outer))
+        return float(np.sum(residuals(best[outer, None]) ** 2)), best
+
+    targets, further, rivals = list(_coefficients(model, statements, chosen, points)), [], []
+    misfit, best = fit(targets)
+    while misfit > NEEDED and len(targets) > 1:
+        lines = (x for x in targets if x.shape.operation == "variable" and x.given.parameters)
+        trials = {x: fit([each for each in targets if each is not x]) for x in lines}
+        least = min((each[0] for each in trials.values()), default=misfit)
+        if not least < misfit - NEEDED:
+            break
+        # Of terms that do equally well, an output's own is the likeliest: a leak, or a spring to the ground.
+        alike = [x for x in trials if trials[x][0] < least + ALIKE]
+        first = min(alike, key=lambda x: model.variables.each[x.shape.variables[0]].signal != x.output)
+        (misfit, best), targets = trials[first], [x for x in targets if x is not first]
+        further.append(first)
+        rivals += alike
+    return Match(best, tuple(further), tuple(x for x in dict.fromkeys(rivals) if x not in further))
+
+
+def _coefficients(
+    model: Parameters, statements: Sequence[Statement], chosen: Sequence[Informed], points: np.ndarray
+) -> Iterator[Coefficient]:
+    for output, (statement, each, equation) in enumerate(
+        zip(statements, chosen, model.equations, strict=True)
+    ):
+        places, size = dict(function.runs(equation)), equation.target_scale
+        for shape, given in statement.shapes.items():
+            if not shape.variables:
+                level = straight_parts(output, equation.found)[-1].values[0]
+                yield Coefficient(output, shape, given, level, CONSTANT * size)
+                continue
+            term = each.terms[shape]
+            run, finest = places.get(term, slice(0)), FINEST / np.nanstd(term.expression.evaluate(points.T))
+            deviation = max(equation.spread[run].norm().item(), finest)
+            yield Coefficient(
+                output, shape, given, size * equation.weights[run].sum().item(), size * deviation
+            )

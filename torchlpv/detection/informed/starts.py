@@ -1,0 +1,64 @@
+"""Values for named parameters, of which nothing is known, not even their sign or their size."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+
+# Each parameter is scanned over these sizes and both signs, and then near its best value by these factors.
+SIZES, FACTORS = np.geomspace(1e-7, 1e7, 57), np.geomspace(0.4, 2.5, 21)
+MOST_EVALUATIONS = 25
+# What an undefined residual counts as.
+UNDEFINED = 1e100
+
+# The residuals (rows, trials) for values (parameters, trials).
+Residuals = Callable[[np.ndarray], np.ndarray]
+
+
+def scanned(residuals: Residuals, count: int, landmarks: Sequence[float] = ()) -> np.ndarray:
+    """The least-squares values, from scans of one parameter at a time. A shift may lie at the `landmarks`."""
+
+    def scan(values: np.ndarray, i: int, options: np.ndarray) -> np.ndarray:
+        trials = np.tile(values[:, None], len(options) + 1)
+        trials[i, 1:] = options
+        costs = _costs(residuals, trials)
+        return trials[:, int((costs <= costs.min() * (1 + 1e-9)).argmax())]
+
+    # Of two signs that fit alike, the positive is the one that users mean.
+    sizes = np.concatenate([SIZES, np.abs(landmarks)])
+    found = []
+    for order in dict.fromkeys([tuple(range(count)), tuple(reversed(range(count)))]):
+        values = np.ones(count)
+        for i in order * min(count, 2):
+            values = scan(values, i, np.concatenate([sizes, -sizes]))
+            values = scan(values, i, values[i] * FACTORS)
+        found.append(refined(residuals, values))
+    return found[int(_costs(residuals, np.array(found).T).argmin())] if count else np.zeros(0)
+
+
+def refined(residuals: Residuals, values: np.ndarray) -> np.ndarray:
+    """The nearest least-squares values."""
+    if not len(values):
+        return values
+    sizes = np.where(values, np.abs(values), 1.0)
+
+    def finite(trials: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(residuals(trials * sizes[:, None]), nan=UNDEFINED).clip(
+                -UNDEFINED, UNDEFINED
+            )
+
+    def slopes(shares: np.ndarray, step: float = 1e-6) -> np.ndarray:
+        both = finite(shares[:, None] + step * np.eye(len(shares), len(shares) + 1, 1))
+        return (both[:, 1:] - both[:, :1]) / step
+
+    with np.errstate(all="ignore"):
+        fit = least_squares(
+            lambda x: finite(x[:, None])[:, 0], values / sizes, slopes, max_nfev=MOST_EVALUATIONS
+        )
+    return fit.x * sizes
+
+
+def _costs(residuals: Residuals, trials: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.sum(residuals(trials) ** 2, axis=0), nan=np.inf, posinf=np.inf)

@@ -1,0 +1,131 @@
+"""Closed forms for one block of a model, as parts that can take its place."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import inf
+
+import numpy as np
+
+from torchlpv.bases import Power, Term
+from torchlpv.bases.expressions import ZERO
+from torchlpv.bases.notation import write
+from torchlpv.formulas.formula import RunnerUp
+from torchlpv.formulas.likelihood import Likelihood
+from torchlpv.formulas.parts import WIDE, Closed, Curve
+from torchlpv.formulas.search.beam import best_forms
+from torchlpv.formulas.search.fits import Fitter, FormFit
+from torchlpv.formulas.search.grammar import Atom, Form, Summand, Writer
+from torchlpv.variables import Variables
+
+# A form within this many nats of the chosen one is a near tie, if it differs by this share of f nearby.
+NEAR_TIE, DIFFERENT = 4.0, 0.01
+# The nats that a curve takes besides its weights, for its amplitude and again for each lengthscale.
+CURVE_COST, PAID = 6.0, 3.0
+# With enough inner numbers, some form imitates any curve. Against the curve, each costs this more.
+SEARCHED = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """The search for one block of one `output`'s f, whose scale is `size`."""
+
+    output: int
+    size: float
+    likelihood: Likelihood
+    seeds: Sequence[Form]
+    curve: Curve | None  # what stands in the block now, unless that is a form
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return Fitter(self.likelihood)
+
+    @cached_property
+    def ranked(self) -> list[FormFit]:
+        """The forms that are more probable than the curve, the best first."""
+        length, misfit = self._curve_score()
+        found = best_forms(self.fitter, self.seeds, length + misfit / 2)
+        return [
+            x for x in found if x.score + SEARCHED * (len(x.jacobian) - len(x.form)) < length + misfit / 2
+        ]
+
+    def _curve_score(self) -> tuple[float, float]:
+        """The curve's description length and its χ², from its evidence. Without a curve, any form may do."""
+        if self.curve is None:
+            return inf, 0.0
+        likelihood, theta = self.likelihood, self.curve.theta
+        columns, free = (
+            likelihood.columns[:, : len(theta)],
+            np.linalg.qr(likelihood.columns[:, len(theta) :])[0],
+        )
+        target = likelihood.target - likelihood.operator @ likelihood.present + columns @ theta
+        columns, target = (x - free @ (free.T @ x) for x in (columns, target))
+        left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        along, shrunk = target @ left, 1 / (1 + sizes**2)
+        length = CURVE_COST * (1 + len(self.curve.block)) - np.log(shrunk).sum() / 2
+        # A pair's prior comes from its small signals, which have already paid for most of the weights.
+        length += PAID * np.sum(1 - shrunk) * bool(self.curve.mean.any())
+        return float(length), float(np.sum((target - left @ along) ** 2) + along**2 @ shrunk)
+
+    def part(self, fit: FormFit) -> tuple[Closed, float | None]:
+        """The form without its constant, and the constant if it has one."""
+        writer, expression, constant = Writer(self.fitter.positive), ZERO, None
+        terms = zip(fit.form, fit.coefficients.tolist(), strict=True)
+        for summand, coefficient in sorted(
+            terms, key=lambda x: (len(x[0].factors), len(x[0].atoms), x[0].key)
+        ):
+            if summand == Summand():
+                constant = coefficient
+            else:
+                expression = expression + writer.summand(summand, coefficient)
+        return Closed(
+            {self.output: expression}, np.array(writer.values), WIDE * np.array(writer.sizes)
+        ), constant
+
+    def offset(self, fit: FormFit) -> float:
+        """The mean of what the form lacks of the present function."""
+        return float(self.likelihood.density @ (self.likelihood.present - fit.curve[: self.fitter.count]))
+
+    def runner_up(self, chosen: FormFit, variables: Variables) -> RunnerUp | None:
+        """The best near tie that is another function, and not just the chosen one with more to fit."""
+        for fit in self.ranked:
+            if fit.score > chosen.score + NEAR_TIE:
+                break
+            gaps = np.abs(fit.curve + self.offset(fit) - chosen.curve - self.offset(chosen))
+            place = int(np.nan_to_num(gaps, posinf=0.0).argmax())
+            if gaps[place] > DIFFERENT * self.size and not _extends(fit.form, chosen.form):
+                where = {variables.names[j]: float(self.fitter.points[place, j]) for j in self.fitter.block}
+                texts = (self._text(each, variables) for each in (chosen, fit))
+                name, margin = variables.signals[self.output], float(fit.score - chosen.score)
+                return RunnerUp(name, next(texts), next(texts), margin, where, float(gaps[place]))
+        return None
+
+    def _text(self, fit: FormFit, variables: Variables) -> str:
+        part, constant = self.part(fit)
+        expression = part.expressions[self.output] + float(f"{constant or 0.0:.3g}")
+        return write(expression, variables.names, [f"{x:.3g}" for x in part.values])
+
+
+def polynomial_seeds(curve: Curve) -> Iterator[Form]:
+    """The curve's own monomials about the user's origin, with every lower power that this brings."""
+    found = {Summand()}
+    for term in curve.terms:
+        if isinstance(term, Term) and all(isinstance(each, Power) for each in term.factors):
+            for degrees in product(*(range(each.degree + 1) for each in term.factors)):  # type: ignore[union-attr]
+                found.add(
+                    Summand(
+                        tuple(Atom(j) for j, n in zip(term.variables, degrees, strict=True) for _ in range(n))
+                    )
+                )
+    if any(len(summand.atoms) > 1 for summand in found):
+        yield tuple(sorted(found))
+
+
+def _extends(longer: Form, shorter: Form) -> bool:
+    """Whether each of the shorter form's summands is in the longer, perhaps with more factors."""
+
+    def names(summand: Summand) -> set[str]:
+        return {each.function.name for each in summand.factors}
+
+    return all(any(x.atoms == y.atoms and names(x) <= names(y) for y in longer) for x in shorter)

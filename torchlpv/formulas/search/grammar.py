@@ -1,0 +1,277 @@
+"""What a closed form may be made of, and how many nats it takes to write one down.
+
+A form is a sum of summands. A summand is a coefficient, times atoms such as y, |dy| or √u, times factors. A
+factor is a function of a weighted sum of products of atoms, such as tanh(a u + b y + c) or 1 / (1 + a y²).
+Equal factors in two summands share their parameters, which makes a quotient of sums.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import exp, log, pi, remainder
+from typing import Literal, NamedTuple
+
+from torchlpv.bases.expressions import ONE, ZERO, Expression, apply, number, parameter, variable
+
+Z, P = variable(0), variable(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """An `expression` of its argument Z, and perhaps of an exponent P, which starts from `exponents`.
+
+    Its `kind` says where to look for its parameters. A "homogeneous" one leaves its scale to the coefficient,
+    and that of a "growth" or a "pole" takes up any shift.
+    """
+
+    name: str
+    expression: Expression
+    cost: float
+    kind: Literal["wave", "step", "growth", "pole", "homogeneous"]
+    parity: int = 0  # 1 if it is even, −1 if it is odd
+    exponents: tuple[float, ...] = ()
+
+    @cached_property
+    def slopes(self) -> tuple[Expression, Expression]:
+        return self.expression.derivative(Z), self.expression.derivative(P)
+
+    @property
+    def endings(self) -> list[tuple[float, ...]]:
+        """What may follow the argument's weights among a factor's first values."""
+        return [(exponent,) for exponent in self.exponents] or [()]
+
+    @property
+    def shifts(self) -> bool:
+        return self.kind not in ("growth", "pole")
+
+
+# A cost is minus the logarithm of how often such a thing turns up in the laws of physics and engineering.
+FUNCTIONS = {
+    each.name: each
+    for each in (
+        Function("sin", apply("sin", Z), 2.0, "wave", -1),
+        Function("cos", apply("cos", Z), 2.5, "wave", 1),
+        Function("tanh", apply("tanh", Z), 2.0, "step", -1),
+        Function("arctan", apply("arctan", Z), 3.0, "step", -1),
+        Function("saturation", apply("saturation", Z), 2.7, "step", -1),
+        Function("deadzone", apply("deadzone", Z), 3.0, "step", -1),
+        Function("sinh", apply("sinh", Z), 3.5, "step", -1),
+        Function("logistic", 1 / (1 + apply("exp", Z)), 3.0, "step"),
+        Function("exp", apply("exp", Z), 2.0, "growth"),
+        Function("reciprocal", 1 / (1 + Z), 2.0, "pole"),
+        Function("inverse square", 1 / (1 + Z) ** 2, 3.5, "pole"),
+        Function("inverse root", 1 / apply("sqrt", 1 + Z), 3.5, "pole"),
+        Function("root", apply("sqrt", 1 + Z), 3.5, "pole"),
+        Function("log", apply("log", 1 + Z), 3.5, "pole"),
+        Function("power", (1 + Z) ** P, 4.0, "pole", 0, (-1.5, 1.5)),
+        Function("square", Z**2, 3.5, "homogeneous", 1),
+        Function("cube", Z**3, 2.5, "homogeneous", -1),
+        Function("abs", apply("abs", Z), 3.5, "homogeneous", 1),
+        Function("signed square", Z * apply("abs", Z), 3.5, "homogeneous", -1),
+        Function("ramp", apply("maximum", Z, 0.0), 3.0, "homogeneous"),
+        Function("shifted power", apply("abs", Z) ** P, 4.5, "homogeneous", 1, (0.5, 1.5, 3.5)),
+    )
+}
+ATOM_COSTS = {
+    "x": 0.7,
+    "abs": 2.0,
+    "sign": 2.0,
+    "sqrt": 2.5,
+    "log": 2.7,
+    "inverse": 2.7,
+    "sin": 2.7,
+    "cos": 3.2,
+}
+# One more summand, a shift in an argument, and a factor that another summand already has.
+SUMMAND_COST, SHIFT_COST, SHARED_COST = 1.5, 1.2, 1.0
+# Numbers that a parameter may snap to, by their cost.
+SIMPLE = {
+    **{
+        sign * x: 3.5
+        for x in (6, 8, 10, 2.5, 0.1, 0.2, 0.25, 1 / 3, 2 / 3, pi, pi / 2, 2 * pi, pi / 180)
+        for sign in (1, -1)
+    },
+    **{
+        sign * x: cost
+        for x, cost in ((1, 0.7), (2, 1.5), (0.5, 2.0), (3, 2.3), (4, 2.8), (1.5, 3.0), (5, 3.2))
+        for sign in (1, -1)
+    },
+}
+
+
+class Atom(NamedTuple):
+    """One of `ATOM_COSTS` of one variable. A root and a logarithm are of its absolute value."""
+
+    variable: int
+    kind: str = "x"
+
+
+Product = tuple[Atom, ...]
+
+
+class Factor(NamedTuple):
+    """The `function` of Σ values[i] · features[i]. A last value is the exponent. The `free` are fitted."""
+
+    function: Function
+    features: tuple[Product, ...]
+    values: tuple[float, ...]
+    free: tuple[bool, ...]
+
+    @property
+    def key(self) -> tuple:
+        """What stays the same when its parameters are fitted."""
+        fixed = tuple(0.0 if free else value for value, free in zip(self.values, self.free, strict=True))
+        return self.function.name, self.features, fixed
+
+
+class Summand(NamedTuple):
+    atoms: Product = ()
+    factors: tuple[Factor, ...] = ()
+
+    @property
+    def key(self) -> tuple:
+        return self.atoms, tuple(sorted(factor.key for factor in self.factors))
+
+
+Form = tuple[Summand, ...]
+
+
+def factor(function: Function, features: tuple[Product, ...], values: tuple[float, ...]) -> Factor:
+    """One whose parameters are all free, but for the scale of a homogeneous function."""
+    if function.kind != "homogeneous":
+        return Factor(function, features, values, (True,) * len(values))
+    scale = abs(values[0]) if function.name == "ramp" else values[0]
+    values = (*(x / scale for x in values[: len(features)]), *values[len(features) :])
+    return Factor(function, features, values, (False,) + (True,) * (len(values) - 1))
+
+
+def factors_of(form: Form) -> list[Factor]:
+    return list(dict.fromkeys(each for summand in form for each in summand.factors))
+
+
+def key_of(form: Form) -> tuple:
+    return len(factors_of(form)), *sorted(summand.key for summand in form)
+
+
+def exchanged(form: Form, replacements: dict[Factor, Factor]) -> Form:
+    return tuple(Summand(x.atoms, tuple(replacements.get(each, each) for each in x.factors)) for x in form)
+
+
+# What two atoms of one variable make together, where that is simpler.
+_MERGED = {
+    ("sign", "x"): ("abs",),
+    ("abs", "sign"): ("x",),
+    ("abs", "abs"): ("x", "x"),
+    ("sign", "sign"): (),
+    ("inverse", "x"): (),
+}
+
+
+@lru_cache(maxsize=1 << 14)
+def times(first: Product, last: Product) -> Product:
+    atoms = sorted(first + last)
+    for i, one in enumerate(atoms):
+        for j, other in enumerate(atoms[i + 1 :], start=i + 1):
+            if one.variable == other.variable and (one.kind, other.kind) in _MERGED:
+                rest = (*atoms[:i], *atoms[i + 1 : j], *atoms[j + 1 :])
+                return times(rest, tuple(Atom(one.variable, x) for x in _MERGED[one.kind, other.kind]))
+    return tuple(atoms)
+
+
+def cost_of(form: Form, variables: int) -> float:
+    """The nats that the form takes without its free numbers, in a block of that many variables."""
+    factors, choice = factors_of(form), log(variables)
+    cost = SHARED_COST * (sum(len(summand.factors) for summand in form) - len(factors))
+    cost += sum(SUMMAND_COST + _product_cost(summand.atoms, choice) for summand in form)
+    for each in factors:
+        cost += each.function.cost - ATOM_COSTS["x"]
+        cost += sum(_product_cost(x, choice) if x else SHIFT_COST for x in each.features)
+        snapped = [x for x, free in zip(each.values, each.free, strict=True) if not free]
+        cost += sum(SIMPLE[x] for x in snapped[each.function.kind == "homogeneous" :])
+    return cost
+
+
+def _product_cost(atoms: Product, choice: float) -> float:
+    return sum(ATOM_COSTS[atom.kind] for atom in atoms) + choice * len({atom.variable for atom in atoms})
+
+
+def atom_expression(atom: Atom, positive: bool) -> Expression:
+    """`positive` says that its variable is."""
+    x = variable(atom.variable)
+    if atom.kind in ("x", "inverse"):
+        return x if atom.kind == "x" else 1 / x
+    return apply(atom.kind, apply("abs", x) if atom.kind in ("sqrt", "log") and not positive else x)
+
+
+class Writer:
+    """Writes forms as expressions. It gathers their parameters' `values` and natural `sizes`."""
+
+    def __init__(self, positive: set[int]) -> None:
+        self.values, self.sizes, self._positive = list[float](), list[float](), positive
+        self._factors: dict[Factor, tuple[Expression, int]] = {}
+
+    def summand(self, summand: Summand, coefficient: float) -> Expression:
+        place, whole = len(self.values), self._new(coefficient, abs(coefficient))
+        parts = self._powers(summand.atoms)
+        for each in summand.factors:
+            if each not in self._factors:
+                self._factors[each] = self._factor(each)
+            parts.append(self._factors[each][0])
+            self.values[place] *= self._factors[each][1]
+        return _product(whole, parts)
+
+    def _new(self, value: float, size: float, free: bool = True) -> Expression:
+        if not free:
+            return number(value)
+        self.values.append(value)
+        self.sizes.append(size)
+        return parameter(len(self.values) - 1)
+
+    def _powers(self, atoms: Product) -> list[Expression]:
+        ordered = sorted(set(atoms), key=lambda atom: (atom.kind != "x", atom))
+        return [
+            1 / variable(x.variable) ** atoms.count(x)
+            if x.kind == "inverse"
+            else atom_expression(x, x.variable in self._positive) ** atoms.count(x)
+            for x in ordered
+        ]
+
+    def _factor(self, given: Factor) -> tuple[Expression, int]:
+        """The factor with its first slope positive where its parity allows, and the sign that this takes."""
+        function, count = given.function, len(given.features)
+        flipped = function.parity and given.values[0] < 0
+        values = [-x if flipped else x for x in given.values[:count]]
+        # exp(p log x + c) is written as C xᵖ.
+        powered = function.name in ("exp", "logistic") and all(_is_log(x) or not x for x in given.features)
+        argument, power = ZERO, ONE
+        for feature, value, free in sorted(
+            zip(given.features, values, given.free, strict=False), key=lambda x: bool(x[0]) == powered
+        ):
+            if powered and feature:
+                base = atom_expression(feature[0], feature[0].variable in self._positive).arguments[0]
+                power = power * base ** self._new(value, 1.0, free)
+            elif powered:
+                power = power * self._new(exp(min(value, 700.0)), exp(min(value, 700.0)), free)
+            else:
+                value = remainder(value, 2 * pi) if function.kind == "wave" and not feature else value
+                size = abs(value) if feature else max(abs(value), 1.0)
+                argument = argument + _product(self._new(value, size, free), self._powers(feature))
+        if powered:
+            return power if function.name == "exp" else 1 / (1 + power), 1
+        exponent = self._new(given.values[-1], 1.0, given.free[-1]) if function.exponents else ZERO
+        return function.expression.substituted(
+            "variable", [argument, exponent]
+        ), function.parity if flipped else 1
+
+
+def _is_log(feature: Product) -> bool:
+    return len(feature) == 1 and feature[0].kind == "log"
+
+
+def _product(first: Expression, parts: list[Expression]) -> Expression:
+    """The product, with the parts that are reciprocals last, as divisions."""
+    below = [x for x in parts if x.operation == "divide" and x.arguments[0] == ONE]
+    for part in parts:
+        first = first if part in below else first * part
+    for part in below:
+        first = first / part.arguments[1]
+    return first

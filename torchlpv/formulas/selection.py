@@ -1,0 +1,201 @@
+"""From a detected model to its formula: each curve in turn gives way to a closed form that runs as well."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from torchlpv.bases.expressions import ONE, ZERO
+from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_drafts, held_out_runs
+from torchlpv.fitting.output_error import LOST, NormalEquations, Runs
+from torchlpv.formulas.blocks import Forms, polynomial_seeds
+from torchlpv.formulas.detected import Detected
+from torchlpv.formulas.formula import Formula, RunnerUp
+from torchlpv.formulas.likelihood import likelihood_of
+from torchlpv.formulas.parts import (
+    Assembly,
+    Closed,
+    Curve,
+    Part,
+    assembly_of,
+    is_constant,
+    single,
+    straight_parts,
+)
+from torchlpv.formulas.refit import parts_of, polished, refit, with_deviations
+from torchlpv.formulas.search.fits import FormFit
+from torchlpv.formulas.search.grammar import key_of
+from torchlpv.formulas.writing import formula_of
+from torchlpv.inference.gaussian import plain_breakdowns
+from torchlpv.model import Model, function
+from torchlpv.model.function import Estimate
+
+# The forms of a larger block are too many to search.
+LARGEST_BLOCK = 5
+# This many of a block's best forms are fitted to the free run before the curve is left to stand.
+ATTEMPTS = 3
+# A block is searched again once the others' formulas have cut the residual's variance to this share.
+CLEARER = 0.8
+MOST_SWEEPS = 3
+# However coloured the residual, a formula may not add more than this share to the held-out squared error.
+MOST_CHANCE = 0.2
+# A constant or a linear term within this many deviations of zero is left out.
+SIGNIFICANT = 3.0
+
+TOO_LARGE = f"it has more than {LARGEST_BLOCK} variables"
+NO_FIT = "no closed form that was tried fits as well"
+NO_RUN = "no closed form that was tried runs as well on held-out samples"
+TOO_POOR = "the model's free run is too far off to judge a formula by"
+NO_RUNS = "the result holds no free run to judge a formula by"
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """The model so far. Its parts keep their places, by which the mappings go."""
+
+    runs: Runs
+    fitted: NormalEquations | None = None
+    held_out: HeldOut | None = None
+    chosen: Mapping[int, FormFit] = field(default_factory=dict)
+    runners_up: Mapping[int, RunnerUp | None] = field(default_factory=dict)
+    reasons: Mapping[int, str] = field(default_factory=dict)
+
+
+@torch.no_grad()
+@plain_breakdowns()
+def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Estimate]) -> Formula:
+    """The formula of a detection's `model`. `given` has the parameters that the user named."""
+    if detected is None:
+        return _as_it_stands(model, (), given, NO_RUNS)
+    assembly = assembly_of(detected.runs.draft)
+    state = _State(replace(detected.runs, draft=assembly.draft(detected.runs.draft)))
+    if not detected.runs.error < LOST:
+        return _as_it_stands(model, assembly.parts, given, TOO_POOR)
+    curves = {i: part for i, part in enumerate(assembly.parts) if isinstance(part, Curve)}
+    searched: dict[int, _State] = {}
+    for _ in range(MOST_SWEEPS):
+        for i in sorted(curves, key=lambda i: len(curves[i].block)):
+            if i not in searched or _has_moved_on(state, searched[i], i, curves):
+                searched[i], state = state, _with_formula(state, i, curves[i], detected)
+    if state.fitted is None:
+        state = _refitted(state, parts_of(state.runs), detected) or state
+    if state.fitted is None:
+        error = _error(detected.held_out)
+        return replace(_as_it_stands(model, assembly.parts, given, NO_RUN), error=error, curve_error=error)
+    return _finished(state, model, detected)
+
+
+def _has_moved_on(now: _State, then: _State, place: int, curves: Mapping[int, Curve]) -> bool:
+    """Whether a new search would see more: the residual has fallen, or a neighbour has another form."""
+    others = (i for i, x in curves.items() if i != place and x.output == curves[place].output)
+    changed = any(now.chosen.get(i) is not then.chosen.get(i) for i in others)
+    return changed or now.runs.error**2 < CLEARER * then.runs.error**2
+
+
+def _with_formula(state: _State, place: int, curve: Curve, detected: Detected) -> _State:
+    """The state with the best closed form at `place`, where `curve` first stood, or with why none is."""
+    parts, output, reason = parts_of(state.runs), curve.output, TOO_LARGE
+    constant = next((i for i, part in enumerate(parts) if is_constant(part, output)), None)
+    # While another curve stays, it may need the constant whatever this block is.
+    last = not any(isinstance(x, Curve) and x.output == output for i, x in enumerate(parts) if i != place)
+    replaced = [place, constant] if last and constant is not None else [place]
+    if len(curve.block) <= LARGEST_BLOCK:
+        likelihood, reason = likelihood_of(state.runs, output, curve.block, replaced), NO_FIT
+    if len(curve.block) > LARGEST_BLOCK or likelihood is None:
+        return replace(state, reasons={**state.reasons, place: reason})
+    assert isinstance(assembly := state.runs.draft.family, Assembly)
+    earlier, present = state.chosen.get(place), parts[place]
+    seeds = [*polynomial_seeds(curve), *([earlier.form] if earlier else [])]
+    forms = Forms(
+        output, assembly.size(output), likelihood, seeds, present if isinstance(present, Curve) else None
+    )
+    for fit in forms.ranked[:ATTEMPTS]:
+        trial, (part, level) = list(parts), forms.part(fit)
+        trial[place] = part
+        if constant is not None and last:
+            trial[constant] = _constant(output, level, forms.size)
+        elif constant is not None:
+            assert isinstance(own := parts[constant], Closed)
+            trial[constant] = _constant(
+                output, own.values.sum() + (level or 0.0) + forms.offset(fit), forms.size
+            )
+        same = earlier is not None and key_of(earlier.form) == key_of(fit.form)
+        if better := state if same else _refitted(state, trial, detected):
+            rival = forms.runner_up(fit, assembly.template.variables)
+            fit = earlier if same and earlier else fit
+            return replace(
+                better, chosen={**state.chosen, place: fit}, runners_up={**state.runners_up, place: rival}
+            )
+        reason = NO_RUN
+    return replace(state, reasons={**state.reasons, place: reason})
+
+
+def _constant(output: int, value: float | None, size: float) -> Closed:
+    return (
+        Closed({output: ZERO}, np.zeros(0), np.zeros(0))
+        if value is None
+        else single(output, ONE, value, size)
+    )
+
+
+def _refitted(state: _State, parts: Sequence[Part], detected: Detected) -> _State | None:
+    """The state with these parts, fitted, unless the detected model beats them on held-out runs."""
+    if (fitted := refit(parts, state.runs)) is None:
+        return None
+    runs, theirs = fitted.runs, detected.held_out
+    own = held_out_runs([draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon)
+    # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
+    chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
+    if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):
+        return None
+    return replace(state, runs=runs, fitted=fitted, held_out=own)
+
+
+def _finished(state: _State, model: Model, detected: Detected) -> Formula:
+    assert state.fitted is not None
+    fitted = polished(state.fitted)
+    definition, closed = with_deviations(fitted)
+    parts = list(parts_of(fitted.runs))
+    places = [i for i, part in enumerate(parts) if isinstance(part, Closed)]
+    needless = [
+        (i, part)
+        for i, (part, deviations) in zip(places, closed, strict=True)
+        if i not in state.chosen
+        and not (part.names or part.known)
+        and (abs(part.values) < SIGNIFICANT * deviations).any()
+    ]
+    for i, part in needless:
+        parts[i] = _constant(part.outputs[0], None, 0.0)
+    if needless and (plainer := _refitted(replace(state, runs=fitted.runs), parts, detected)):
+        assert plainer.fitted is not None
+        state, (definition, closed) = plainer, with_deviations(polished(plainer.fitted))
+    definition = replace(definition, lower=model.lower, upper=model.upper, labels=model.labels)
+    curves = {(x.output, x.block): state.reasons[i] for i, x in enumerate(parts) if isinstance(x, Curve)}
+    return replace(
+        formula_of(Model(definition), closed, curves),
+        runners_up=tuple(filter(None, state.runners_up.values())),
+        error=_error(state.held_out),
+        curve_error=_error(detected.held_out),
+    )
+
+
+def _error(runs: HeldOut | None) -> float | None:
+    return None if runs is None or runs.diverged else runs.error
+
+
+def _as_it_stands(model: Model, parts: Sequence[Part], given: Mapping[str, Estimate], reason: str) -> Formula:
+    """The model itself, with its linear terms and its constants written out."""
+    known = [part for part in parts if isinstance(part, Closed) and part.known]
+    closed, curves = (
+        [(x, np.array([given[name].deviation for name in x.names])) for x in known],
+        dict[tuple[int, tuple[int, ...]], str](),
+    )
+    for output, equation in enumerate(each.found for each in model.definition.equations):
+        point = function.reference_point(equation).clone()
+        point[list(function.linear_variables(equation))] = 0.0
+        for part in straight_parts(output, equation):
+            if part.values.any():
+                closed.append((part, function.estimate(equation, point[None], part.block).deviation))
+        curves |= {(output, block): reason for block in function.blocks_of(equation)}
+    return formula_of(model, closed, curves)

@@ -1,0 +1,122 @@
+"""A model's parts as text, LaTeX and SymPy."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import sympy
+
+from torchlpv.bases.expressions import ZERO, Expression, parameter, summands, variable
+from torchlpv.bases.notation import write
+from torchlpv.formulas.formula import Formula
+from torchlpv.formulas.parts import Closed
+from torchlpv.model import Model
+from torchlpv.model.function import Estimate
+from torchlpv.structure import delayed
+from torchlpv.variables import Variables
+
+# A number is shown down to the first digit of its deviation, but with this many digits at least and at most.
+FEWEST_DIGITS, MOST_DIGITS = 2, 8
+_OPERATIONS = {
+    "add": lambda a, b: a + b,
+    "multiply": lambda a, b: a * b,
+    "divide": lambda a, b: a / b,
+    "power": lambda a, b: a**b,
+    "maximum": sympy.Max,
+    "minimum": sympy.Min,
+    "arctan": sympy.atan,
+    "abs": sympy.Abs,
+    "saturation": lambda a: sympy.Max(-1, sympy.Min(1, a)),
+    "deadzone": lambda a: a - sympy.Max(-1, sympy.Min(1, a)),
+}
+
+
+def formula_of(
+    model: Model,
+    parts: Sequence[tuple[Closed, np.ndarray]],
+    curves: Mapping[tuple[int, tuple[int, ...]], str],
+) -> Formula:
+    """From the closed `parts` with their parameters' deviations, and why the `curves` stayed.
+
+    Those are the model's subfunctions, by output and block.
+    """
+    variables, (sides, estimates) = model.variables, _sides(model.variables, parts)
+    texts, symbols = list(variables.names), [sympy.Symbol(name) for name in variables.names]
+    typeset, stayed = [latex_name(name) for name in variables.names], {}
+    for output, equation in enumerate(model.equations.values()):
+        for name, subfunction in equation.subfunctions.items():
+            block = tuple(map(variables.index, subfunction.variables))
+            if (output, block) in curves:
+                sides[output].insert(0, variable(len(texts)))
+                stayed[name] = curves[output, block]
+                texts.append(str(subfunction))
+                typeset.append(rf"f_{{{name[1:]}}}\left({', '.join(typeset[j] for j in block)}\right)")
+                symbols.append(sympy.Function(name)(*(symbols[j] for j in block)))
+    shown = [rounded(float(each.value), float(each.deviation)) for each in estimates.values()]
+    numbers = [sympy.Float(float(each.value)) for each in estimates.values()]
+    lines, latex, expressions, forms = [], [], {}, {}
+    for output, (name, structure) in enumerate(model.structures.items()):
+        side, target = sum(sides[output], ZERO), variables.of_output(output).target
+        lines.append(f"{target} = {write(side, texts, shown)}{delayed(structure.delays)}")
+        late = list(typeset)
+        for j, each in enumerate(variables.each):
+            late[j] += rf"\left(t - {each.delay:.3g}\right)" * bool(each.delay)
+        latex.append(f"{latex_name(target)} = {write(side, late, shown, latex=True)}")
+        expressions[name] = symbolic(side, symbols, numbers)
+        forms[name] = symbolic(side, symbols, [sympy.Symbol(each) for each in estimates])
+    return Formula("\n".join(lines), " \\\\\n".join(latex), expressions, forms, estimates, model, stayed)
+
+
+def _sides(
+    variables: Variables, parts: Sequence[tuple[Closed, np.ndarray]]
+) -> tuple[list[list[Expression]], dict[str, Estimate]]:
+    """Each output's terms, in the order of their variables, and their parameters, named c1, c2, … in turn."""
+    sides: list[list[Expression]] = [[] for _ in range(variables.outputs)]
+    given: list[tuple[str | None, Estimate]] = []
+    for part, deviations in parts:
+        own = [parameter(len(given) + i) for i in range(len(part.values))]
+        names = part.names if part.known else [None] * len(own)
+        given += zip(names, map(Estimate, part.values, deviations), strict=True)
+        for output, expression in part.expressions.items():
+            whole = expression.substituted("parameter", own)
+            sides[output] += [whole] if part.known else summands(whole)
+    sides = [
+        sorted(side, key=lambda term: (max(term.variables, default=math.inf), len(term.variables)))
+        for side in sides
+    ]
+    order = list(dict.fromkeys(i for side in sides for term in side for i in term.parameters))
+    renumbered = [parameter(order.index(i)) if i in order else ZERO for i in range(len(given))]
+    fresh = (f"c{n}" for n in count(1) if all(f"c{n}" != name for name, _ in given))
+    estimates = {given[i][0] or next(fresh): given[i][1] for i in order}
+    return [[term.substituted("parameter", renumbered) for term in side] for side in sides], estimates
+
+
+def rounded(value: float, deviation: float) -> str:
+    """The value down to the first digit of its deviation."""
+    digits = MOST_DIGITS
+    if value and 0 < deviation < math.inf:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 1
+    return f"{value:#.{min(max(digits, FEWEST_DIGITS), MOST_DIGITS)}g}".rstrip(".")
+
+
+def latex_name(name: str) -> str:
+    r"""`d2y1` is \ddot{y}_{1}."""
+    found = re.fullmatch(r"(d\d*)?([yu])(\d*)", name)
+    assert found is not None
+    prefix, letter, index = found.groups("")
+    dotted = {"": letter, "d": rf"\dot{{{letter}}}", "d2": rf"\ddot{{{letter}}}"}
+    return dotted.get(prefix, f"{letter}^{{({prefix[1:]})}}") + f"_{{{index}}}" * bool(index)
+
+
+def symbolic(expression: Expression, variables: Sequence[Any], parameters: Sequence[Any]) -> sympy.Expr:
+    """The same tree in SymPy, built node by node."""
+    if expression.operation == "number":
+        whole = expression.value.is_integer() and abs(expression.value) < 1e9
+        return sympy.Integer(int(expression.value)) if whole else sympy.Float(expression.value)
+    if not expression.arguments:
+        return (variables if expression.operation == "variable" else parameters)[int(expression.value)]
+    operation: Any = _OPERATIONS.get(expression.operation) or getattr(sympy, expression.operation)
+    return operation(*(symbolic(each, variables, parameters) for each in expression.arguments))
