@@ -1,5 +1,6 @@
 """The best searched model: at the given order, or at the lowest that no higher one beats."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from torchlpv.detection.hypotheses.timing import settle_timing
 from torchlpv.detection.search.best_structure import major_part
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
+from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.fitting.output_error import LOST
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
@@ -54,10 +57,18 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         chosen = [ChosenStructure(FinalFit(weighting, fit, fit.choice), ()) for weighting, fit in fits]
         return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
 
-    def searched(origin: Origin | None) -> Candidate:
-        assert origin is not None
-        chosen = [choose(stage, problem.settings, progress) for stage in origin.rough.widened()]
+    def chosen_from(origin: Origin, stages: Sequence[Stage]) -> Candidate:
+        chosen = [choose(stage, problem.settings, progress) for stage in stages]
         return model_of(replace(origin, chosen=chosen), problem.recordings.runs)
+
+    def searched(origin: Origin | None, expected: float = np.inf) -> Candidate:
+        """Surfaces can fit what no f describes. If the model then runs badly, one without them competes."""
+        assert origin is not None
+        rich = chosen_from(origin, stages := origin.rough.widened())
+        if not _overfitted(rich, expected):
+            return rich
+        plain = chosen_from(origin, [replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
+        return min(plain, rich, key=lambda x: x.held_out(min(plain.horizon, rich.horizon)).error)
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)
@@ -70,11 +81,23 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         contenders += [rough] * better
         orders = _next_orders(problem, orders, contenders[-1], better)
     *lower, top = contenders
-    best = searched(top.origin)
-    if lower and lower[-1].held_out().error < CONTENDER * top.held_out().error:
-        simpler = searched(lower[-1].origin)
+    best = searched(top.origin, top.held_out().error)
+    if lower and lower[-1].held_out().error < CONTENDER * best.held_out().error:
+        simpler = searched(lower[-1].origin, lower[-1].held_out().error)
         best = best if best.beats(simpler, problem.least_gain) else simpler
     return Searched(best, errors)
+
+
+def _overfitted(candidate: Candidate, expected: float) -> bool:
+    """Whether it leaves a misfit, and its held-out runs fall behind its own fit or the `expected` error."""
+    assert candidate.origin is not None
+    if (
+        candidate.adequate
+        or candidate.origin.rough.problem.recordings.paired
+        or any(x.binding for x in candidate.origin.chosen)
+    ):
+        return False
+    return not candidate.held_out().error < min(CONTENDER * candidate.runs.error, CLEARLY * expected, LOST)
 
 
 def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool) -> Orders | None:

@@ -8,6 +8,8 @@ from torchlpv.detection.recordings import Recordings
 
 # Spikes that hold less than this share of the squared error have hardly moved the fit.
 WORTH = 0.05
+# Where the rest of the output is missed by more than this share, what stands out may be the model's fault.
+CLOSE = 0.1
 
 
 def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.ndarray] | None:
@@ -22,8 +24,6 @@ def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.nda
             [outliers(x) for x in residual.T]
         )
         spiky += ((residual / runs.data.deviations)[found] ** 2).sum()
-    return (
-        masks
-        if runs.finished and spiky > WORTH * np.nansum((runs.residual / runs.data.deviations) ** 2)
-        else None
-    )
+    squares = (runs.residual / runs.data.deviations) ** 2
+    total, count = np.nansum(squares), np.isfinite(squares).sum()
+    return masks if runs.finished and spiky > WORTH * total and total - spiky < CLOSE**2 * count else None

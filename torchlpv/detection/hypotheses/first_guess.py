@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.fitting.linear import LinearFit, OrderFits
 from torchlpv.variables import MAX_VARIABLES, Variables
 
 # A linear fit with a dead time and no zeros gives the first guess, if it is within this factor of the best.
@@ -18,9 +19,8 @@ def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
     """These orders, with the dead times and the zeros that the pilot fits suggest."""
     given, guesses, nb = problem.variables, [], problem.variables.nb
     for output in range(len(highest)):
-        best, plain, _ = problem.pilot(output, highest)
-        guesses.append(plain if plain.function.error < PLAUSIBLE * best.function.error else best)
-        nb = max(nb, best.function.degree * problem.settings.nb_may_rise)
+        guesses.append(_likeliest(fits := problem.pilot(output, highest), problem))
+        nb = max(nb, fits.best.function.degree * problem.settings.nb_may_rise)
     room = (MAX_VARIABLES - sum(highest) - len(highest)) // max(given.inputs, 1) - 1
     variables = Variables(
         highest[0], min(nb, max(room, given.nb)), given.inputs, given.delays, tuple(highest)
@@ -38,3 +38,16 @@ def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
     ):
         return Hypothesis(variables, True).delayed([delay - 0.5 / problem.fs for delay in variables.delays])
     return Hypothesis(variables, bool(problem.held))
+
+
+def _likeliest(fits: OrderFits, problem: Problem) -> LinearFit:
+    """Zeros can imitate a dead time, so a fit without them comes first.
+
+    But a dead time starts the input as held, and bans its derivatives. A poor fit is no ground for that.
+    """
+    plausible = [
+        x for x in (fits.delayed, fits.prompt) if x.function.error < PLAUSIBLE * fits.best.function.error
+    ]
+    if len(plausible) == 2 and problem.held is None and not fits.delayed.function.white:
+        return fits.prompt
+    return fits.delayed if fits.delayed in plausible else fits.best

@@ -1,6 +1,7 @@
 """The components that the search may put into f: monomials, curves, a friction step, and surfaces."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import combinations, permutations
 from math import inf
 
@@ -64,6 +65,7 @@ class Dictionary:
             j for j in self.live if j == equation.variables.own.start + 1 and equation.variables.na
         ]
         self._one = equation.scale.new_ones(1, 1)
+        self._basic_only = False
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
 
@@ -72,6 +74,12 @@ class Dictionary:
         wider = Dictionary(equation, self._kernel, self.lengthscales, self._levels)
         wider.axes, wider._made, wider.constant = wider.axes | self.axes, dict(self._made), self.constant
         return wider
+
+    def plain(self) -> "Dictionary":
+        """The same with only its `basic` components, which extrapolate better than surfaces."""
+        plain = copy(self)
+        plain._basic_only = True
+        return plain
 
     def monomial(self, *variables: int) -> Component:
         """The product of these variables, which may repeat."""
@@ -90,6 +98,8 @@ class Dictionary:
 
     def full(self, pattern: Pattern) -> list[Component]:
         """Every component of one or two variables, and surfaces among the variables that `pattern` keeps."""
+        if self._basic_only:
+            return self.basic()
         parts = [
             self.basic(),
             *(self._splines([j], [], SINGLE_LENGTHSCALES, SINGLE, True) for j in self.live),

@@ -72,11 +72,16 @@ class OutputMetric:
         index = self._index(components)
         return self._columns[index].T
 
-    def distance(self, rich: Expansion, simple: Choice, between: Choice | None = None) -> float:
-        """The share of the output that `simple` misses of `rich`, beyond what `between` misses."""
+    def distance(
+        self, rich: Expansion, simple: Choice, between: Choice | None = None, enough: float = BEYOND_DOUBT
+    ) -> float:
+        """The share of the output that `simple` misses of `rich`, beyond what `between` misses.
+
+        A size above `enough` may be understated.
+        """
         between = rich.choice if between is None else between
         size = self._distance(rich, simple, between)[0]
-        if size > BEYOND_DOUBT:
+        if size > enough:
             return size
         second, imitation = self.steady._distance(rich, simple, between)
         return max(size, second, self._under_own_dynamics(rich, imitation))

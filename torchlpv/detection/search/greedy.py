@@ -28,8 +28,10 @@ HOPELESS, PATIENCE = 30.0, 4
 class Search:
     """Moves that add, swap and drop components, but never `keep`. `visited` has each pattern's best fit."""
 
-    def __init__(self, regressors: Regressors, keep: Collection[Component] = ()) -> None:
-        self.regressors, self.keep = regressors, keep
+    def __init__(
+        self, regressors: Regressors, keep: Collection[Component] = (), columns: int = MOST_COLUMNS
+    ) -> None:
+        self.regressors, self.keep, self.columns = regressors, keep, columns
         self.progress = max(PROGRESS, PROGRESS_A_ROW * len(regressors.target))
         self.visited: dict[Pattern, ComponentFit] = {}
 
@@ -115,7 +117,7 @@ class Search:
             if (key := _kind(component)) not in costs:
                 grown = pattern.joined(component.term)
                 costs[key] = grown.cost - pattern.cost if bans.isdisjoint(grown.claims) else None
-        room = max(MOST_COLUMNS - len(fit.weights), 1)
+        room = max(self.columns - len(fit.weights), 1)
         wanted = [
             costs[_kind(c)] is not None and c.size <= room and c not in fit.choice
             for c in self.regressors.components

@@ -25,6 +25,8 @@ SEARCH_SEGMENTS, ROUGH_SEGMENTS = 24, 8
 SEARCH_VARIABLE_PAIRS, FEWEST_SEGMENTS = 2500, 6
 # Where a fit misses this share of the output beyond white noise, more segments would only show more misfit.
 MISFIT = 0.03
+# Past this many weights, an initial fit adds only monomials.
+ROUGH_COLUMNS = 100
 # The noise stays white until the largest effects are found. A free spectrum would absorb them.
 WHITE_ROUNDS, WHITE_SETTLED, MOST_ROUNDS = 4, 0.1, 5
 # Those first rounds run on this many segments.
@@ -135,7 +137,10 @@ def _under_coloured_noise(stage: Stage, progress: Progress, rounds: int = MOST_R
     steps = count()
 
     def search(weighting: Weighting, fit: ComponentFit) -> ComponentFit:
-        fit, step = Search(regressors_of(weighting, stage.dictionary.basic())).climb(fit.choice), next(steps)
+        fit, step = (
+            Search(regressors_of(weighting, stage.dictionary.basic()), (), ROUGH_COLUMNS).climb(fit.choice),
+            next(steps),
+        )
         scalars = {"opening/evidence": fit.score - weighting.volume}
         progress(Event(f"Learning the noise, round {step + 1}", step, scalars))
         return fit
@@ -158,14 +163,14 @@ def _under_white_noise(
 
     def search(weighting: Weighting, earlier: Expansion) -> ComponentFit:
         tables.append(regressors_of(weighting, dictionary.basic()))
-        return Search(tables[-1], keep=lines).climb(earlier.choice, bans)
+        return Search(tables[-1], lines, ROUGH_COLUMNS).climb(earlier.choice, bans)
 
     prior = Expansion.zero(lines, equation.target)
     weighting = first_weighting(equation, noise, prior, denominator)
     weighting, fit = converge(
         weighting, search(weighting, prior), search, WHITE_ROUNDS, tolerance=WHITE_SETTLED
     )
-    return Stage(dictionary, weighting, Search(tables[-1]).climb(fit.choice))
+    return Stage(dictionary, weighting, Search(tables[-1], (), ROUGH_COLUMNS).climb(fit.choice))
 
 
 def rate_bans(equation: Equation) -> Bans:

@@ -1,6 +1,6 @@
 """Leaving out effects that are significant but too small to matter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torchlpv.detection.search.dictionary import Dictionary
@@ -53,21 +53,24 @@ def simplify(
     count = len(metric.weighting.equation.variables)
     winner, parts, omissions = fullest, dict(fullest.choice), list[Omission]()
 
-    def minor_steps(thorough: bool) -> Iterator[tuple[Omission, dict[Component, float]]]:
+    def minor_step(thorough: bool) -> tuple[Omission, dict[Component, float]] | None:
         """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
-        lines = dictionary.linear(winner.pattern.kept)
+        lines, options = dictionary.linear(winner.pattern.kept), []
         for given_up in winner.pattern.simplifications():
             bans = beyond(winner.pattern, count) | given_up
             rest = without(lines | parts, bans)
-            simple = search.climb(rest, bans, against=winner) if thorough else None
-            rest |= simple.choice if simple else {}
-            size = metric.distance(fullest, rest, lines | parts)
-            if size < min_effect:
-                simple = simple or search.fit(rest)
-                yield Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
+            if thorough:
+                simple = search.climb(rest, bans, against=winner)
+                options.append((simple, rest | simple.choice))
+            elif metric.distance(fullest, rest, lines | parts, 0.0) < min_effect:
+                options.append((search.fit(rest), rest))
+        for simple, rest in sorted(options, key=lambda option: -option[0].score):
+            if (size := metric.distance(fullest, rest, lines | parts, min_effect)) < min_effect:
+                return Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
+        return None
 
-    while min_effect > 0 and (steps := list(minor_steps(False)) or list(minor_steps(True))):
-        step, parts = max(steps, key=lambda each: each[0].simple.score)
+    while min_effect > 0 and (found := minor_step(False) or minor_step(True)):
+        step, parts = found
         winner = step.simple
         omissions.append(step)
     if omissions:

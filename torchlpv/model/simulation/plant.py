@@ -16,8 +16,8 @@ from torchlpv.model.simulation.interpolation import Drive, band_limited, held, s
 
 # A run has diverged when a state is this many times further out than the data, the start and the input.
 ESCAPE = 1e4
-# Steps granted whatever the run's length, so that a short run may still cross a stiff stretch.
-SPARE_STEPS = 20_000
+# A run is granted the steps of this many samples more, so that a short one may still cross a stiff stretch.
+SPARE_SAMPLES = 20
 # Compiled code is deaf to Ctrl-C, so it runs in stretches that are granted about this many steps.
 CHUNK_STEPS = 4_000_000
 # A dead time is rounded to this many decimals of a sample, so that a whole number of samples stays whole.
@@ -117,7 +117,7 @@ class Plant:
                 edges,
                 float(self.tolerance),
                 limit,
-                int(self.effort * (stop // pieces + 1)) + stop + SPARE_STEPS - steps,
+                int(self.effort * (stop // pieces + SPARE_SAMPLES)) + stop - steps,
             )
             reached, steps = reached + filled - 1, steps + taken
         return Path(states[: reached + 1], status == compiled.FINISHED, status == compiled.STALLED, steps)
