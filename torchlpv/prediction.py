@@ -38,6 +38,6 @@ def all_pole(denominator: ArrayLike, drive: np.ndarray, past: ArrayLike = (0.0,)
     It is a banded triangular solve. SciPy's lfilter does the same, but takes half a second to import.
     """
     poles, right = np.asarray(denominator, float), np.array(drive, float)
-    carried = np.convolve(past, poles)[np.size(past) :][: len(right)]
+    carried = np.convolve(np.asarray(past, float), poles)[np.size(past) :][: len(right)]
     right[: len(carried)] -= carried
     return dtbsv(len(poles) - 1, np.tile(poles, (len(right), 1)).T, right, lower=1) if len(right) else right

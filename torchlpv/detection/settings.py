@@ -163,7 +163,7 @@ def _delays(given: Any, inputs: int) -> tuple[float, ...]:
         values = list(given)
     else:
         values = [0.0 if isinstance(given, str) and given == "auto" else given] * max(inputs, 1)
-    numbers = all(isinstance(x, Real) and not isinstance(x, bool) and 0 <= x < np.inf for x in values)
+    numbers = all(isinstance(x, Real) and not isinstance(x, bool) and 0 <= float(x) < np.inf for x in values)
     if not numbers or len(values) != max(inputs, len(values) == 1) or (not inputs and any(values)):
         raise SettingError(
             f"delay is {given!r}, and the data has {inputs} input{'s' * (inputs != 1)}. Give 'auto', the "

@@ -135,7 +135,7 @@ def new_figure(
     Without `margins` they are fitted to the content, which takes longer than all the drawing.
     """
     height = height or 0.5 + ROW_HEIGHT * rows
-    figure = Figure((width, height), dpi=DPI, layout="none" if margins else "constrained")
+    figure = Figure((width, height), dpi=DPI, layout=None if margins else "constrained")
     if margins:
         wide = (width - margins.left - margins.right - (columns - 1) * margins.across) / columns
         tall = (height - margins.top - margins.bottom - (rows - 1) * margins.down) / rows

@@ -49,10 +49,8 @@ def _shown(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """Times and the variables there, from the start of the first record."""
     answer, equation = outcome.comparison.answer, outcome.equations[0]
     if answer.origin is None:
-        trajectory, stretch = answer.runs.traces[0].trajectory, answer.data.stretches[0]
-        return stretch.start_time + np.arange(len(trajectory))[:SHOWN_POINTS] / stretch.fs, trajectory[
-            :SHOWN_POINTS
-        ]
+        run, stretch = answer.runs.traces[0].trajectory[:SHOWN_POINTS], answer.data.stretches[0]
+        return stretch.start_time + np.arange(len(run)) / stretch.fs, run
     (first, *_), (start, *_) = outcome.recordings.pieces
     count = min(SHOWN_POINTS, int((equation.time < start + (len(first) - 2) / equation.fs).sum()))
     trajectory = equation.centre + equation.scale * equation.trajectory[:count]

@@ -1,7 +1,5 @@
 """Each claim of the selectors' structure, with its margin from their paths."""
 
-from itertools import combinations
-
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.margins import CERTAIN_NO, CERTAIN_YES, questions_of
 from torchlpv.detection.search.patterns import Pattern, Question

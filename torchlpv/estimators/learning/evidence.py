@@ -83,7 +83,9 @@ def fit_by_evidence(
 @torch.no_grad()
 def fit_under(weighting: Weighting, kernel: Kernel, prior: AdditivePrior) -> KernelFit:
     """Fit f with `kernel` as it is: `prior` itself, or that with room for more."""
-    estimator = LPVEstimator(kernel, 1.0, inducing=inducing_for(weighting.equation)).to(weighting.estimate.device)
+    estimator = LPVEstimator(kernel, 1.0, inducing=inducing_for(weighting.equation)).to(
+        weighting.estimate.device
+    )
     score = evidence_loss(estimator, weighting.linearised, weighting)
     return KernelFit(prior, score.fit, -float(score.loss + prior.surprise()))
 
