@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from command_time import measure
 from literal import compare_order_selection, literal_eigendecomposition, paper_problem, timed
-from measured import silverbox
+from measured_rigs import silverbox
 from scipy.signal import butter, lfilter, resample_poly, sosfilt
 from side_by_side import compare
 
