@@ -1,4 +1,4 @@
-# The selectors propose and the evidence decides. Whatever is null is chosen from the data.
+# A search by evidence decides. Whatever is null is chosen from the data.
 _target_: torchlpv.detection.detect
 band: null  # Hz
 transient_degree: null  # -1 is no transient

@@ -9,6 +9,7 @@ import torch
 
 from torchlpv import NoiseSpectrum, Pair, Record, SettingError, detect
 from torchlpv.kernels import Matern, SquaredExponential
+from torchlpv.qp import PiqpSolver
 from torchlpv.simulation import Experiment, Multisine, Noise, System, get_system, simulate, simulate_example
 
 
@@ -158,6 +159,21 @@ def test_each_override_reaches_the_fit():
     assert [step.penalty for step in result.paths] == [5.0, 2.0, 8.0]
     assert result.model.scale[2] == 2.0
     assert result.settings["lengthscales"] == {"u": 0.7}
+
+
+def test_the_selectors_run_only_when_their_paths_are_asked_for():
+    class Counting(PiqpSolver):
+        solves = 0
+
+        def step(self, problem, guess):
+            self.solves += 1
+            return super().step(problem, guess)
+
+    solver = Counting()
+    result = detected(simulate_example("heater", samples=500), solver=solver)
+    assert solver.solves == 0
+    assert result.paths is result.paths
+    assert solver.solves > 0
 
 
 @pytest.mark.parametrize("lengthscale", [1e-9, 1e9])

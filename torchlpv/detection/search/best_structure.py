@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from torchlpv.detection.result import SelectorStep
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage, output_evidence
 from torchlpv.detection.search.minor_effects import simplify
-from torchlpv.detection.search.patterns import beyond
-from torchlpv.detection.search.proposals import propose
 from torchlpv.detection.settings import Settings
 from torchlpv.inference.gauss_helmert import converge
 from torchlpv.progress import Event, Progress
@@ -31,26 +28,19 @@ class SearchOutcome:
     stage: Stage
     search: Search
     metric: OutputMetric
-    paths: list[SelectorStep]
 
 
 def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcome:
     dictionary, metric = stage.dictionary, OutputMetric(stage.weighting)
-    major, paths = major_part(stage, settings, metric).pattern, list[SelectorStep]()
+    major = major_part(stage, settings, metric).pattern
     for attempt in range(MOST_SEARCHES):
         weighting = stage.weighting
         search = Search(
             regressors_of(weighting, list(dict.fromkeys([*dictionary.full(major), *stage.fit.components])))
         )
         start = search.fit(stage.fit.choice)
-        if attempt == 0:
-            progress(Event("Running the order and scheduling selectors"))
-            patterns, paths = propose(stage, search.regressors, settings)
-            for pattern in (pattern for pattern in patterns if pattern != start.pattern):
-                lines = dictionary.linear(pattern.kept)
-                search.climb(lines | start.choice, beyond(pattern, len(weighting.equation.variables)), start)
         progress(Event("Weighing the evidence for each structure"))
-        found = replace(stage, fit=search.settle(search.best().choice))
+        found = replace(stage, fit=search.settle(start.choice))
         scalars = {
             "search/evidence": found.fit.score - weighting.volume,
             "search/structures": len(search.visited),
@@ -63,10 +53,10 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
         following = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
         # A weighting is linearised about one f, and can flatter another that lacks some of its variables.
         if not before.kept <= major.kept and output_evidence(following) < output_evidence(stage) - FLATTERY:
-            return SearchOutcome(replace(stage, fit=start), search, metric, paths)
+            return SearchOutcome(replace(stage, fit=start), search, metric)
         if attempt < MOST_SEARCHES - 1:
             stage, metric = following, OutputMetric(following.weighting)
-    return SearchOutcome(found, search, metric, paths)
+    return SearchOutcome(found, search, metric)
 
 
 def major_part(stage: Stage, settings: Settings, metric: OutputMetric | None = None) -> ComponentFit:

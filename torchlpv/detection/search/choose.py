@@ -11,6 +11,7 @@ from torchlpv.detection.search.final_fit import FinalFit, final_fit
 from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.detection.search.margins import decide
 from torchlpv.detection.search.minor_effects import simplify
+from torchlpv.detection.search.selector_paths import deferred_paths
 from torchlpv.detection.settings import Settings
 from torchlpv.progress import Event, Progress
 
@@ -46,7 +47,7 @@ def by_evidence(stage: Stage, settings: Settings, progress: Progress) -> ChosenS
         final_fit(outcome, winner, omitted),
         decisions,
         [MinorEffect(step.description(names), step.size) for step in omissions],
-        tuple(outcome.paths),
+        deferred_paths(outcome, settings),
         {"lengthscales": lengthscales},
     )
 

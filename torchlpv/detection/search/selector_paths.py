@@ -1,66 +1,72 @@
-"""The order and scheduling selectors, on a flexible model, propose where the search starts."""
+"""The selectors' paths on a flexible model about the search's winner. They are shown, and decide nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import combinations_with_replacement
 from math import log
 
 import torch
 from torch import Tensor
 
-from torchlpv.detection.result import SelectorStep
+from torchlpv.detection.result import Paths, SelectorStep
+from torchlpv.detection.search.best_structure import SearchOutcome
 from torchlpv.detection.search.evidence import Regressors
 from torchlpv.detection.search.expansion import (
     Choice,
     Component,
     column_scales,
 )
-from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.settings import Settings
 from torchlpv.estimators import ZERO, sparsity_path
-from torchlpv.structure import connected
+from torchlpv.inference.gaussian import plain_breakdowns
 
 NODES = 16
 REWEIGHTINGS = 2
-# The amplitude of every component that the initial fit did not choose.
+# The amplitude of every component that the search did not choose.
 SPARE_AMPLITUDE = log(0.03)
 
 
-def propose(
-    stage: Stage, regressors: Regressors, settings: Settings
-) -> tuple[list[Pattern], list[SelectorStep]]:
-    """The distinct patterns along the selectors' paths, and the paths."""
-    names, live = stage.weighting.equation.variables.names, stage.dictionary.live
-    nodes = _farthest(stage.weighting.points, NODES)
+def deferred_paths(outcome: SearchOutcome, settings: Settings) -> Callable[[], Paths]:
+    """A function that runs the selectors. Until then it holds a triangle of their columns, and no data."""
+    stage, regressors = outcome.stage, outcome.search.regressors
     spare = [c for c in stage.dictionary.basic() if c.size == 1 and len(c.term.variables) < 3]
     flexible = {c: SPARE_AMPLITUDE if c.term.nonlinear else 0.0 for c in spare} | stage.fit.choice
+    both = torch.column_stack([regressors.columns[:, regressors.index(list(flexible))], regressors.target])
+    both = torch.linalg.qr(both, mode="r").R
+    compressed = Regressors(list(flexible), both[:, :-1], both[:, -1], free_level=False)
+    names, nodes = stage.weighting.equation.variables.names, _farthest(stage.weighting.points, NODES)
+    return partial(
+        _paths, compressed, flexible, nodes, {j: names[j] for j in stage.dictionary.live}, settings
+    )
 
-    groups: list[tuple[int, ...]] = [(j,) for j in live]
-    path = _path(regressors, flexible, nodes, groups, settings.order_penalties, settings)
+
+@torch.no_grad()
+@plain_breakdowns()
+def _paths(
+    regressors: Regressors, flexible: Choice, nodes: Tensor, names: Mapping[int, str], settings: Settings
+) -> Paths:
+    """The order selector's path, and the scheduling selector's on the likeliest of its supports."""
+    path = _path(regressors, flexible, nodes, [(j,) for j in names], settings.order_penalties, settings)
     steps = [
-        SelectorStep("order", penalty, {names[j]: peak for (j,), peak in zip(groups, peaks, strict=True)})
+        SelectorStep("order", penalty, dict(zip(names.values(), peaks, strict=True)))
         for penalty, peaks in zip(settings.order_penalties, path, strict=True)
     ]
     supports = dict.fromkeys(
-        frozenset(j for j, peak in zip(live, peaks, strict=True) if peak > ZERO) for peaks in path
+        frozenset(j for j, peak in zip(names, peaks, strict=True) if peak > ZERO) for peaks in path
     )
     within = {
         kept: {c: a for c, a in flexible.items() if kept.issuperset(c.term.variables)} for kept in supports
     }
-    kept = max(within, key=lambda each: regressors.fit(within[each], 0).evidence, default=frozenset(live))
+    kept = max(within, key=lambda each: regressors.fit(within[each], 0).evidence, default=frozenset(names))
 
-    groups = list(combinations_with_replacement(sorted(kept), 2))
+    entries = list(combinations_with_replacement(sorted(kept), 2))
     path = _path(
-        regressors, within.get(kept, flexible), nodes, groups, settings.scheduling_penalties, settings
+        regressors, within.get(kept, flexible), nodes, entries, settings.scheduling_penalties, settings
     )
-    patterns = []
     for penalty, peaks in zip(settings.scheduling_penalties, path, strict=True):
-        by_entry = {f"{names[i]},{names[j]}": peak for (i, j), peak in zip(groups, peaks, strict=True)}
+        by_entry = {f"{names[i]},{names[j]}": peak for (i, j), peak in zip(entries, peaks, strict=True)}
         steps.append(SelectorStep("scheduling", penalty, by_entry))
-        patterns.append(
-            Pattern(kept, connected(g for g, peak in zip(groups, peaks, strict=True) if peak > ZERO))
-        )
-    return list(dict.fromkeys(patterns)), steps
+    return tuple(steps)
 
 
 def _path(
@@ -76,15 +82,11 @@ def _path(
         return [[] for _ in penalties]
     components = list(choice)
     scales = column_scales(choice, nodes)
-    both = torch.cat(
-        [regressors.columns[:, regressors.index(components)] * scales, regressors.target[:, None]], 1
-    )
-    both = torch.linalg.qr(both, mode="r").R
     constraints = torch.cat([_derivative(components, nodes, group) for group in groups]) * scales
     owners = torch.arange(len(groups), device=nodes.device).repeat_interleave(len(nodes))
     return sparsity_path(
-        both[:, :-1],
-        both[:, -1],
+        regressors.columns[:, regressors.index(components)] * scales,
+        regressors.target,
         1.0,
         constraints,
         owners,
