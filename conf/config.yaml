@@ -26,6 +26,10 @@ model:
   hold: auto  # whether the input is constant between samples
   delay: auto  # the inputs' dead time in seconds, a list with one for each, or 0 for none
   repairs: [spikes, wraps, rest]  # what may be set aside or mended; [] for nothing
+  known: null  # terms that f holds, such as "-k*sin(y) + 3*u": names are fitted, and numbers are fixed
+  absent: null  # variables that f does not depend on, such as [d2u]
+  linear: null  # variables that enter only linearly. For several outputs, each of the three is {y1:…,y2:…}
+  formula: true  # whether to search closed forms for the curves
 
 hydra:
   job:

@@ -37,7 +37,7 @@ def compare(
         for turn in range(rounds):
             # Each goes first in turn, so that a drift in the machine's speed favours neither.
             for side in sorted(checkouts, reverse=turn % 2 == 1):
-                spent, equations[side] = _spawned(checkouts[side], path, settings if side == "here" else {})
+                spent, equations[side] = spawned(checkouts[side], path, settings if side == "here" else {})
                 seconds[side].append(spent)
     ratios = np.divide(seconds["here"], seconds["there"])
     print(f"{name}: here / there = {np.median(ratios):.2f}, from {ratios.min():.2f} to {ratios.max():.2f}")
@@ -45,7 +45,7 @@ def compare(
         print(f"  {side:<5} {statistics.median(seconds[side]):6.2f} s: {equations[side]}", flush=True)
 
 
-def _spawned(checkout: Path, data: Path, settings: dict[str, str]) -> tuple[float, str]:
+def spawned(checkout: Path, data: Path, settings: dict[str, str]) -> tuple[float, str]:
     environment = {**os.environ, **ONE_THREAD, "PYTHONPATH": str(checkout)}
     done = subprocess.run(
         [sys.executable, __file__, data, json.dumps(settings)],

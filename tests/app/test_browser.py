@@ -10,7 +10,7 @@ from torchlpv.simulation import Noise, System, record_experiment, simulate
 pytestmark = browser.needs_browser
 
 
-def test_the_report_of_a_coupled_system_with_a_dead_time_and_flaws(command, tmp_path):
+def test_the_report_of_a_coupled_system_with_a_dead_time_a_formula_and_flaws(command, tmp_path):
     tanks = System([lambda y1, u: u - y1 - 0.5 * y1**3, lambda y1, y2: y1 - 0.7 * y2], 1, nb=0, delay=0.83)
     record = simulate(tanks, replace(record_experiment(1.5, top=0.25), samples=1200), Noise(40), seed=0).data
     y = record.y.copy()
@@ -28,10 +28,13 @@ def test_the_report_of_a_coupled_system_with_a_dead_time_and_flaws(command, tmp_
         and list(second["linear"]) == ["y1", "y2"]
     )
 
+    assert "y1^3" in run.result["formula"]["text"] and "(t - 0.8" in run.result["formula"]["latex"]
+
     for width in (1000, 360):
         seen = browser.load(run.folder / "report.html", tmp_path, width)
         assert not seen.errors and not seen.overflows
     assert {"couplings", "signals", "f1", "validation"} <= set(seen.images) and all(seen.images.values())
+    assert {"math", "msubsup", "mover"} <= set(seen.tags) and "the formula is off by" in seen.text
     for words in (run.result["equation"], "The equation of y2", "u is delayed", "spikes", "missing"):
         assert words in seen.text
 

@@ -53,7 +53,7 @@ def test_every_argument_of_detect_is_reachable(spy):
         *"estimator.scales={y:2} estimator.lengthscales={dy:3} estimator.noise={output:0.1}".split(),
         *"estimator.order_penalties=[1,2] estimator.scheduling_penalties=5".split(),
         *"estimator=selectors learn=evidence learn.steps=7".split(),
-        *"model.delay=0.25 model.repairs=[wraps]".split(),
+        *"model.delay=0.25 model.repairs=[wraps] model.known=k*y model.absent=[du] model.linear=u".split(),
     )
     assert set(inspect.signature(torchlpv.detect).parameters) <= set(call)
     assert isinstance(call["kernel"], Matern) and isinstance(call["solver"], CvxpySolver)

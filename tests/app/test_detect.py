@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from omegaconf import OmegaConf
 from scipy import signal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -23,6 +24,11 @@ def test_the_default_run(command):
     assert torchlpv.load(outcome.folder / "model.safetensors").structure.to_dict() == result["structure"]
     assert "f1" in (outcome.folder / "report.html").read_text(encoding="utf-8")
     assert len(list(outcome.folder.glob("figures/*.png"))) >= 3
+    formula = result["formula"]
+    assert outcome.out.index(result["equation"]) < outcome.out.index(formula["text"])
+    assert "sin(2 u)" in formula["text"] and formula["latex"].startswith(r"\ddot{y} = ")
+    closed = torchlpv.load(outcome.folder / "formula.safetensors")
+    assert closed({"y": 3.0, "dy": 2.0, "u": 0.0, "d2u": 0.0}) == pytest.approx(-11, rel=0.03)
     assert "van_der_pol" in (outcome.folder / ".hydra" / "config.yaml").read_text()
     log = EventAccumulator(str(outcome.folder / "tensorboard")).Reload().Tags()
     assert log["scalars"] and log["images"]
@@ -75,8 +81,59 @@ def test_dead_time_and_spikes_are_shown_everywhere_and_their_keys_work(command, 
         assert words in " ".join(found.out.split()) and words in page
     assert (found.folder / "figures" / "signals.png").exists()
 
-    given = command("data.path=a.csv", "model.na=0", "model.delay=0.4", "model.repairs=[]").result
+    given = command(
+        "data.path=a.csv",
+        "model.na=0",
+        "model.delay=0.4",
+        "model.repairs=[]",
+        "model.formula=false",
+        f"hydra.run.dir={found.folder.name}",
+    ).result
+    assert "formula" not in given and not (found.folder / "formula.safetensors").exists()
     assert given["structure"]["delays"] == {"u": 0.4} and given["excluded"] == []
+
+
+def test_known_terms_are_fitted_and_shown(command):
+    outcome = command(
+        "system=duffing",
+        "experiment=record",
+        "experiment.samples=800",
+        "model.known=-k*y**3 + u",
+        "model.absent=[du,d2u]",
+    )
+    assert outcome.result["parameters"]["k"]["value"] == pytest.approx(0.5, rel=0.02)
+    assert outcome.result["structure"]["blocks"] == []
+    assert "  k = " in outcome.out and "<td>k</td>" in (outcome.folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("-k*max(y, 0) + 3*u", "-k*max(y, 0) + 3*u"),
+        ("'a*y'", "a*y"),
+        ("3", "3"),
+        ("{y1: -k*min(y1, y2), y2: k*(y1 - y2)}", {"y1": "-k*min(y1, y2)", "y2": "k*(y1 - y2)"}),
+        ("[null, k*y1^2]", [None, "k*y1^2"]),
+    ],
+)
+def test_known_terms_need_only_the_shell_s_quotes(command, typed, meant):
+    outcome = command(f"model.known={typed}", "--cfg", "job")
+    assert OmegaConf.create(outcome.out).model.known == meant
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"),
+    [
+        ("model.known=open('a')", "not plain mathematics"),
+        ("model.known=${oc.env:HOME}", "not plain mathematics"),
+        ("model.absent=[x]", "the variables are"),
+        ("model.linear=3", "a list of variables"),
+        ("model.formula=maybe", "true or false"),
+    ],
+)
+def test_bad_knowledge_is_refused(command, word, cause):
+    outcome = command("system=tank", "experiment.samples=300", word)
+    assert outcome.status == 2 and cause in outcome.err
 
 
 def test_a_record_in_a_file_is_detected_and_left_alone(command, tmp_path):

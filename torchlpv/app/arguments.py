@@ -33,7 +33,7 @@ _OVERRIDE = re.compile(r"(?P<prefix>\+{0,2}|~)(?P<key>[\w$][\w$./@-]*)=(?P<value
 
 
 def translate(words: Sequence[str]) -> list[str]:
-    """The same command, with its flags first and its paths and channel names quoted."""
+    """The same command, with its flags first and its paths, channel names and known terms quoted."""
     sweep = any(word in ("-m", "--multirun", "hydra.mode=MULTIRUN") for word in words)
     flags, overrides, keys = [], [], []
     for earlier, word in zip(["", *words], words, strict=False):
@@ -75,6 +75,8 @@ def _value(key: str, text: str, sweep: bool) -> str:
     is_path = key.rsplit(".", 1)[-1] in PATH_KEYS and not key.startswith("experiment.")
     if key in ("data.decimal", "data.time_unit") and text in (",", "µs", "μs"):
         return _quote(text)
+    if key.split(".")[:2] == ["model", "known"]:
+        return ",".join(map(_terms, _split(text, False) if sweep else [text]))
     if not is_path and key not in CHANNEL_KEYS:
         return text
     if (is_path and os.path.lexists(text)) or _is_quoted(text):
@@ -86,6 +88,19 @@ def _value(key: str, text: str, sweep: bool) -> str:
             return text
         return ",".join(_value(key, item, sweep=False) for item in _split(text, is_path))
     return _item(text, is_path)
+
+
+def _terms(text: str) -> str:
+    """Mathematics in quotes, or a table or a list of such texts."""
+    text = text.strip()
+    if text == "null" or _is_quoted(text):
+        return text
+    if text[:1] + text[-1:] == "[]":
+        return f"[{','.join(map(_terms, _split(text[1:-1], False)))}]"
+    if text[:1] + text[-1:] == "{}":
+        items = (item.partition(":") for item in _split(text[1:-1], False))
+        return "{" + ",".join(name.strip(" '\"") + colon + _terms(own) for name, colon, own in items) + "}"
+    return _quote(_escaped(text))
 
 
 def _item(text: str, is_path: bool) -> str:
@@ -154,4 +169,4 @@ def _split(text: str, is_path: bool) -> list[str]:
 def _is_closed(text: str) -> bool:
     if text[:1] in ("'", '"'):
         return _is_quoted(text)
-    return all(text.count(left) == text.count(right) for left, right in ("()", "[]"))
+    return all(text.count(left) == text.count(right) for left, right in ("()", "[]", "{}"))

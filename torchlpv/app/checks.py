@@ -70,6 +70,22 @@ REPAIRS = Rule(
     "a list of any of spikes, wraps and rest, such as [wraps], or [] for none",
     lambda x: isinstance(x, list) and all(map(one_of("spikes", "wraps", "rest").accepts, x)),
 )
+TERMS = Rule("terms such as '-k*sin(y) + 3*u'", lambda x: type(x) is str)
+TERMS_BY_OUTPUT = Rule(
+    "a table of them by output, such as {y1:-k*y1}",
+    lambda x: (
+        isinstance(x, dict | list)
+        and all(map((TERMS | NULL).accepts, x.values() if isinstance(x, dict) else x))
+    ),
+)
+VARIABLES = Rule(
+    "a list of variables, such as [du,d2u]",
+    lambda x: all(type(name) is str for name in (x if isinstance(x, list) else [x])),
+)
+VARIABLES_BY_OUTPUT = Rule(
+    "a table of them by output, such as {y1:[u]}",
+    lambda x: TABLE.accepts(x) and all(map(VARIABLES.accepts, x.values())),
+)
 
 _SIGNAL = {"rms": POSITIVE, "offset": NUMBER, "frequency": POSITIVE, "band": BAND}
 # A key that is not here must keep the type of its default.
@@ -83,6 +99,10 @@ RULES: dict[str, Rule] = {
     "model.hold": FLAG | AUTO,
     "model.delay": SECONDS | list_of(SECONDS, "a list with one for each input") | SECONDS_BY_NAME | AUTO,
     "model.repairs": REPAIRS,
+    "model.known": TERMS | TERMS_BY_OUTPUT | NULL,
+    "model.absent": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
+    "model.linear": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
+    "model.formula": FLAG,
     "data.count": whole(1),
     "data.path": PATHS,
     "data.baseline": PATHS,

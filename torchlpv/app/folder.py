@@ -18,8 +18,8 @@ from torchlpv.files import write_text
 from torchlpv.interrupts import on_interrupt
 
 JSON_FORMAT = 1
-# In these folders, a run removes what its task wrote earlier, such as a vanished subfunction's figure.
-RENEWED = ("figures", "tables", "tensorboard")
+# Among these, a run removes what its task wrote earlier, such as a vanished subfunction's figure.
+RENEWED = ("figures", "tables", "tensorboard", "formula.safetensors")
 ELSEWHERE = "Choose another hydra.run.dir."
 
 

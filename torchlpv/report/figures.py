@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from torchlpv.detection.result import Result
+from torchlpv.formulas import Formula
 from torchlpv.model import Model, Subfunction
 from torchlpv.report.couplings import couplings_figure, plot_couplings
 from torchlpv.report.derivatives import coefficients_figure, hessian_figure
@@ -14,7 +15,7 @@ from torchlpv.report.runs import plot_validation, validation_figure
 from torchlpv.report.selectors import selectors_figure
 from torchlpv.report.signals import signals_figure
 from torchlpv.report.style import Margins, glimpse, headline, new_figure, plain, styled
-from torchlpv.report.subfunctions import plot_subfunction, subfunction_figure
+from torchlpv.report.subfunctions import closed_form, plot_subfunction, subfunction_figure
 
 # More points than this are finer than a figure's pixels.
 MAX_POINTS = 2000
@@ -26,11 +27,11 @@ LINE_HEIGHT = 0.21  # inches, of an equation
 
 
 @styled()
-def draw(result: Result) -> dict[str, Figure]:
+def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
     """The figures by name.
 
     They are overview, couplings, signals, f1, f2, …, validation, coefficients, hessian and selectors, as far
-    as the result has something to show in them.
+    as the result has something to show in them. The result's `formula` is drawn over its curves.
     """
     model, trajectory = result.model, _spread(result)
     figures = {"overview": overview_figure(result)}
@@ -38,7 +39,10 @@ def draw(result: Result) -> dict[str, Figure]:
         figures["couplings"] = couplings_figure(result)
     if result.excluded and result.records:
         figures["signals"] = signals_figure(result)
-    figures |= {part.name: subfunction_figure(own, part, trajectory) for own, part in _subfunctions(model)}
+    figures |= {
+        part.name: subfunction_figure(own, part, trajectory, closed_form(own, part, formula))
+        for own, part in _subfunctions(model)
+    }
     if result.validation:
         figures["validation"] = validation_figure(model, result.validation)
     shown = glimpse(result.trajectory[:, 0])

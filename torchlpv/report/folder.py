@@ -6,16 +6,22 @@ from pathlib import Path
 from torchlpv.detection.result import Result
 from torchlpv.errors import TorchLPVError
 from torchlpv.files import atomic_path, write_text
+from torchlpv.formulas import Formula
 from torchlpv.report import figures, html, style
 
 
-def write_report(result: Result, folder: str | PathLike[str]) -> dict[str, bytes]:
-    """Write `report.html`, `figures/*.png` and `tables/*.csv` into `folder`. Returns the PNGs by name."""
+def write_report(
+    result: Result, folder: str | PathLike[str], formula: Formula | None = None
+) -> dict[str, bytes]:
+    """Write `report.html`, `figures/*.png` and `tables/*.csv` into `folder`. Returns the PNGs by name.
+
+    With the result's `formula`, the report typesets it and draws it over the curves.
+    """
     folder = Path(folder)
     with style.styled():
-        pictures = {name: style.png(figure) for name, figure in figures.draw(result).items()}
+        pictures = {name: style.png(figure) for name, figure in figures.draw(result, formula).items()}
     tables = {name: part.table() for name, part in result.model.subfunctions.items()}
-    page = html.page(result, pictures)
+    page = html.page(result, pictures, formula)
     try:
         for name in ("figures", "tables") if tables else ("figures",):
             (folder / name).mkdir(parents=True, exist_ok=True)

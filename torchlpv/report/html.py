@@ -8,15 +8,18 @@ import jinja2
 
 from torchlpv import __version__
 from torchlpv.detection.result import Result
+from torchlpv.formulas import Formula
 from torchlpv.model import Model
 from torchlpv.model.labels import describe_variable, printable
 from torchlpv.report import wording
 from torchlpv.report.excluded import set_aside
+from torchlpv.report.formula import forms, remarks
+from torchlpv.report.mathml import typeset
 
 
-def page(result: Result, pictures: Mapping[str, bytes]) -> str:
+def page(result: Result, pictures: Mapping[str, bytes], formula: Formula | None = None) -> str:
     """The whole report, with the PNG `pictures` inside it."""
-    return _render("page.html", result, pictures)
+    return _render("page.html", result, pictures, formula)
 
 
 def fragment(result: Result) -> str:
@@ -42,13 +45,18 @@ def _environment() -> jinja2.Environment:
         "version": __version__,
         "variables": _variables,
         "set_aside": set_aside,
+        "forms": forms,
+        "remarks": remarks,
+        "typeset": typeset,
     }
     return environment
 
 
-def _render(template: str, result: Result, pictures: Mapping[str, bytes]) -> str:
+def _render(
+    template: str, result: Result, pictures: Mapping[str, bytes], formula: Formula | None = None
+) -> str:
     images = {name: b64encode(picture).decode() for name, picture in pictures.items()}
-    return _environment().get_template(template).render(result=result, images=images)
+    return _environment().get_template(template).render(result=result, images=images, formula=formula)
 
 
 def _variables(model: Model) -> list[tuple[str, str, str]]:

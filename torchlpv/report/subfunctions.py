@@ -1,12 +1,14 @@
 """The figure of one subfunction: a curve with its slope, a map with slices, or slices alone."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from torchlpv.formulas import Formula
 from torchlpv.model import Estimate, Model, Subfunction
 from torchlpv.model.labels import describe_variable, variable_label
 from torchlpv.report.style import (
@@ -30,22 +32,37 @@ SLICES = {0.1: BLUE, 0.5: GREEN, 0.9: ORANGE}
 # The map is veiled where the band is wider than this share of the subfunction's range over the data.
 VEILED = 0.2
 COLUMNS = 3
+FORMULA_LINE: dict[str, Any] = {"color": INK, "linestyle": (0, (1.5, 2)), "linewidth": 1.5}
+
+
+def closed_form(model: Model, part: Subfunction, formula: Formula | None) -> Model | None:
+    """The formula's f for the output of `model`, less any known terms. None if `part` stayed a curve."""
+    if formula is None:
+        return None
+    own = formula.model.definition.equations[model.variables.output]
+    stayed = (x for name, x in formula.model.subfunctions.items() if name in formula.curves)
+    names = Model(own).subfunctions
+    if any(x.name in names and x.variables == part.variables for x in stayed):
+        return None
+    return Model(own.found)
 
 
 @styled()
-def subfunction_figure(model: Model, part: Subfunction, trajectory: np.ndarray) -> Figure:
-    """`trajectory` (T, variables) is where the data lay."""
+def subfunction_figure(
+    model: Model, part: Subfunction, trajectory: np.ndarray, closed: Model | None = None
+) -> Figure:
+    """`trajectory` (T, variables) is where the data lay. The `closed` form is drawn over the bands."""
     data = _visited(model, part, trajectory)
     if len(data) == 1:
         figure, ((left, right),) = new_figure(1, 2, height=3.1, margins=Margins(across=0.7))
-        _curve(left, model, part, data)
-        _slope(right, model, part)
+        _curve(left, model, part, data, closed)
+        _slope(right, model, part, closed)
         return figure
     panels = len(data) + (len(data) == 2)
     rows = ceil(panels / COLUMNS)
     figure, grid = new_figure(rows, COLUMNS, height=0.2 + 2.9 * rows, margins=Margins(across=0.65))
     for axes, name in zip(grid.flat[panels - len(data) :], part.variables, strict=False):
-        _slices(axes, model, part, data, name)
+        _slices(axes, model, part, data, name, closed)
     for axes in grid.flat[panels:]:
         axes.remove()
     if len(data) == 2:
@@ -84,11 +101,22 @@ def _with_unit(model: Model, words: str) -> str:
     return plain(f"{words} [{unit}]" if unit else words)
 
 
-def _curve(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> None:
+def _plot_closed(
+    axes: Axes, x: np.ndarray, model: Model, closed: Model, values: dict, label: str = "formula"
+) -> None:
+    """Like a subfunction, it is zero at the model's reference."""
+    axes.plot(x, closed(model.reference | values) - closed(model.reference), label=label, **FORMULA_LINE)
+
+
+def _curve(
+    axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray], closed: Model | None = None
+) -> None:
     ((name, visited),) = data.items()
     x = _span(model, name, CURVE_POINTS)
     curve = part.evaluate(x)
     plot_band(axes, x, curve, label="estimate, 95 % band")
+    if closed:
+        _plot_closed(axes, x, model, closed, {name: x})
     if np.ptp(visited) > 0:
         line = np.polynomial.Polynomial.fit(visited, part(visited), 1)
         axes.plot(x, line(x), color=GREY, linestyle="--", linewidth=1, label="nearest straight line")
@@ -97,25 +125,37 @@ def _curve(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarr
     axes.legend()
 
 
-def _slope(axes: Axes, model: Model, part: Subfunction) -> None:
+def _slope(axes: Axes, model: Model, part: Subfunction, closed: Model | None) -> None:
     (name,) = part.variables
     x, column = _span(model, name, CURVE_POINTS), model.variables.index(name)
-    slopes = model.coefficients(model.reference | {name: x})
+    slopes = Model(model.definition.found).coefficients(model.reference | {name: x})
     slope = Estimate(slopes.value[:, column], slopes.deviation[:, column])
     plot_band(axes, x, slope)
+    if closed:
+        axes.plot(x, closed.coefficients(model.reference | {name: x}).value[:, column], **FORMULA_LINE)
     focus(axes, slope)
     axes.set(title=f"Slope ∂{part.name}/∂{name}", xlabel=_axis(model, name))
 
 
-def _slices(axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray], name: str) -> None:
+def _slices(
+    axes: Axes,
+    model: Model,
+    part: Subfunction,
+    data: dict[str, np.ndarray],
+    name: str,
+    closed: Model | None = None,
+) -> None:
     partner = part.variables[(part.variables.index(name) + 1) % len(data)]
     x, middle = _span(model, name, CURVE_POINTS), {key: np.median(values) for key, values in data.items()}
     curves = []
     for quantile, colour in SLICES.items():
         level = np.quantile(data[partner], quantile)
-        estimate = part.evaluate(**middle | {partner: level, name: x})
+        values = middle | {partner: level, name: x}
+        estimate = part.evaluate(**values)
         plot_band(axes, x, estimate, colour, label=f"{partner} = {level:.3g}")
         curves.append(estimate)
+        if closed:
+            _plot_closed(axes, x, model, closed, values, "formula" if len(curves) == len(SLICES) else "")
     focus(axes, *curves)
     axes.set(title=f"{part.name} along {name}, 95 % bands", xlabel=_axis(model, name))
     axes.legend(title="others at their medians" if len(data) > 2 else None, title_fontsize=8)

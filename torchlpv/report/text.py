@@ -4,10 +4,12 @@ import textwrap
 from collections.abc import Sequence
 
 from torchlpv.detection.result import Result
+from torchlpv.formulas import Formula
 from torchlpv.model import Model
 from torchlpv.model.labels import printable
 from torchlpv.report import wording
 from torchlpv.report.excluded import set_aside
+from torchlpv.report.formula import remarks
 
 WIDTH = 100
 
@@ -29,7 +31,9 @@ def describe(result: Result) -> str:
     for output, model in equations.items():
         heading = [f"The equation of {output}:  {model.equation}"] * (len(equations) > 1)
         sections += [heading, _table(wording.decision_rows(result, output)), _terms(model)]
+    named = [f"  {name} = {value} ± {half}" for name, value, half in wording.parameters(result.parameters)]
     sections += [
+        _titled("The known terms' parameters, with 95 % bands:", named),
         _wrapped(wording.summary(result)),
         _titled("Minor effects that are left out, as shares of the output:", minor),
         _titled("Samples that the fit does without:", lost),
@@ -37,6 +41,12 @@ def describe(result: Result) -> str:
         _titled("Diagnostics:", checks),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def describe_formula(formula: Formula) -> str:
+    """Its equations, and then how far they can be believed."""
+    lines = [f"  {line}" for line in formula.text.splitlines()]
+    return "\n".join(["Formula:", *lines, *_wrapped(*remarks(formula))])
 
 
 def _terms(model: Model) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from torchlpv.detection.result import Decision, Diagnostic, Result, Validation
-from torchlpv.model import Model
+from torchlpv.model import Estimate, Model
 from torchlpv.model.labels import describe_variable, printable
 from torchlpv.wording import percent
 
@@ -110,6 +110,14 @@ def linear_terms(model: Model) -> list[LinearTerm]:
     return [
         LinearTerm(name, *_to_precision(value, half_widths[model.variables.index(name)]))
         for name, value in model.structure.linear.items()
+    ]
+
+
+def parameters(estimates: Mapping[str, Estimate]) -> list[tuple[str, str, str]]:
+    """Each one's name, its value, and the half width of its 95 % band."""
+    return [
+        (name, *_to_precision(float(each.value), float(each.band()[1] - each.value)))
+        for name, each in estimates.items()
     ]
 
 

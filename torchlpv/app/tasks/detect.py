@@ -1,9 +1,17 @@
 """Detect the data's structure, and write the model and its report."""
 
+import warnings
+from typing import TYPE_CHECKING
+
 from torchlpv.app.detector import build_detector
 from torchlpv.app.job import Job, write_json
+from torchlpv.errors import TorchLPVError, TorchLPVWarning
 from torchlpv.progress import Event
 from torchlpv.structure import equations
+
+if TYPE_CHECKING:
+    from torchlpv.detection.result import Result
+    from torchlpv.formulas import Formula
 
 
 def run(job: Job) -> None:
@@ -30,6 +38,8 @@ def run(job: Job) -> None:
         job.say(
             f"\nThe simulated system has {verdict}:" + (" " if len(lines) == 1 else "\n  ").join(["", *lines])
         )
+    formula = _formula(job, result) if job.config.model.formula else None
+    content |= {"formula": formula.to_dict()} if formula else {}
 
     with job.progress(log=False) as show, job.publish() as folder:
         show(Event("Writing the report"))
@@ -38,8 +48,25 @@ def run(job: Job) -> None:
 
         write_json(folder / "result.json", content)
         result.model.save(folder / "model.safetensors")
+        if formula:
+            formula.model.save(folder / "formula.safetensors")
         with TensorBoardLog(folder / "tensorboard") as log:
             for event in events:
                 log(event)
-            log.add_result(result, write_report(result, folder))
+            log.add_result(result, write_report(result, folder, formula))
     job.say(f"\nThe model and the figures are in {job.shown()}. Open {job.shown('report.html')}")
+
+
+def _formula(job: Job, result: "Result") -> "Formula | None":
+    """Search and print it. A search that fails does not cost the detection its files."""
+    from torchlpv.report.text import describe_formula
+
+    try:
+        with job.progress(log=False) as show:
+            show(Event("Searching for a formula"))
+            formula = result.formula()
+    except TorchLPVError as error:
+        warnings.warn(f"The search for a formula failed: {error}", TorchLPVWarning, stacklevel=1)
+        return None
+    job.say(f"\n{describe_formula(formula)}")
+    return formula

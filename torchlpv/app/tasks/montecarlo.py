@@ -65,6 +65,7 @@ def run(job: Job) -> None:
 def _label(job: Job, system: System) -> str:
     """Everything that a run's outcome depends on, but its seed."""
     settings = {key: value for key, value in plain(job.config).items() if key not in _LOGISTICS}
+    settings["model"].pop("formula", None)
     settings["settings"] = learned_settings(job)
     with suppress(OSError, TypeError):
         given = system.function if isinstance(system.function, Sequence) else [system.function]

@@ -5,7 +5,6 @@ from math import inf, log
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.stats import qmc
 
 from torchlpv.bases.expressions import ZERO
 from torchlpv.formulas.likelihood import Likelihood
@@ -24,6 +23,8 @@ from torchlpv.formulas.search.grammar import (
 
 # Forms are also evaluated at this many points of a box that is this many times as wide as the data's.
 BOX_POINTS, BOX_WIDTH = 32, 1.5
+# Multiples of these, modulo 1, fill a box evenly.
+STRIDES = np.sqrt([2, 3, 5, 7, 11])
 # A form pays for growing to over this many times its range there, and this many nats for a pole or a gap.
 TAME, UNDEFINED = 4.0, 6.0
 # A number's prior deviation is this many times its size, as under a prior that is flat over two decades.
@@ -207,7 +208,7 @@ class Fitter:
         low, high = (middle + BOX_WIDTH * (end - middle) for end in (self.lower, self.upper))
         low = np.where(self.lower > 0, np.maximum(low, self.lower / 2), low)
         high = np.where(self.upper < 0, np.minimum(high, self.upper / 2), high)
-        shares = qmc.Halton(len(block), scramble=False).random(BOX_POINTS * len(block))
+        shares = np.outer(range(BOX_POINTS * len(block)), STRIDES[: len(block)]) % 1
         shares[1] = 1.0
         points = np.tile(middle, (len(shares), 1))
         points[:, block] = low[block] + shares * (high - low)[block]

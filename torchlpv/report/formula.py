@@ -1,0 +1,31 @@
+"""What the terminal and the HTML say about a formula."""
+
+from torchlpv.formulas import Formula, RunnerUp
+from torchlpv.wording import percent
+
+
+def forms(formula: Formula) -> list[str]:
+    """The equations with the parameters' names."""
+    variables = formula.model.variables
+    return [f"{variables.of_output(i).target} = {form}" for i, form in enumerate(formula.forms.values())]
+
+
+def remarks(formula: Formula) -> list[str]:
+    """How well it runs, why any curve stays, and the near ties."""
+    found = []
+    if formula.error is not None and formula.curve_error is not None:
+        found.append(
+            f"On held-out data the formula is off by {percent(formula.error)}, and the detected model by "
+            f"{percent(formula.curve_error)}."
+        )
+    found += [f"{name} stays a curve: {reason}." for name, reason in formula.curves.items()]
+    return [*found, *(_near_tie(each, len(formula.forms) > 1) for each in formula.runners_up)]
+
+
+def _near_tie(rival: RunnerUp, several: bool) -> str:
+    place = ", ".join(f"{name} = {value:.3g}" for name, value in rival.where.items())
+    return (
+        f"{f'For {rival.output}, the' if several else 'The'} data can hardly tell {rival.chosen} from "
+        f"{rival.text} (a margin of {rival.margin:.1f} nats). Measure near {place}, where they differ by "
+        f"{rival.difference:.2g}."
+    )
