@@ -62,6 +62,7 @@ def test_every_argument_of_detect_is_reachable(spy):
     expected = {"na": "auto", "nb": 1, "min_effect": 0, "hold": False, "device": "cpu", "band": 2}
     expected |= {"transient_degree": -1, "scales": {"y": 2}, "lengthscales": {"dy": 3}}
     expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5, "delay": 0.25, "repairs": ["wraps"]}
+    expected |= {"known": "k*y", "absent": ["du"], "linear": "u"}
     assert {key: call[key] for key in expected} == expected
 
 
