@@ -5,7 +5,7 @@ own, and then on longer ones. A chaotic system stays at the longest horizon that
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ from torchlpv.model.simulation.initial_state import fitted_state
 LOST = 0.5
 # The first horizon is this many radians of the output's RMS frequency, and each is this many times the last.
 FIRST_TURN, HORIZON_GROWTH = 12.0, 4
+# A model that is lost even there starts from shorter horizons, down to this many samples.
+SHORTEST_HORIZON = 12
 # Short horizons use at most this many windows, since each needs a fit of its state.
 MOST_WINDOWS = 24
 # A horizon over which a change of the state grows this much is too long to fit: the system is chaotic.
@@ -174,19 +176,30 @@ def fit_output_error(draft: Draft, data: RunData) -> NormalEquations | None:
     if whole.error < LOST and (fitted := descend(whole)):
         return fitted
     frequency = whole.traces[0].plant.dynamics.gains[whole.traces[0].plant.outputs].max()
-    horizon, best = max(int(FIRST_TURN / frequency), data.state_samples), None
+    horizon, best = min(max(int(FIRST_TURN / frequency), data.state_samples), data.longest), None
+    runs = whole if horizon == data.longest else _short_runs(draft, data, horizon)
+    while not runs.error < LOST and horizon >= HORIZON_GROWTH * SHORTEST_HORIZON:
+        runs = _short_runs(draft, data, horizon := horizon // HORIZON_GROWTH)
+    if not runs.finished:
+        runs = _short_runs(replace(draft, theta=0 * draft.theta), data, horizon)
     while True:
-        windows, last = data.windows(horizon), horizon >= data.longest
-        windows = windows if last else [windows[i] for i in evenly_spaced(len(windows), MOST_WINDOWS)]
-        runs = whole if last and best is None else run_windows(draft, data, windows)
+        last = horizon >= data.longest
         fitted = descend(runs, MOST_ITERATIONS if last else SHORT_ITERATIONS)
         if best and (
             fitted is None or (fitted.growth > MOST_GROWTH and fitted.runs.error > 2 * best.runs.error)
         ):
             return descend(best.runs)
-        if last:
+        if last or fitted is None:
             return fitted
-        best, draft, horizon = fitted, fitted.runs.draft if fitted else draft, HORIZON_GROWTH * horizon
+        best, horizon = fitted, HORIZON_GROWTH * horizon
+        runs = _short_runs(fitted.runs.draft, data, horizon)
+
+
+def _short_runs(draft: Draft, data: RunData, horizon: int) -> Runs:
+    windows = data.windows(horizon)
+    if horizon < data.longest:
+        windows = [windows[i] for i in evenly_spaced(len(windows), MOST_WINDOWS)]
+    return run_windows(draft, data, windows)
 
 
 def descend(runs: Runs, iterations: int = MOST_ITERATIONS) -> NormalEquations | None:

@@ -22,6 +22,8 @@ MOST_SAMPLES, PIECES = 66_000, 8
 FOLDS = 4
 # A fold's length counts this much beside its share of the output's motion, so that none is all rest.
 LENGTH_WEIGHT = 0.25
+# Motion counts up to this many times its mean, so that one sharp transient does not take several folds.
+LIVELIEST = 3.0
 # A run's starting state is fitted to this share of the longest stretch, within these numbers of samples.
 STATE_SHARE, STATE_SAMPLES = 1 / 12, (12, 50)
 
@@ -128,6 +130,8 @@ def run_data(stretches: Sequence[Stretch], most: int = MOST_SAMPLES) -> RunData:
     motion = np.concatenate(
         [_motion(stretch.y / np.where(size > 0, size, 1.0)) for stretch in leaders.values()]
     )
+    for _ in range(FOLDS):
+        motion = np.minimum(motion, LIVELIEST * motion.mean())
     shares = np.cumsum(motion + (LENGTH_WEIGHT * motion.mean() or 1.0))
     folds = np.minimum((FOLDS * shares / shares[-1]).astype(int), FOLDS - 1)
     parts = np.split(folds, np.cumsum([len(stretch) for stretch in leaders.values()])[:-1])

@@ -9,7 +9,7 @@ from torchlpv.detection.hypotheses.rough import RoughFit
 from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.search.choose import ChosenStructure
 from torchlpv.fitting.held_out import CHANCE, HeldOut, held_out_runs
-from torchlpv.fitting.output_error import Runs
+from torchlpv.fitting.output_error import LOST, Runs
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.model import Parameters
@@ -64,10 +64,10 @@ class Candidate:
     def beats(self, other: "Candidate", by: float = 0.0) -> bool:
         """Whether it is better by more than chance, and by more than the share `by` of the output.
 
-        Held-out runs decide, but a model that leaves only white noise has fitted no misfit. So its likelihood
-        wins where held-out runs cannot tell, and a larger model must be likelier to beat it.
+        Held-out runs decide, but a larger model must also be likelier. A model that leaves only white noise
+        has fitted no misfit, so its likelihood wins where held-out runs cannot tell.
         """
-        horizon = min(self.horizon, other.horizon)
+        horizon = self.shared_horizon(other)
         own, theirs = self.held_out(horizon), other.held_out(horizon)
         if self.runs.data is not other.runs.data or self.horizon != other.horizon:
             return own.beats(theirs, by)
@@ -75,5 +75,10 @@ class Candidate:
         chance = (CHANCE + 2 * max(extra, 0)) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
         likelier = other.runs.error**2 - self.runs.error**2 > max(by**2, chance)
         if own.beats(theirs, by):
-            return likelier or extra < 0 or not other.adequate
+            return likelier or extra < 0 or not self.refined
         return likelier and self.adequate and not theirs.beats(own)
+
+    def shared_horizon(self, other: "Candidate") -> int:
+        """How long the runs are that compare the two. A model that follows long ones disproves chaos."""
+        short, long = sorted((self, other), key=lambda candidate: candidate.horizon)
+        return (short if short.adequate or not long.held_out().error < LOST else long).horizon

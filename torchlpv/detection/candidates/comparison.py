@@ -8,6 +8,10 @@ from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.progress import Event, Progress
 
+# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Its model also
+# stands if its own run is this many times closer than the linear model's.
+CLOSER = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -39,6 +43,8 @@ def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison
 
 def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     """A nonlinear model must beat the linear one. A linear one may lose by its minor effects."""
+    if not problem.recordings.inputs and CLOSER * searched.runs.error < linear.runs.error:
+        return True
     if not searched.linear:
         return searched.beats(linear)
     assert searched.origin is not None

@@ -68,7 +68,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         if not _overfitted(rich, expected):
             return rich
         plain = chosen_from(origin, [replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
-        return min(plain, rich, key=lambda x: x.held_out(min(plain.horizon, rich.horizon)).error)
+        return min(
+            plain, rich, key=lambda x: (min(x.held_out(plain.shared_horizon(rich)).error, LOST), x.runs.error)
+        )
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)

@@ -14,7 +14,7 @@ from torchlpv.equations import Equation
 from torchlpv.fitting.bands import spread_of, wider_spread
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import NormalEquations, fit_output_error, run_windows
+from torchlpv.fitting.output_error import LOST, NormalEquations, fit_output_error, run_windows
 from torchlpv.fitting.stretches import FOLDS, RunData, Stretch
 from torchlpv.inference.gaussian import identity
 from torchlpv.model import Parameters
@@ -68,7 +68,9 @@ def finish(origin: Origin, data: RunData) -> Candidate:
     rival = unrefined(
         [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]
     )
-    return refined if fitted and not rival.held_out().beats(refined.held_out()) else rival
+    if fitted and not (rival.runs.error < LOST and rival.held_out().beats(refined.held_out())):
+        return refined
+    return rival
 
 
 def _without_offsets(data: RunData, origin: Origin) -> RunData:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torchlpv.detection.search.dictionary import Dictionary
-from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.effect_size import BEYOND_DOUBT, OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, Regressors
 from torchlpv.detection.search.expansion import (
     Component,
+    Expansion,
 )
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.patterns import Bans, Question, beyond, offends
@@ -65,7 +66,8 @@ def simplify(
             elif metric.distance(fullest, rest, lines | parts, 0.0) < min_effect:
                 options.append((search.fit(rest), rest))
         for simple, rest in sorted(options, key=lambda option: -option[0].score):
-            if (size := metric.distance(fullest, rest, lines | parts, min_effect)) < min_effect:
+            size = metric.distance(fullest, rest, lines | parts, min_effect)
+            if size < min_effect and _input_effect(dictionary, metric, winner, simple) < BEYOND_DOUBT:
                 return Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
         return None
 
@@ -76,6 +78,26 @@ def simplify(
     if omissions:
         winner = search.climb(winner.choice, beyond(winner.pattern, count))
     return winner, omissions
+
+
+def _input_effect(
+    dictionary: Dictionary, metric: OutputMetric, rich: ComponentFit, simple: ComponentFit
+) -> float:
+    """The size of any inputs that `simple` drops altogether, if only linear terms may take their place.
+
+    On a short record, curves of the outputs can imitate an input. They would not under another input.
+    """
+    variables = metric.weighting.equation.variables
+    used = {variables.each[j].signal for j in simple.pattern.kept}
+    gone = {j for j, each in enumerate(variables.each) if each.role == "input" and each.signal not in used}
+    own = [not gone.isdisjoint(component.term.variables) for component in rich.components]
+    if not any(own):
+        return 0.0
+    mask = rich.weights.new_tensor(
+        [x for x, c in zip(own, rich.components, strict=True) for _ in range(c.size)]
+    )
+    driven = Expansion(rich.components, rich.amplitudes, rich.weights * mask)
+    return metric.distance(driven, dictionary.linear(simple.pattern.kept), enough=0.0)
 
 
 def without_detail(search: Search, metric: OutputMetric, fit: ComponentFit, size: float) -> ComponentFit:
