@@ -11,7 +11,6 @@ from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY, Orders, gain, is_enough, lowest_orders, raised
 from torchlpv.detection.hypotheses.timing import settle_timing
-from torchlpv.detection.search.best_structure import major_part
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
 from torchlpv.detection.search.initial_fit import Stage
@@ -53,8 +52,8 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         return Origin(rough, dead_times, ())
 
     def sketched(origin: Origin) -> Candidate:
-        fits = [(stage.weighting, major_part(stage, problem.settings)) for stage in origin.rough.stages]
-        chosen = [ChosenStructure(FinalFit(weighting, fit, fit.choice), ()) for weighting, fit in fits]
+        fits = zip(origin.rough.stages, origin.rough.major_parts, strict=True)
+        chosen = [ChosenStructure(FinalFit(stage.weighting, fit, fit.choice), ()) for stage, fit in fits]
         return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
 
     def chosen_from(origin: Origin, stages: Sequence[Stage]) -> Candidate:
@@ -65,7 +64,7 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         """Surfaces can fit what no f describes. If the model then runs badly, one without them competes."""
         assert origin is not None
         rich = chosen_from(origin, stages := origin.rough.widened())
-        if not _overfitted(rich, expected):
+        if all(stage.dictionary.is_plain for stage in stages) or not _overfitted(rich, expected):
             return rich
         plain = chosen_from(origin, [replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
         return min(

@@ -31,7 +31,9 @@ def finish(origin: Origin, data: RunData) -> Candidate:
     """The model of each output's chosen structure. Its fit to the free run stays unless it runs worse."""
     problem, equations = origin.rough.problem, origin.rough.equations
     labels = dict(problem.recordings.first.labels)
-    rows = [posterior([x], chosen.final) for x, chosen in zip(equations, origin.chosen, strict=True)]
+    # A record's rows only start the fit to its free run, so those that the search saw are enough.
+    seen = equations if problem.recordings.paired else [x.final.weighting.equation for x in origin.chosen]
+    rows = [posterior([x], chosen.final) for x, chosen in zip(seen, origin.chosen, strict=True)]
     models = [
         parameters_of(x, fit.expansion, fit.spread, labels) for x, fit in zip(equations, rows, strict=True)
     ]

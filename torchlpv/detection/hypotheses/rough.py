@@ -1,11 +1,14 @@
 """A hypothesis with a first fit of each output's equation, by which it is compared with others."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
-from torchlpv.detection.search.evidence import refitted, regressors_of
+from torchlpv.detection.search.best_structure import major_part
+from torchlpv.detection.search.dictionary import LARGEST_RICH_BLOCK
+from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.initial_fit import Stage, initial_fit, rate_bans, rough_part, widened
 from torchlpv.equations import Equation
@@ -61,10 +64,20 @@ class RoughFit:
             )
         return RoughFit(self.problem, other, tuple(equations), tuple(stages), self.skip)
 
+    @cached_property
+    def major_parts(self) -> list[ComponentFit]:
+        return [major_part(stage, self.problem.settings) for stage in self.stages]
+
     def widened(self) -> list[Stage]:
-        """Where the search for each output's structure starts."""
+        """Where the search for each output's structure starts.
+
+        A block too large for surfaces to fill is the mark of a hidden state. It gets none, nor more data.
+        """
         return [
-            widened(*each, self.problem.settings) for each in zip(self.stages, self.equations, strict=True)
+            replace(stage, dictionary=stage.dictionary.plain())
+            if max(map(len, major.pattern.blocks), default=0) > LARGEST_RICH_BLOCK
+            else widened(stage, equation, self.problem.settings)
+            for stage, major, equation in zip(self.stages, self.major_parts, self.equations, strict=True)
         ]
 
     def advanced(self) -> "RoughFit":

@@ -65,7 +65,7 @@ class Dictionary:
             j for j in self.live if j == equation.variables.own.start + 1 and equation.variables.na
         ]
         self._one = equation.scale.new_ones(1, 1)
-        self._basic_only = False
+        self.is_plain = False
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
 
@@ -78,7 +78,7 @@ class Dictionary:
     def plain(self) -> "Dictionary":
         """The same with only its `basic` components, which extrapolate better than surfaces."""
         plain = copy(self)
-        plain._basic_only = True
+        plain.is_plain = True
         return plain
 
     def monomial(self, *variables: int) -> Component:
@@ -98,7 +98,7 @@ class Dictionary:
 
     def full(self, pattern: Pattern) -> list[Component]:
         """Every component of one or two variables, and surfaces among the variables that `pattern` keeps."""
-        if self._basic_only:
+        if self.is_plain:
             return self.basic()
         parts = [
             self.basic(),
