@@ -1,9 +1,9 @@
 """Draw the paper's Figures 1 to 4 from fresh runs of its example, and print the numbers of Figure 2.
 
-    python scripts/paper_figures.py [--estimator paper|default] [--runs 50] [--seed 1000]
+    python scripts/paper_figures.py [--estimator paper|selectors|default] [--runs 50] [--seed 1000]
 
 With the published settings, each figure starts from the structure that the paper had reached by then, so that
-one step's failure does not hide the next. With the default detector, all three show its final model.
+one step's failure does not hide the next. With another estimator, all three show its final model.
 """
 
 import argparse
@@ -75,8 +75,8 @@ def published_run(simulation: Simulation, order_penalty: float, order_only: bool
     )
 
 
-def default_run(simulation: Simulation) -> Run:
-    result, points = detect(simulation.data, 1, 3), simulation.trajectory
+def detected_run(simulation: Simulation, estimator: str) -> Run:
+    result, points = detect(simulation.data, 1, 3, estimator=estimator), simulation.trajectory
     coefficients = result.model.coefficients(points).value
     notes = {"the structure is exact": result.structure.matches(simulation.system.structure)}
     hessian = result.model.hessian(nodes_of(points)).value
@@ -163,7 +163,7 @@ def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--estimator", choices=["paper", "default"], default="paper")
+    parser.add_argument("--estimator", choices=["paper", "selectors", "default"], default="paper")
     parser.add_argument("--runs", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1000, help="of the first run")
     parser.add_argument("--order-penalty", type=float, default=published.ORDER_PENALTY, help="γ_ord")
@@ -181,7 +181,7 @@ def main(words: list[str] | None = None) -> None:
         if given.estimator == "paper":
             runs.append(published_run(simulation, given.order_penalty, given.order_only))
         else:
-            runs.append(default_run(simulation))
+            runs.append(detected_run(simulation, given.estimator))
         print(f"run {len(runs)} of {given.runs}", end="\r", flush=True)
 
     # Every run has the same large signals, so the last one's truth is that of all.

@@ -1,13 +1,14 @@
 """The selectors as the judge of a structure, and as the default search's advisers.
 
-    python scripts/selectors_study.py paper plants layers ingredients proposals --seed 10000
+    python scripts/selectors_study.py paper plants records layers ingredients proposals --seed 10000
     python scripts/selectors_study.py speed --against CHECKOUT
 
 paper        estimator=selectors on the paper's example, with white and coloured noise in turn
 plants       the same on pairs of the other example plants at 25 dB
+records      the same on single records: of each example plant, and of coupled systems
 layers       the paper's example, with the lengthscales learned through each layer
 ingredients  the paper's example, with one ingredient taken away at a time
-proposals    the default detector with and without the selectors, on plants with joint effects
+proposals    the default detector with and without the selectors' answer as a rival, on joint effects
 speed        estimator=selectors against the default detector of another checkout
 """
 
@@ -15,12 +16,14 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import accuracy_cases
+import coupled_systems
 import numpy as np
 import torch
 from accuracy import is_exact, is_true
@@ -29,10 +32,18 @@ from joint_plants import joint_cases
 from side_by_side import compare
 
 import torchlpv
+from torchlpv.detection.detector import CHOOSERS
 from torchlpv.detection.published import LENGTHSCALE, LENGTHSCALES
+from torchlpv.detection.search.choose import ChosenStructure, by_evidence
+from torchlpv.detection.search.evidence import regressors_of
+from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.patterns import beyond
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.selection import select_structure
+from torchlpv.detection.settings import Settings
 from torchlpv.equations import Equation, build_equation
+from torchlpv.progress import Progress
 from torchlpv.simulation import example
 
 
@@ -89,6 +100,14 @@ def plants(runs: int | None, seed: int) -> None:
     report("plants", [detected(*each, estimator="selectors") for each in chosen])
 
 
+def records(runs: int | None, seed: int) -> None:
+    kinds = {"records": accuracy_cases.records(), "coupled": accuracy_cases.coupled(coupled_systems.FRESH)}
+    for label, own in kinds.items():
+        cases = list(own)
+        chosen = problems(cases, runs or len(cases), seed)
+        report(label, [detected(*each, estimator="selectors") for each in chosen])
+
+
 def layers(runs: int | None, seed: int) -> None:
     for solver in ("cvxpylayers", "qpth"):
         chosen = problems(list(accuracy_cases.paper()), runs or 10, seed)
@@ -127,18 +146,29 @@ def ingredients(runs: int | None, seed: int) -> None:
         print(f"| {label} | {orders} of {len(chosen)} | {structures} of {len(chosen)} |", flush=True)
 
 
+def advised(stage: Stage, settings: Settings, progress: Progress) -> ChosenStructure:
+    """The default's search, from its own start or, if that is likelier, from the selectors' structure."""
+    weighting, dictionary = stage.weighting, stage.dictionary
+    support = select_structure(weighting.equation, Recipe(), weighting.noise.source).support
+    components = dict.fromkeys([*dictionary.full(support), *stage.fit.components])
+    search = Search(regressors_of(weighting, list(components)))
+    search.fit(stage.fit.choice)
+    for start in (dictionary.linear(support.kept), dictionary.linear(support.kept) | stage.fit.choice):
+        search.climb(start, beyond(support, len(weighting.equation.variables)))
+    return by_evidence(replace(stage, fit=search.best()), settings, progress)
+
+
 def proposals(runs: int | None, seed: int) -> None:
     cases, found = list(joint_cases()), {"with": [], "without": []}
     for name, problem in problems(cases, runs or 2 * len(cases), seed):
-        found["with"].append(detected(f"with, {name}", problem))
-        found["without"].append(
-            detected(f"without, {name}", problem, order_penalties=[], scheduling_penalties=[])
-        )
+        found["without"].append(detected(f"without, {name}", problem))
+        with patch.dict(CHOOSERS, default=advised):
+            found["with"].append(detected(f"with, {name}", problem))
     for label, own in found.items():
         report(f"the default {label} the selectors", own)
 
 
-STUDIES = {study.__name__: study for study in (paper, plants, layers, ingredients, proposals)}
+STUDIES = {study.__name__: study for study in (paper, plants, records, layers, ingredients, proposals)}
 
 
 def main(words: Sequence[str] | None = None) -> None:

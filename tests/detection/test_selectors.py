@@ -2,6 +2,7 @@
 
 import json
 from importlib.util import find_spec
+from math import sqrt, tanh
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torchlpv import Record, SettingError, TorchLPVWarning, detect, load
 from torchlpv.estimators.learning import EvidencePlan
 from torchlpv.kernels import Matern
-from torchlpv.simulation import example, simulate_example
+from torchlpv.simulation import Noise, System, example, record_experiment, simulate_example
 
 QPTH = pytest.param("qpth", marks=pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra"))
 SMALL = ("estimator=selectors", "system=heater", "experiment.samples=500", "model.nb=1")
@@ -66,9 +67,22 @@ def test_long_data_is_thinned_with_a_notice_and_fitted_whole():
     assert result.settings["selector_rows"] < 0.7 * result.settings["rows"]
 
 
-def test_a_dead_time_is_found_first():
+def test_a_noisy_record_is_not_explained_by_interactions_that_suit_its_noise():
+    # A tank behind a saturating pump, and a second tank that it fills. The first pilot joins y2 to u here.
+    tanks = (lambda y1, u: 1 - sqrt(max(y1, 0)) + 0.85 * tanh(u), lambda y1, y2: 0.5 * (y1 - y2 * abs(y2)))
+    record = record_experiment(2.0, top=0.1, initial=[1, 1])
+    system = System(tanks, (1, 1), [[["y1"], ["u"]], [["y2"]]], 1, record=record)
+    with pytest.warns(TorchLPVWarning, match="thinned"):
+        result = detect(example(system, "record", seed=1, noise=Noise(22.0)), 0, 1, estimator="selectors")
+    assert result.structures["y1"].blocks == (("y1",), ("u",))
+    assert result.structures["y2"].blocks == (("y2",),)
+
+
+def test_a_dead_time_is_found_first_and_a_gap_is_left_out():
     record = example("heater", "record", samples=1000)
-    late = Record(record.u[4:], record.y[:-4], record.fs)
+    y = record.y[:-4].copy()
+    y[500:510] = np.nan
+    late = Record(record.u[4:], y, record.fs)
     result = detect(late, 0, 1, estimator="selectors")
     assert result.structure.blocks == (("y",), ("u",))
     assert result.structure.delays == {"u": pytest.approx(4 / record.fs, rel=0.05)}

@@ -22,11 +22,10 @@ def decide(selected: Selected) -> list[Decision]:
     judge, support = selected.judge, selected.support
     equation, fit = judge.weighting.equation, judge.fits[support]
     variables, decisions = equation.variables, []
+    weighed = {x: judge.score(support) - judge.score(x) for x in judge.fits} | dict(selected.rivals)
     for question in questions_of(support, equation):
         answer, group = question in support.claims, question.variables
-        leads = {
-            x: judge.score(support) - judge.score(x) for x in judge.fits if (question in x.claims) != answer
-        }
+        leads = {x: lead for x, lead in weighed.items() if (question in x.claims) != answer}
         resolved = True
         if not answer:
             groups = [] if question.kind == "present" else [group]

@@ -1,10 +1,12 @@
 """The structure of f by the order and scheduling selectors, on the curl-free kernel."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import torch
 
+from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.supports import Judge, Path, order_path, scheduling_paths
@@ -36,6 +38,7 @@ class Selected:
     judge: Judge
     order: Path
     scheduling: Path
+    rivals: Mapping[Pattern, float] = field(default_factory=dict)  # from other starts, and the lead over each
 
 
 @torch.no_grad()
@@ -55,24 +58,45 @@ def select_structure(
     joint = joint_prior(equation, recipe.kernel, by_position(recipe.lengthscales, variables))
     start = joint.starting_at(plan.kernel(variables, None).lengthscales.tolist(), plan.amplitude)
     layer = LayerLearner(plan, recipe.solver, start, progress) if isinstance(plan, SelectorPlan) else None
-    weighting, fit = pilot_fit(equation, NoiseModel(equation, recipe.noise, source), joint, progress)
-    if not layer and (plan.lengthscales, plan.amplitude) != (Plan.lengthscales, Plan.amplitude):
-        # The user's start replaces the pilot's values, which are the better start otherwise.
-        fit = fit_by_evidence(weighting, start, plan.steps)
-    judge, support = Judge(recipe.seen(weighting), plan.steps), Pattern(frozenset(joint.kept), joint.blocks)
+    noise = NoiseModel(equation, recipe.noise, source)
+
+    def from_pilot(pilot: AdditivePrior) -> Selected:
+        weighting, fit = pilot_fit(equation, noise, pilot, progress)
+        if not layer and (plan.lengthscales, plan.amplitude) != (Plan.lengthscales, Plan.amplitude):
+            # The user's start replaces the pilot's values, which are the better start otherwise.
+            fit = fit_by_evidence(weighting, start.restructured(pilot.kept, pilot.blocks), plan.steps)
+        return _alternate(weighting, fit, recipe, layer, progress)
+
+    first = from_pilot(joint)
+    if equation.directions is not None or all(len(block) < 2 for block in first.support.blocks):
+        return first
+    # A record's f is evaluated at noisy points. A pilot with interactions can clean those to suit itself.
+    progress(Event("Starting again from a pilot without interactions"))
+    second = from_pilot(joint.restructured(joint.kept, [(j,) for j in joint.kept]))
+    lead = _output_evidence(first) - _output_evidence(second)
+    best, other = (first, second) if lead > 0 else (second, first)
+    return replace(best, rivals={other.support: abs(lead)})
+
+
+def _alternate(
+    weighting: Weighting, fit: KernelFit, recipe: Recipe, layer: LayerLearner | None, progress: Progress
+) -> Selected:
+    """Passes of both selectors from a pilot's `fit`, until their answer stays."""
+    plan, variables, live = recipe.plan, weighting.equation.variables, fit.prior.kept
+    judge, support = Judge(recipe.seen(weighting), plan.steps), Pattern(frozenset(live), fit.prior.blocks)
 
     def learned(fit: KernelFit) -> AdditivePrior:
         return layer(judge.weighting, fit.prior) if layer else fit.prior
 
     for number in range(MOST_PASSES):
         if number:
-            weighting = _renewed(weighting, fit, joint)
+            weighting = _renewed(weighting, fit, live)
             judge = Judge(recipe.seen(weighting), plan.steps, judge)
             judge.weigh(support, fit.prior)
             fit = judge.fits[support]
         earlier = support
         progress(Event("Selecting the order"))
-        order = order_path(judge.weighting, learned(fit), joint.kept, recipe)
+        order = order_path(judge.weighting, learned(fit), live, recipe)
         support = judge.best(order.supports, fit.prior)
         fit, scheduling = judge.fits[support], Path([], [])
         if support.kept:
@@ -91,7 +115,12 @@ def select_structure(
     return Selected(support, learned(fit), judge, order, scheduling)
 
 
-def _renewed(weighting: Weighting, fit: KernelFit, joint: AdditivePrior) -> Weighting:
+def _output_evidence(selected: Selected) -> float:
+    """The score as a likelihood of the output itself, which compares across weightings."""
+    return selected.judge.score(selected.support) + OutputMetric(selected.judge.weighting).volume
+
+
+def _renewed(weighting: Weighting, fit: KernelFit, live: Sequence[int]) -> Weighting:
     """Every variable keeps a line here, or the cleaned signals would flatter an f that lacks it."""
-    fit = fit_by_evidence(weighting, fit.prior.restructured(joint.kept, fit.prior.blocks), 0)
+    fit = fit_by_evidence(weighting, fit.prior.restructured(live, fit.prior.blocks), 0)
     return converge(weighting, fit, refitted, ROUNDS)[0]
