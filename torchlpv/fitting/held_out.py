@@ -9,7 +9,7 @@ import numpy as np
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Draft
 from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, descend
-from torchlpv.fitting.stretches import FOLDS, RunData, Window
+from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.initial_state import fitted_state
 
@@ -76,7 +76,9 @@ def fold_drafts(fitted: NormalEquations) -> list[Draft]:
     return found
 
 
-def held_out_runs(models: Sequence[Parameters], data: RunData, horizon: int) -> HeldOut:
+def held_out_runs(
+    models: Sequence[Parameters], data: RunData, horizon: int, tolerance: float = TOLERANCE
+) -> HeldOut:
     """Each fold's model, run on that fold for up to `horizon` samples at a time.
 
     A run takes its state from the samples just before it, or from its own first ones at a stretch's start.
@@ -91,7 +93,7 @@ def held_out_runs(models: Sequence[Parameters], data: RunData, horizon: int) -> 
         for first, start, stop in _windows(data, [x[0] for x in experiments.values()], fold, horizon, lead):
             measured, simulated = np.zeros((2, stop - start, len(data.deviations)))
             for stretch in (data.stretches[i] for i in experiments[data.stretches[first].experiment]):
-                plant = stretch.plant(parameters)
+                plant = stretch.plant(parameters, tolerance)
                 state = fitted_state(plant, stretch.y[start - lead : start], start - lead)
                 path = plant.run(state, stop - start + lead, start - lead)
                 measured += stretch.sign * stretch.y[start:stop]

@@ -33,6 +33,8 @@ ENOUGH, ENOUGH_SHARE = 0.5, 2e-3
 MOST_ITERATIONS, SHORT_ITERATIONS = 15, 4
 # Marquardt's damping starts from the least of these, and a step is given up beyond the greatest.
 DAMPINGS = (0.0, 1e-7, 1e-5, 1e-3, 3e-2, 1.0, 30.0)
+# A run is integrated to this share of its error, and at least to this tolerance. More is wasted time.
+ERROR_SHARE, COARSEST = 1e-3, 3e-5
 # A standardised state and a delay in samples move freely within about this, which only keeps steps finite.
 LOOSE = 100.0
 
@@ -84,6 +86,12 @@ class Runs:
         """The RMS error as a share of the output's standard deviation, over all outputs."""
         return float(np.sqrt(np.mean(self.variances / self.data.deviations**2)))
 
+    @property
+    def tolerance(self) -> float:
+        """The integrator's tolerance that is enough for runs as close as these."""
+        closest = np.sqrt(self.variances / self.data.deviations**2).min()
+        return float(np.clip(ERROR_SHARE * closest, TOLERANCE, COARSEST))
+
     def cost(self, weights: np.ndarray) -> float:
         """The negative log posterior, with each output's squared error multiplied by its weight."""
         misfit = np.nansum(self.residual**2, axis=0)
@@ -91,20 +99,31 @@ class Runs:
 
     def moved(self, step: np.ndarray, state_steps: Sequence[np.ndarray]) -> "Runs":
         states = [run.states[0] + change for run, change in zip(self.traces, state_steps, strict=True)]
-        return run_windows(self.draft.moved(step), self.data, [run.window for run in self.traces], states)
+        windows = [run.window for run in self.traces]
+        return run_windows(self.draft.moved(step), self.data, windows, states, self.tolerance)
 
 
 def run_windows(
-    draft: Draft, data: RunData, windows: Sequence[Window], states: Sequence[np.ndarray] | None = None
+    draft: Draft,
+    data: RunData,
+    windows: Sequence[Window],
+    states: Sequence[np.ndarray] | None = None,
+    tolerance: float = COARSEST,
 ) -> Runs:
     """The runs from these standardised states, by default from those that fit each window's first samples."""
-    plants = {i: data.stretches[i].plant(draft.parameters) for i in {window.stretch for window in windows}}
+    plants = {
+        i: data.stretches[i].plant(draft.parameters, tolerance)
+        for i in {window.stretch for window in windows}
+    }
     if states is None:
         states = [
             fitted_state(plants[w.stretch], data.measured(w)[: data.state_samples], w.start) for w in windows
         ]
     traces = (trace(plants[w.stretch], w, state) for w, state in zip(windows, states, strict=True))
-    return Runs(draft, data, tuple(traces))
+    runs = Runs(draft, data, tuple(traces))
+    if runs.tolerance < tolerance / 10:
+        return run_windows(draft, data, windows, states, runs.tolerance)
+    return runs
 
 
 class NormalEquations:

@@ -18,7 +18,7 @@ from torchlpv.model.simulation.plant import Plant
 # That leaves the derivatives a few per cent off, which slows a Gauss–Newton fit and does not bias it.
 LONGEST_TURN, MOST_STEPS = 0.45, 3
 # Finite differences move a delay by this many samples, and f by about this share of itself.
-DELAY_STEP, WEIGHT_STEP = 0.02, 1e-5
+DELAY_STEP, WEIGHT_STEP = 0.02, 1e-3
 # The terms are evaluated on this many samples at a time.
 CHUNK = 4096
 
@@ -68,7 +68,7 @@ def jacobian(draft: Draft, stretch: Stretch, run: Trace) -> np.ndarray:
         steps[linear], differenced = WEIGHT_STEP / sizes[linear], [*differenced, *linear]
     for column in differenced:
         moved = draft.moved(steps * (np.arange(draft.size) == column))
-        other = trace(stretch.plant(moved.parameters), run.window, run.states[0])
+        other = trace(stretch.plant(moved.parameters, run.plant.tolerance), run.window, run.states[0])
         found[..., column] = (other.y - run.y) / steps[column] if other.finished else 0.0
     return found
 

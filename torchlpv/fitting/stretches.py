@@ -13,7 +13,7 @@ from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.interpolation import Drive
 from torchlpv.model.simulation.plant import Plant, drive_of
 
-# The integrator's error in one step, far below any sensor's noise and any perturbation's size.
+# The integrator's least error in one step, far below any sensor's noise and any perturbation's size.
 TOLERANCE = 1e-7
 # A trial model that needs more steps a sample than this is too stiff to be the answer.
 EFFORT = 25
@@ -50,14 +50,14 @@ class Stretch:
         start_time = self.start_time + (part.start or 0) / self.fs
         return Stretch(self.u[part], self.y[part], self.fs, start_time, experiment, self.sign)
 
-    def plant(self, parameters: Parameters) -> Plant:
+    def plant(self, parameters: Parameters, tolerance: float = TOLERANCE) -> Plant:
         """The model under this stretch's input."""
         key = parameters.variables.delays, parameters.held, parameters.held and parameters.terms
         if key not in self._drives:
             if len(self._drives) > len(self.u.T) + 1:
                 self._drives.pop(next(iter(self._drives)))
             self._drives[key] = drive_of(parameters, torch.from_numpy(self.u), self.fs, parameters.held)
-        return Plant(parameters, self._drives[key], self.fs, TOLERANCE, EFFORT)
+        return Plant(parameters, self._drives[key], self.fs, tolerance, EFFORT)
 
 
 class Window(NamedTuple):

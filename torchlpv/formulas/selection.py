@@ -144,7 +144,9 @@ def _refitted(state: _State, parts: Sequence[Part], detected: Detected) -> _Stat
     if (fitted := refit(parts, state.runs)) is None:
         return None
     runs, theirs = fitted.runs, detected.held_out
-    own = held_out_runs([draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon)
+    own = held_out_runs(
+        [draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs.tolerance
+    )
     # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
     chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
     if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):

@@ -19,7 +19,8 @@ from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
 
-# While no model beats the linear one, orders are tried up to this, and up to the linear one's own.
+# While no model beats the linear one, orders are tried up to this, and up to the linear one's own. Beyond
+# it, a model of a hidden state is not pursued.
 USUAL_ORDER = 3
 
 # A lower order's rough model within this factor of the best one may still win once both are searched.
@@ -112,6 +113,8 @@ def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool
             raised(problem, last, output) if improved and gain(problem, last, output) ** 2 > CLEARLY else None
         )
     linear = problem.linear[0].chosen
+    assert best.origin is not None
+    improved = improved and not (last[0] + 1 >= USUAL_ORDER and best.origin.rough.hidden_states[0])
     behind = best.held_out().error >= linear.held_out.error and last[0] + 1 < max(USUAL_ORDER, linear.order)
     return raised(problem, last, 0) if improved or behind else None
 

@@ -63,7 +63,9 @@ def finish(origin: Origin, data: RunData) -> Candidate:
         folds = [draft.parameters for draft in fold_drafts(fitted)]
         refined = Candidate(fitted.runs, folds, data, partial(_with_bands, fitted, rows, wide), True, origin)
         # The rows' weights have seen every fold, so they are refitted only if they win even so.
-        if refined.adequate or not held_out_runs([model] * FOLDS, data, refined.horizon).beats(
+        if refined.adequate:
+            return refined
+        if not held_out_runs([model] * FOLDS, data, refined.horizon, fitted.runs.tolerance).beats(
             refined.held_out()
         ):
             return refined

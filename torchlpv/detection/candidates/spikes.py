@@ -1,7 +1,9 @@
 """Spikes that only a model's residual shows."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
+from torchlpv.data.screening.jumps import BURST
 from torchlpv.data.screening.spikes import outliers
 from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.recordings import Recordings
@@ -21,9 +23,16 @@ def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.nda
         residual, start = runs.residual[start : start + count], start + count
         record, first = recordings.place(runs.data.stretches[run.window.stretch])
         masks[record][first + run.window.start :][:count] = found = np.column_stack(
-            [outliers(x) for x in residual.T]
+            [outliers(_levelled(x)) for x in residual.T]
         )
         spiky += ((residual / runs.data.deviations)[found] ** 2).sum()
     squares = (runs.residual / runs.data.deviations) ** 2
     total, count = np.nansum(squares), np.isfinite(squares).sum()
     return masks if runs.finished and spiky > WORTH * total and total - spiky < CLOSE**2 * count else None
+
+
+def _levelled(residual: np.ndarray) -> np.ndarray:
+    """The residual, scaled down wherever it is large for long, as noise that grows with the signal is."""
+    sizes = np.abs(residual)
+    typical = float(np.nanmedian(sizes)) or 1.0
+    return residual / np.maximum(median_filter(np.nan_to_num(sizes, nan=typical), 2 * BURST + 1), typical)

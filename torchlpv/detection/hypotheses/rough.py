@@ -68,16 +68,18 @@ class RoughFit:
     def major_parts(self) -> list[ComponentFit]:
         return [major_part(stage, self.problem.settings) for stage in self.stages]
 
-    def widened(self) -> list[Stage]:
-        """Where the search for each output's structure starts.
+    @property
+    def hidden_states(self) -> list[bool]:
+        """For each output: whether it has a block too large for surfaces to fill, as a hidden state gives."""
+        return [any(len(x) > LARGEST_RICH_BLOCK for x in fit.pattern.blocks) for fit in self.major_parts]
 
-        A block too large for surfaces to fill is the mark of a hidden state. It gets none, nor more data.
-        """
+    def widened(self) -> list[Stage]:
+        """Where the search for each output's structure starts. A hidden state gets a plain one."""
         return [
             replace(stage, dictionary=stage.dictionary.plain())
-            if max(map(len, major.pattern.blocks), default=0) > LARGEST_RICH_BLOCK
+            if hidden
             else widened(stage, equation, self.problem.settings)
-            for stage, major, equation in zip(self.stages, self.major_parts, self.equations, strict=True)
+            for stage, hidden, equation in zip(self.stages, self.hidden_states, self.equations, strict=True)
         ]
 
     def advanced(self) -> "RoughFit":

@@ -59,10 +59,7 @@ class Pattern:
 
 
 def pattern_of(terms: Iterable[Basis]) -> Pattern:
-    pattern = Pattern()
-    for term in terms:
-        pattern = pattern.joined(term)
-    return pattern
+    return _of_kinds(frozenset((term.variables, term.nonlinear) for term in terms if not is_known(term)))
 
 
 def offends(term: Basis, bans: Bans) -> bool:
@@ -78,6 +75,12 @@ def beyond(pattern: Pattern, variables: int) -> Bans:
 
 def _links(part: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Question]:
     return (Question("interacts", (min(i, j), max(i, j))) for i in part for j in block if j not in part)
+
+
+@lru_cache(maxsize=1 << 14)
+def _of_kinds(kinds: frozenset[tuple[tuple[int, ...], bool]]) -> Pattern:
+    kept = frozenset(j for variables, _ in kinds for j in variables)
+    return Pattern(kept, connected(variables for variables, nonlinear in kinds if nonlinear))
 
 
 @lru_cache(maxsize=1 << 16)

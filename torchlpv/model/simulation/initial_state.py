@@ -151,7 +151,15 @@ class _Fit:
             return np.append(self.residual(trial), pull * (trial - still))
 
         def jacobian(trial: np.ndarray) -> np.ndarray:
-            moved = np.array([residuals(trial + step) for step in DIFFERENCE_STEP * np.eye(len(trial))])
-            return (moved - residuals(trial)).T / DIFFERENCE_STEP
+            size = max(DIFFERENCE_STEP, 100 * self.plant.tolerance)
+            moved = np.array([residuals(trial + step) for step in size * np.eye(len(trial))])
+            return (moved - residuals(trial)).T / size
 
-        return least_squares(residuals, state, jacobian, method="lm", ftol=1e-6, max_nfev=MAX_EVALUATIONS).x
+        return least_squares(
+            residuals,
+            state,
+            jacobian,
+            method="lm",
+            ftol=max(1e-6, 100 * self.plant.tolerance),
+            max_nfev=MAX_EVALUATIONS,
+        ).x
