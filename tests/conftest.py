@@ -11,13 +11,11 @@ from jaxtyping import install_import_hook
 for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
-# The shapes in these modules' annotations are checked at every call.
-SHAPED = ["bases.basis", "equations.equation", "equations.basis_rows", "inference", "fitting.families"]
-SHAPED += [f"detection.search.{name}" for name in ("expansion", "evidence")]
-SHAPED += [f"estimators.{name}" for name in ("fit", "path", "reduced", "representer_basis")]
-SHAPED += [f"estimators.learning.{name}" for name in ("evidence", "pilot", "prior")]
+# The shapes in a module's annotations are checked at every call.
+ROOT = Path(__file__).parents[1]
+SHAPED = [path for path in (ROOT / "torchlpv").rglob("*.py") if b"from jaxtyping" in path.read_bytes()]
 install_import_hook(
-    [f"torchlpv.{name}" for name in SHAPED],
+    [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SHAPED],
     "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
 )
 

@@ -7,6 +7,7 @@ from math import pi, sqrt
 
 import numpy as np
 import torch
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from torchlpv.equations.equation import Equation
@@ -42,8 +43,12 @@ class Sinusoids:
         scales = torch.cat([equation.scale.new_tensor([equation.target_scale]), equation.scale])
         return torch.as_tensor(transfer, device=scales.device) / scales[:, None]
 
-    def response(self, coefficients: Tensor, transfer: Tensor) -> Tensor:
-        """(rows, 2 H): the error that each sinusoid leaves, under `coefficients` (length, variables)."""
+    def response(
+        self,
+        coefficients: Float[Tensor, "points variables"],
+        transfer: Complex[Tensor, "variables+1 sinusoids"],
+    ) -> Float[Tensor, "rows 2*sinusoids"]:
+        """The error that each cosine and each sine leaves, under the LPV `coefficients`."""
         segment, count = self.segment, transfer.shape[1]
         weights = torch.cat([torch.ones_like(coefficients[:, :1]), -coefficients], 1)
         live = transfer.abs().amax(1) * weights.abs().amax(0) > 0
@@ -60,16 +65,20 @@ class Sinusoids:
         up = up.flip(1)
         return segment.project(real_rows(torch.cat([up + down, -1j * (up - down)], 1)))
 
-    def realise(self, amplitudes: Tensor, transfer: Tensor) -> Tensor:
-        """(length, 1 + variables): the noise with `amplitudes` (2 H,), in the target and the variables."""
+    def realise(
+        self, amplitudes: Float[Tensor, " amplitudes"], transfer: Complex[Tensor, "signals sinusoids"]
+    ) -> Float[Tensor, "points signals"]:
+        """The noise with these `amplitudes`, in the target and the variables."""
         length, count = self.segment.length, transfer.shape[1]
         half_step = torch.exp(1j * pi * torch.arange(count, device=amplitudes.device).double() / (2 * length))
         spectrum = transfer * torch.complex(amplitudes[:count], -amplitudes[count:]) * half_step
         return torch.fft.ifft(spectrum, 2 * length, norm="forward").real[:, :length].T
 
 
-def error_covariance(equation: Equation, coefficients: Tensor, noise: NoiseSpectrum) -> Tensor:
-    """W, (R, R): the covariance of the rows' error, given the LPV `coefficients` (T, variables).
+def error_covariance(
+    equation: Equation, coefficients: Float[Tensor, "points variables"], noise: NoiseSpectrum
+) -> Float[Tensor, "rows rows"]:
+    """W: the covariance of the rows' error, given the LPV `coefficients`.
 
     The coefficients are in the equation's units, and the noise is in the user's.
     """

@@ -70,8 +70,8 @@ class Equation:
         """(R, ...) → one tensor for each segment."""
         return rows.split([segment.size for segment in self.segments])
 
-    def rows(self, values: Tensor) -> Tensor:
-        """(T, ...) → (R, ...): real rows of the band's unitary DFT, with the transient projected out."""
+    def rows(self, values: Float[Tensor, "points ..."]) -> Float[Tensor, "rows ..."]:
+        """Real rows of the band's unitary DFT, with the transient projected out."""
         parts = zip(self.segments, self.split(values.reshape(len(values), -1)), strict=True)
         return torch.cat([segment.rows(part) for segment, part in parts]).reshape(
             self.size, *values.shape[1:]
@@ -86,7 +86,9 @@ class Equation:
         centre = self.centre + self.scale * self.trajectory.mean(0)
         return self.rescaled(centre, scale, self.target_scale * (float(size.sqrt()) or 1.0))
 
-    def rescaled(self, centre: Tensor, scale: Tensor, target_scale: float) -> "Equation":
+    def rescaled(
+        self, centre: Float[Tensor, " variables"], scale: Float[Tensor, " variables"], target_scale: float
+    ) -> "Equation":
         """The same equation with another centre and scales, all given in the user's units."""
         ratio, target_ratio = self.scale / scale, self.target_scale / target_scale
         return replace(

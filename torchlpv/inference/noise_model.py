@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.equations import Equation, NoiseSpectrum
@@ -54,14 +55,16 @@ class Errors:
     def powers(self, parameters: Tensor) -> Tensor:
         return self.learned_powers(parameters) + self.fixed
 
-    def factor(self, parameters: Tensor) -> Tensor:
+    def factor(self, parameters: Float[Tensor, " parameters"]) -> Float[Tensor, "rows rows"]:
         """The Cholesky factor of W."""
         covariance = (self.response * self.powers(parameters)) @ self.response.T
         covariance.diagonal().add_(self.floor)
         return factorise(covariance)
 
-    def measurement_noise(self, parameters: Tensor, dual: Tensor) -> Tensor:
-        """(length, 1 + variables): the likeliest noise in the signals, given `dual` = W⁻¹ · residual."""
+    def measurement_noise(
+        self, parameters: Float[Tensor, " parameters"], dual: Float[Tensor, " rows"]
+    ) -> Float[Tensor, "points signals"]:
+        """The likeliest noise in the target and the variables, given `dual` = W⁻¹ · residual."""
         amplitudes = self.powers(parameters) * (dual @ self.response)
         sizes = [2 * transfer.shape[1] for transfer in self.transfers]
         parts = zip(amplitudes[: sum(sizes)].split(sizes), self.transfers, strict=True)
@@ -93,20 +96,20 @@ class NoiseModel:
         self._layouts: dict[tuple[Segment, bool], tuple] = {}
 
     @property
-    def level(self) -> Tensor:
+    def level(self) -> Float[Tensor, " parameters"]:
         """The direction in which the coloured source grows and keeps its shape."""
         return self._like.new_tensor(np.arange(len(self._like)) < KNOTS)
 
-    def first_parameters(self) -> Tensor:
+    def first_parameters(self) -> Float[Tensor, " parameters"]:
         return log(FIRST_LEVEL) * self.level
 
-    def prior(self) -> Tensor:
+    def prior(self) -> Float[Tensor, "parameters parameters"]:
         """The precision of the parameters' prior, whose mean is zero. The coloured source's level is free."""
         first, second = (np.diff(np.eye(KNOTS), n, axis=0) for n in (1, 2))
         smooth = self._like.new_tensor(first.T @ first / SLOPE**2 + second.T @ second / CURVATURE**2)
         return torch.block_diag(smooth, identity(self._signals, smooth) / WHITE_SPREAD**2)
 
-    def bounded(self, parameters: Tensor) -> Tensor:
+    def bounded(self, parameters: Float[Tensor, " parameters"]) -> Float[Tensor, " parameters"]:
         return torch.cat([parameters[:KNOTS].clamp(*POWERS), parameters[KNOTS:].clamp(max=WHITE_CEILING)])
 
     def above_floor(self, parameters: Tensor) -> float:
@@ -114,7 +117,9 @@ class NoiseModel:
         variance = float(parameters[:KNOTS].mean().exp()) * self._variances[self._output]
         return variance / max(self._floors[self._output], 1e-300)
 
-    def errors(self, equation: Equation, segment: Segment, coefficients: Tensor) -> Errors:
+    def errors(
+        self, equation: Equation, segment: Segment, coefficients: Float[Tensor, "points variables"]
+    ) -> Errors:
         if (segment, equation.held) not in self._layouts:
             self._layouts[segment, equation.held] = self._layout(equation, segment)
         sinusoids, transfers, direct, *spectra = self._layouts[segment, equation.held]

@@ -1,6 +1,7 @@
 """The Gram matrix of any two sets of functionals."""
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.errors import SettingError
@@ -12,8 +13,8 @@ CHUNK = 2**22
 _NEEDED_BY = {1: "LPV coefficients need", 2: "The scheduling selector and the Hessian need"}
 
 
-def gram(kernel: Kernel, left: Functionals, right: Functionals) -> Tensor:
-    """(len(left), len(right)): entry (i, j) is k with functional i applied to x and functional j to y."""
+def gram(kernel: Kernel, left: Functionals, right: Functionals) -> Float[Tensor, "left right"]:
+    """Entry (i, j) is k with functional i applied to x and functional j to y."""
     require_smoothness(kernel, max(left.order, right.order))
     per_row = max(1, len(right) * left.points.shape[-1] * 2 ** (left.order + right.order))
     step = max(1, CHUNK // per_row)

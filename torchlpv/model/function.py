@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.bases import Basis
@@ -26,10 +27,10 @@ BATCH_ENTRIES = 4_000_000
 class Estimate:
     """A posterior mean and its standard deviation, of one shape, in the user's units."""
 
-    value: np.ndarray
-    deviation: np.ndarray
+    value: Any  # an array, or one number
+    deviation: Any
 
-    def band(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+    def band(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends of the interval that holds each true value with probability `level`."""
         if not 0 < level < 1:
             raise SettingError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
@@ -66,8 +67,8 @@ def linear_variables(parameters: Parameters) -> tuple[int, ...]:
     return tuple(variable for variable in used_variables(parameters) if variable not in nonlinear)
 
 
-def slope_vector(parameters: Parameters) -> Tensor:
-    """(variables,): the coefficients of the linear variables, and zero for the others. Differentiable."""
+def slope_vector(parameters: Parameters) -> Float[Tensor, " variables"]:
+    """The coefficients of the linear variables, and zero for the others. Differentiable."""
     found, linear = torch.zeros_like(parameters.scale), linear_variables(parameters)
     for term, run in runs(parameters):
         if len(term.variables) == 1 and term.variables[0] in linear:
@@ -107,7 +108,7 @@ def _known_terms(parameters: Parameters) -> str:
     return write(total, parameters.variables.names, numbers) if numbers or total != ZERO else ""
 
 
-def reference_point(parameters: Parameters) -> Tensor:
+def reference_point(parameters: Parameters) -> Float[Tensor, " variables"]:
     """Where the subfunctions vanish: each variable at 0 if the data covered 0, or else at its centre."""
     covered = (parameters.lower <= 0) & (parameters.upper >= 0)
     return torch.where(covered, 0.0, parameters.centre)
@@ -115,12 +116,12 @@ def reference_point(parameters: Parameters) -> Tensor:
 
 def project(
     parameters: Parameters,
-    points: Tensor,
-    weights: Tensor,
+    points: Float[Tensor, "points variables"],
+    weights: Float[Tensor, "weights ..."],
     wrt: Sequence[int] = (),
     within: Collection[int] | None = None,
-) -> Tensor:
-    """(T, variables) → (T, ...): f under `weights` (size, ...), differentiated for each variable in `wrt`.
+) -> Float[Tensor, "points ..."]:
+    """f under `weights`, differentiated for each variable in `wrt`.
 
     `within` keeps only the terms made of those variables.
     """
@@ -137,15 +138,19 @@ def batches(parameters: Parameters, points: Tensor) -> tuple[Tensor, ...]:
     return points.split(max(1, BATCH_ENTRIES // widest))
 
 
-def mean(parameters: Parameters, points: Tensor, wrt: Sequence[int] = ()) -> Tensor:
-    """(T, variables) → (T,). Differentiable in the points and the weights."""
+def mean(
+    parameters: Parameters, points: Float[Tensor, "points variables"], wrt: Sequence[int] = ()
+) -> Float[Tensor, " points"]:
+    """f, or its derivative by `wrt`. Differentiable in the points and the weights."""
     parts = batches(parameters, points)
     return torch.cat([project(parameters, part, parameters.weights, wrt) for part in parts])
 
 
 @torch.no_grad()
-def slopes(parameters: Parameters, points: Tensor, count: int | None = None) -> Tensor:
-    """(T, count): the first `count` LPV coefficients, by default all, without their uncertainty."""
+def slopes(
+    parameters: Parameters, points: Float[Tensor, "points variables"], count: int | None = None
+) -> Float[Tensor, "points count"]:
+    """The first `count` LPV coefficients, by default all, without their uncertainty."""
     count, found = points.shape[1] if count is None else count, []
     for part in batches(parameters, (points - parameters.centre) / parameters.scale):
         total, shared = part.new_zeros(count, len(part)), dict[object, Tensor]()
@@ -158,7 +163,10 @@ def slopes(parameters: Parameters, points: Tensor, count: int | None = None) -> 
 
 @torch.no_grad()
 def estimate(
-    parameters: Parameters, points: Tensor, wrt: Sequence[int] = (), block: Sequence[int] | None = None
+    parameters: Parameters,
+    points: Float[Tensor, "... variables"],
+    wrt: Sequence[int] = (),
+    block: Sequence[int] | None = None,
 ) -> Estimate:
     """f, or the subfunction of `block`, or a derivative of either, at points (..., variables)."""
     columns = torch.cat([parameters.weights[:, None], parameters.spread], dim=1)
@@ -174,13 +182,13 @@ def estimate(
     return Estimate(value, deviation)
 
 
-def gradient(parameters: Parameters, points: Tensor) -> Estimate:
+def gradient(parameters: Parameters, points: Float[Tensor, "... variables"]) -> Estimate:
     """(..., variables): the LPV coefficients ∂f/∂p."""
     parts = [estimate(parameters, points, (j,)) for j in range(points.shape[-1])]
     return Estimate(np.stack([x.value for x in parts], -1), np.stack([x.deviation for x in parts], -1))
 
 
-def hessian(parameters: Parameters, points: Tensor) -> Estimate:
+def hessian(parameters: Parameters, points: Float[Tensor, "... variables"]) -> Estimate:
     """(..., variables, variables): ∂²f/∂p∂pᵀ, which is exactly zero outside the blocks."""
     value, deviation = np.zeros((2, *points.shape, points.shape[-1]))
     for block in blocks_of(parameters):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.data.arrays import as_array
@@ -12,8 +13,8 @@ from torchlpv.errors import DataError
 from torchlpv.model.parameters import Parameters
 
 
-def as_points(parameters: Parameters, given: Any, needed: Collection[int]) -> Tensor:
-    """(..., variables) from such an array, or from values by name, where only `needed` ones must appear."""
+def as_points(parameters: Parameters, given: Any, needed: Collection[int]) -> Float[Tensor, "... variables"]:
+    """Points from an array, or from values by name, where only `needed` ones must appear."""
     names = parameters.variables.names
     if hasattr(given, "columns") and all(isinstance(name, str) for name in given.columns):
         given = {name: given[name] for name in given.columns}

@@ -6,6 +6,7 @@ from math import asinh, inf
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.bases import SPLINE_DEGREE, Spline
@@ -78,8 +79,8 @@ class Axis:
         kept = len(variances) if levels is None else max(levels - 2 * curved, 0)
         return functions, variances * (torch.arange(len(variances), device=variances.device) < kept)
 
-    def step(self, knots: int, width: float) -> Tensor:
-        """Spline weights (size, 1) of a monotone step at the middle, which no stationary kernel expects."""
+    def step(self, knots: int, width: float) -> Float[Tensor, "weights 1"]:
+        """Spline weights of a monotone step at the middle, which no stationary kernel expects."""
         return ((self._sites(self.spline(knots)) - self.middle) / width).tanh()[:, None]
 
     def _sites(self, spline: Spline) -> Tensor:
@@ -124,8 +125,8 @@ class Axis:
         return root
 
 
-def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Tensor:
-    """(Π sizes, rank ≤ limit): the leading functions of a product of processes, of unit variance in all."""
+def product_root(spectra: Sequence[tuple[Tensor, Tensor]], limit: int) -> Float[Tensor, "weights rank"]:
+    """At most `limit` leading functions of a product of processes, of unit variance in all."""
     variances = spectra[0][1]
     for _, following in spectra[1:]:
         variances = torch.outer(variances, following).flatten()

@@ -4,6 +4,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.data import Pair, Record
@@ -28,9 +29,14 @@ MAX_RATIO = 1e6
 
 
 def prepare(
-    parameters: Parameters, u: Tensor, fs: Any, hold: Any, tolerance: Any, effort: float | None = None
+    parameters: Parameters,
+    u: Float[Tensor, "samples inputs"],
+    fs: Any,
+    hold: Any,
+    tolerance: Any,
+    effort: float | None = None,
 ) -> Plant:
-    """The equation under `u` (N, inputs). The rate and the hold default to the data's."""
+    """The equation under `u`. The rate and the hold default to the data's."""
     fs = parameters.fs if fs is None else as_rate(fs)
     if not 1 / MAX_RATIO <= fs / parameters.fs <= MAX_RATIO:
         raise DataError(f"fs is {fs:g}, and the model's data had {parameters.fs:g} Hz. Give the rate in Hz.")
@@ -175,7 +181,7 @@ def _excursion(plant: Plant, trajectory: np.ndarray, outside: np.ndarray) -> str
         f"(the data: {float(parameters.lower[v]):.3g} to {float(parameters.upper[v]):.3g})"
         for v in np.flatnonzero(outside.any(axis=0))
     ]
-    samples = np.flatnonzero(outside.any(axis=1))
+    samples = np.flatnonzero(outside.any(axis=1)).tolist()
     return (
         f"The simulation leaves the region that the data covered, first at {_moment(plant, samples[0])} and "
         f"for {len(samples):,} of {len(trajectory):,} samples: {'; '.join(ranges)}. The model extrapolates "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.model.function import nonlinear_variables, slope_vector, used_variables
@@ -16,7 +17,7 @@ def rate_sources(variables: Variables) -> list[int]:
     return [len(variables) + each.signal if last[j] else j + 1 for j, each in enumerate(states)]
 
 
-def state_space(slopes: Tensor, variables: Variables) -> tuple[Tensor, Tensor]:
+def state_space(slopes: Float[Tensor, "outputs variables"], variables: Variables) -> tuple[Tensor, Tensor]:
     """A (states, states) and B (nb + 1, states, inputs) in ds/dt = A s + Σₙ Bₙ u⁽ⁿ⁾.
 
     `slopes` (outputs, variables) are those of each output's f, and s holds the outputs and their derivatives.
@@ -26,16 +27,18 @@ def state_space(slopes: Tensor, variables: Variables) -> tuple[Tensor, Tensor]:
     return rates[:, : variables.states], driven.permute(2, 0, 1)
 
 
-def feedthrough(a: Tensor, b: Tensor) -> Tensor:
-    """H (nb + 1, states, inputs), such that the rate of s − Σₘ Hₘ u⁽ᵐ⁾ holds no derivative of u."""
+def feedthrough(
+    a: Float[Tensor, "states states"], b: Float[Tensor, "orders states inputs"]
+) -> Float[Tensor, "orders states inputs"]:
+    """H, such that the rate of s − Σₘ Hₘ u⁽ᵐ⁾ holds no derivative of u."""
     feeds = [torch.zeros_like(b[0])]
     for direct in b[1:].flip(0):
         feeds.append(direct + a @ feeds[-1])
     return torch.stack(feeds[::-1])
 
 
-def linear_slopes(parameters: Parameters) -> Tensor:
-    """(outputs, variables): the coefficients of the variables that enter each f only linearly."""
+def linear_slopes(parameters: Parameters) -> Float[Tensor, "outputs variables"]:
+    """The coefficients of the variables that enter each f only linearly."""
     return torch.stack([slope_vector(each) for each in parameters.equations])
 
 

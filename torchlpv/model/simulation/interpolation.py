@@ -7,6 +7,7 @@ from math import ceil, comb, factorial
 
 import numpy as np
 import torch
+from jaxtyping import Float
 from scipy.fft import next_fast_len
 from torch import Tensor
 
@@ -51,15 +52,17 @@ class Drive:
         return self.coefficients[intervals[:, None] + lags].transpose(1, 2)
 
 
-def held(u: Tensor, delays: Sequence[float]) -> Drive:
-    """The samples (N, inputs), each kept until the next, and late by `delays` samples."""
+def held(u: Float[Tensor, "samples inputs"], delays: Sequence[float]) -> Drive:
+    """The samples, each kept until the next, and late by `delays` samples."""
     shifts = [ceil(delay) for delay in delays]
     switches = tuple(delay - shift + 1 for delay, shift in zip(delays, shifts, strict=True))
     return Drive(_shifted(u, shifts), 0, switches)
 
 
-def band_limited(u: Tensor, delays: Sequence[float], *, staircase: bool = False) -> Drive:
-    """The smooth signal through the samples (N, inputs). Differentiable, with the predictor held fixed.
+def band_limited(
+    u: Float[Tensor, "samples inputs"], delays: Sequence[float], *, staircase: bool = False
+) -> Drive:
+    """The smooth signal through the samples. Differentiable, with the predictor held fixed.
 
     It is late by `delays` samples. With `staircase`, it is instead what a hold makes of the samples
     below half the sample rate.

@@ -5,6 +5,7 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
+from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.model.function import used_variables
@@ -24,8 +25,8 @@ CHUNK_STEPS = 4_000_000
 DELAY_DECIMALS = 9
 
 
-def drive_of(parameters: Parameters, u: Tensor, fs: float, hold: bool) -> Drive:
-    """The inputs (N, inputs) between their samples, as they reach the system after their dead times."""
+def drive_of(parameters: Parameters, u: Float[Tensor, "samples inputs"], fs: float, hold: bool) -> Drive:
+    """The inputs between their samples, as they reach the system after their dead times."""
     seconds = parameters.variables.delays or (0.0,) * u.shape[1]
     delays = [min(round(delay * fs, DELAY_DECIMALS), len(u)) for delay in seconds]
     if hold and state_jumps(parameters) is not None:
