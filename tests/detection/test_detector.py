@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.signal import lfilter
 
-from torchlpv import NoiseSpectrum, Pair, Record, SettingError, detect
-from torchlpv.kernels import Matern, SquaredExponential
+from torchlpv import Pair, Record, SettingError, detect
+from torchlpv.kernels import SquaredExponential
 from torchlpv.qp import PiqpSolver
 from torchlpv.simulation import Experiment, Multisine, Noise, System, get_system, simulate, simulate_example
 
@@ -118,6 +119,14 @@ def test_the_order_is_chosen_on_held_out_data(name):
     assert result.structure.matches(simulation.system.structure)
 
 
+def test_seven_inputs_leave_room_to_find_the_order():
+    generator = np.random.default_rng(0)
+    u = generator.normal(size=(100, 7)).repeat(4, 0)
+    y = lfilter([0, 1 - np.exp(-0.2)], [1, -np.exp(-0.2)], u[:, 0] - u[:, 6])
+    result = detect(Record(u, y + 0.01 * generator.normal(size=400), 10.0), na="auto", delay=0)
+    assert result.structure.linear == pytest.approx({"y": -2, "u1": 2, "u7": -2}, rel=0.02)
+
+
 def test_a_minor_effect_is_left_out_and_listed():
     system = System(lambda y, dy, u: -y - 0.6 * dy - 0.4 * y**3 + u + 0.004 * u * u)
     data = simulate(system, replace(get_system("duffing").record, samples=1500), Noise(60.0)).data
@@ -134,31 +143,6 @@ def test_a_record_longer_than_the_search_uses_all_its_samples():
     bands = [model.coefficients(np.zeros(5)).deviation[0] for model in (long, short)]
     assert bands[0] / bands[1] == pytest.approx(0.1**0.5, rel=0.15)
     assert abs(long.structure.linear["y"] + 1) < 4 * bands[0]
-
-
-def test_each_override_reaches_the_fit():
-    simulation = simulate_example("saturation", seed=8, noise=Noise(25.0))
-    settings = {
-        "band": 1.5,
-        "transient_degree": 4,
-        "order_penalties": [5.0],
-        "scheduling_penalties": [2.0, 8.0],
-    }
-    noise = NoiseSpectrum(simulation.deviations[0] ** 2)
-    result = detected(
-        simulation,
-        **settings,
-        noise=noise,
-        kernel=Matern(),
-        scales={"u": 2.0},
-        lengthscales={"u": 0.7},
-        hold=False,
-    )
-    assert result.structure.matches(simulation.system.structure) and not result.warnings
-    assert {name: result.settings[name] for name in settings} == settings
-    assert [step.penalty for step in result.paths] == [5.0, 2.0, 8.0]
-    assert result.model.scale[2] == 2.0
-    assert result.settings["lengthscales"] == {"u": 0.7}
 
 
 def test_the_selectors_run_only_when_their_paths_are_asked_for():

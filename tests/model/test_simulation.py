@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from tests.model import known
 from torchlpv import DataError, Record, SettingError, TorchLPVWarning
 from torchlpv.model import DivergenceError
+from torchlpv.model.simulation import compiled
 
 FS = 5.0
 TIME = np.arange(400) / FS
@@ -181,3 +182,8 @@ def test_leaving_the_covered_region_warns():
 def test_bad_requests_are_refused(arguments, error, words):
     with pytest.raises(error, match=words):
         known.duffing().run(**{"u": np.zeros(10)} | arguments)
+
+
+@pytest.mark.parametrize("function", ["evaluate", "integrate"])
+def test_the_compiled_code_asks_numba_for_no_private_option(function):
+    assert not [name for name in getattr(compiled, function).targetoptions if name.startswith("_")]
