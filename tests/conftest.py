@@ -14,6 +14,9 @@ for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 # The shapes in a module's annotations are checked at every call.
 ROOT = Path(__file__).parents[1]
 SHAPED = [path for path in (ROOT / "torchlpv").rglob("*.py") if b"from jaxtyping" in path.read_bytes()]
+# These two refuse a wrong type in their own words, which a checker would forestall.
+SHAPED.remove(ROOT / "torchlpv/estimators/selectors.py")
+SHAPED.remove(ROOT / "torchlpv/estimators/learning/losses.py")
 install_import_hook(
     [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in SHAPED],
     "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
