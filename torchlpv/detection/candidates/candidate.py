@@ -47,8 +47,8 @@ class Candidate:
 
     @property
     def horizon(self) -> int:
-        """How many samples one of its runs can follow."""
-        return self.runs.horizon
+        """How many samples a held-out run can follow. Under chaos, half of one that was fitted whole."""
+        return self.runs.horizon // (1 if self.runs.horizon == self.runs.data.longest else 2)
 
     @property
     def adequate(self) -> bool:
