@@ -1,12 +1,14 @@
 """The most probable structure among all components, starting from the initial fit."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage, output_evidence
 from torchlpv.detection.search.minor_effects import simplify
+from torchlpv.detection.search.ridges import ridge_starts
 from torchlpv.detection.settings import Settings
 from torchlpv.inference.gauss_helmert import converge
 from torchlpv.progress import Event, Progress
@@ -34,13 +36,13 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
     dictionary, metric = stage.dictionary, OutputMetric(stage.weighting)
     major = major_part(stage, settings, metric).pattern
     for attempt in range(MOST_SEARCHES):
-        weighting = stage.weighting
-        search = Search(
-            regressors_of(weighting, list(dict.fromkeys([*dictionary.full(major), *stage.fit.components])))
-        )
+        weighting, ridges = stage.weighting, ridge_starts(stage, major)
+        offered = chain(dictionary.full(major), stage.fit.components, *ridges)
+        search = Search(regressors_of(weighting, list(dict.fromkeys(offered))))
         start = search.fit(stage.fit.choice)
         progress(Event("Weighing the evidence for each structure"))
-        found = replace(stage, fit=search.settle(start.choice))
+        first = max([start, *map(search.fit, ridges)], key=lambda fit: fit.score)
+        found = replace(stage, fit=search.settle(first.choice))
         scalars = {
             "search/evidence": found.fit.score - weighting.volume,
             "search/structures": len(search.visited),

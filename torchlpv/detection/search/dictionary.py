@@ -81,6 +81,15 @@ class Dictionary:
         plain.is_plain = True
         return plain
 
+    def allows(self, component: Component) -> bool:
+        """Whether f may hold it."""
+        return True
+
+    def may_ridge(self, variable: int) -> bool:
+        """Whether a ridge may have this variable. A given lengthscale is the variable's own, and no sum's."""
+        fixed = self.is_plain or variable in self.lengthscales or variable in self._levels
+        return not fixed and self.allows(self.monomial(variable, variable))
+
     def monomial(self, *variables: int) -> Component:
         """The product of these variables, which may repeat."""
         term = Term(tuple(Power(j, variables.count(j)) for j in sorted(set(variables))))

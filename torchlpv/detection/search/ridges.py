@@ -1,0 +1,280 @@
+"""Ridge components g(a·p) for the search, with their directions learned from the rows.
+
+A surface needs many weights, and one curve of a combination of variables few. Its direction starts from a
+coarse scan, or along the present f's strongest curvature, and follows Gauss–Newton steps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from math import inf, pi
+
+import torch
+from torch import Tensor
+
+from torchlpv.bases.closed_forms import is_known
+from torchlpv.bases.ridges import Ridge
+from torchlpv.detection.search.evidence import ComponentFit, regressors_of
+from torchlpv.detection.search.expansion import Choice, Component, Expansion
+from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.patterns import Pattern
+from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.equations.basis_rows import basis_rows
+from torchlpv.inference.gauss_helmert import Weighting
+from torchlpv.inference.gaussian import Posterior, identity, whiten_all
+from torchlpv.kernels import SquaredExponential
+
+KNOTS, MOST_FUNCTIONS = 24, 16
+# The direction is learned under the first of these, with a curve of this amplitude.
+LENGTHSCALES, AMPLITUDE = (Lengthscale(1.2), Lengthscale(2.5), Lengthscale(0.7, True)), 0.5
+# A direction's prior deviation, and its longest step, in radians. It has settled after a step this short.
+TILT, SETTLED, MOST_STEPS = 0.5, 0.01, 8
+# It is given up once a step leaves this share of a χ² that is still this many times the rows.
+STALLED, STUCK = 0.9, 2.0
+# A variable within this many deviations of no part in the direction is left out of it.
+SIGNIFICANT = 3.0
+# A ridge is offered if it leaves at most this many times the χ² of the terms that it would replace.
+PROMISING = 1.25
+# Ridges and the rest of f are fitted in turn this often at most, and a ridge has up to this many variables.
+MOST_ROUNDS, MOST_VARIABLES = 3, 6
+# The scan tries this many directions among two and among three variables, the latter only among this many.
+DIRECTIONS, MOST_FOR_TRIPLES = {2: 8, 3: 36}, 4
+# Its curves are tanh of this many times the standardised sum, and its square, with this prior deviation.
+STEEPNESS, PROBE_AMPLITUDE = 1.2, 1.0
+# A combination with less variance than this is not magnified further.
+FLAT = 1e-3
+# Beside a fit without interactions, a ridge is learned only if the scan gains this χ², as noise seldom does.
+NOTICED = 14.0
+# The curvature is averaged over about this many points.
+POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """A ridge with the spline `weights` of its curve, and the χ² that it leaves beside the rest of f."""
+
+    term: Ridge
+    axis: Axis
+    weights: Tensor
+    deviations: Tensor  # of the direction's entries
+    misfit: float
+
+    @property
+    def significance(self) -> dict[int, float]:
+        shares = self.weights.new_tensor(self.term.direction).abs() / self.deviations
+        return dict(zip(self.term.variables, shares.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class _Probes:
+    """An odd and an even function of each of many combinations of the `variables`, as a basis."""
+
+    variables: tuple[int, ...]
+    directions: Tensor  # (variables, count)
+    middle: Tensor  # (variables,)
+    nonlinear: bool = True
+
+    @property
+    def size(self) -> int:
+        return 2 * self.directions.shape[1]
+
+    def basis(self, points: Tensor, wrt: Sequence[int] = (), shared: dict | None = None) -> Tensor:
+        assert not wrt
+        odd = ((points[:, list(self.variables)] - self.middle) @ self.directions).tanh()
+        return torch.cat([odd, odd * odd], 1)
+
+
+def ridge_starts(stage: Stage, major: Pattern) -> list[Choice]:
+    """Choices with ridges in place of the fit's interactions, or beside a fit that has none.
+
+    There are none where no ridge comes close, or where the fit's `major` part does without its interactions.
+    """
+    starts, fit = list[Choice](), stage.fit
+    if _interacts(fit.pattern) and not _interacts(major):
+        return starts
+    for _ in range(MOST_ROUNDS):
+        groups = list(_replaceable(fit)) or [[]]
+        found = [choice for replaced in groups for choice in _in_place_of(replaced, fit, stage)]
+        if not found:
+            break
+        components = dict.fromkeys([*stage.dictionary.basic(), *(c for choice in found for c in choice)])
+        search = Search(regressors_of(stage.weighting, list(components)))
+        best = max(map(search.climb, found), key=lambda each: each.score)
+        starts += [*found, best.choice]
+        if _shares_no_block(best) or not any(isinstance(c.term, Ridge) for c in best.components):
+            break
+        fit = best
+    return starts
+
+
+def _interacts(pattern: Pattern) -> bool:
+    return any(len(block) > 1 for block in pattern.blocks)
+
+
+def _shares_no_block(fit: ComponentFit) -> bool:
+    """Whether each block with an interaction is one ridge, which nothing else can have turned."""
+    curved = [c.term for c in fit.components if c.term.nonlinear]
+    blocks = [block for block in fit.pattern.blocks if len(block) > 1]
+    return all(len({x for x in curved if set(x.variables) <= set(block)}) == 1 for block in blocks)
+
+
+def _replaceable(fit: ComponentFit) -> Iterator[list[Component]]:
+    """In each block: each ridge, and then all other interactions."""
+    joint = [c for c in fit.components if len(c.term.variables) > 1 and not is_known(c.term)]
+    for block in fit.pattern.blocks:
+        own = [c for c in joint if set(c.term.variables) <= set(block)]
+        ridges = dict.fromkeys(c.term for c in own if isinstance(c.term, Ridge))
+        yield from ([c for c in own if c.term == term] for term in ridges)
+        if others := [c for c in own if c.term not in ridges]:
+            yield others
+
+
+def _in_place_of(replaced: Sequence[Component], fit: ComponentFit, stage: Stage) -> Iterator[Choice]:
+    """The fit with a ridge for these components: on the variables it needs, on one more, and one less."""
+    dictionary, weighting = stage.dictionary, stage.weighting
+    rest = dictionary.linear(fit.pattern.kept) | {c: a for c, a in fit.choice.items() if c not in replaced}
+    inside = {j for c in replaced for j in c.term.variables}
+    wider = {j for j in fit.pattern.kept if dictionary.may_ridge(j)}
+    variables = sorted(wider if len(wider) <= MOST_VARIABLES else inside)
+    if not (inside <= wider and 1 < len(variables) <= MOST_VARIABLES):
+        return
+    rows = _Rows(weighting, rest)
+    direction, seen = rows.scan(variables)
+    if not replaced and seen < NOTICED:
+        return
+    found = [rows.ridge(variables, direction)]
+    if replaced:
+        part = Expansion(tuple(replaced), tuple(fit.choice[c] for c in replaced), _weights_of(replaced, fit))
+        if found[0].misfit > (most := PROMISING * rows.misfit(part)):
+            other = rows.ridge(variables, _strongest_curvature(part, weighting.points, variables))
+            found = [min(*found, other, key=lambda each: each.misfit)]
+        if found[0].misfit > most:
+            return
+    while len(significance := found[-1].significance) > 2:
+        weakest = min(significance, key=significance.__getitem__)
+        kept = {j: a for j, a in zip(significance, found[-1].term.direction, strict=True) if j != weakest}
+        found.append(rows.ridge(list(kept), weighting.target.new_tensor(list(kept.values()))))
+        if significance[weakest] > SIGNIFICANT:
+            break
+    for each in found[-3:]:
+        yield rest | dict.fromkeys(_components(each), -1.5)
+
+
+def _weights_of(components: Sequence[Component], fit: Expansion) -> Tensor:
+    parts = dict(zip(fit.components, fit.weights.split([c.size for c in fit.components]), strict=True))
+    return torch.cat([parts[c] for c in components])
+
+
+def _strongest_curvature(part: Expansion, points: Tensor, variables: Sequence[int]) -> Tensor:
+    """The direction in which the gradient varies most. For a ridge, it varies in no other."""
+    slopes = part.gradient(points[:: max(len(points) // POINTS, 1)])[:, list(variables)]
+    return torch.linalg.eigh(slopes.T.cov()).eigenvectors[:, -1]
+
+
+class _Rows:
+    """The whitened rows, and the prior's columns for the `rest` of f."""
+
+    def __init__(self, weighting: Weighting, rest: Choice) -> None:
+        self.weighting, self.target = weighting, whiten_all(weighting.factors, weighting.target)
+        self.rest = self._prior(Expansion.zero(rest, self.target))
+
+    def misfit(self, part: Expansion) -> float:
+        return self._solve(self._prior(part))[1]
+
+    def scan(self, variables: Sequence[int]) -> tuple[Tensor, float]:
+        """The best of many directions, by a score test of two fixed curves along each, and its gain in χ²."""
+        weighting, directions, columns = self.weighting, [], []
+        points = weighting.points[:, list(variables)]
+        for count in (2, 3) if len(variables) <= MOST_FOR_TRIPLES else (2,):
+            for group in map(list, combinations(range(len(variables)), count)):
+                own = _spread_directions(points[:, group])
+                probes = _Probes(
+                    tuple(variables[i] for i in group), STEEPNESS * own, points[:, group].mean(0)
+                )
+                columns.append((probes, identity(probes.size, points)))
+                directions.append(identity(len(variables), points)[:, group] @ own)
+        rows = whiten_all(weighting.factors, basis_rows(weighting.equation, weighting.signals, columns))
+        posterior = self._solve(rows[:, :0])[0]
+        residual = self.target - self.rest @ posterior.weights
+        left = rows.square().sum(0) - posterior.spread(rows.T @ self.rest).square().sum(1)
+        gains = (residual @ rows) ** 2 / (left + PROBE_AMPLITUDE**-2) / residual.square().mean()
+        both = torch.cat([x.view(2, -1).sum(0) for x in gains.split([term.size for term, _ in columns])])
+        return torch.cat(directions, 1)[:, both.argmax()], float(both.max())
+
+    def ridge(self, variables: Sequence[int], direction: Tensor) -> _Fitted:
+        weighting, equation = self.weighting, self.weighting.equation
+        points, origin = (
+            weighting.points[:, list(variables)],
+            (-equation.centre / equation.scale)[list(variables)],
+        )
+        misfit = inf
+        for _ in range(MOST_STEPS):
+            direction = direction / (points @ direction).std().clamp_min(1e-6)
+            tilts = direction.norm() * torch.linalg.svd(direction[None]).Vh[1:]
+            axis = Axis(
+                0, points @ direction, float(origin @ direction), SquaredExponential(), direction.new_ones(())
+            )
+            term = Ridge(
+                tuple(variables),
+                tuple(direction.tolist()),
+                axis.spline(KNOTS).knots,
+                tuple(map(tuple, tilts.tolist())),
+            )
+            rows = basis_rows(equation, weighting.signals, [(term, identity(term.size, points))])
+            along, *across = whiten_all(weighting.factors, rows).split(term.spline.size, 1)
+            root = AMPLITUDE * _root(axis, LENGTHSCALES[0])
+            weights = root @ self._solve(along @ root)[0].weights[-root.shape[1] :]
+            turning = TILT * torch.stack([each @ _slope(term, weights) for each in across], 1)
+            before, (posterior, misfit) = misfit, self._solve(torch.cat([along @ root, turning], 1))
+            step, spread = TILT * posterior.weights[-len(tilts) :], TILT * posterior.spread()[-len(tilts) :]
+            if step.norm() < SETTLED or (misfit > STALLED * before and misfit > STUCK * len(self.target)):
+                break
+            direction = direction + step @ tilts / (step.norm() / TILT).clamp_min(1.0)
+        return _Fitted(term, axis, weights, (tilts.T @ spread).norm(dim=1), misfit)
+
+    def _prior(self, part: Expansion) -> Tensor:
+        return whiten_all(
+            self.weighting.factors, part.prior_rows(self.weighting.equation, self.weighting.signals)
+        )
+
+    def _solve(self, columns: Tensor) -> tuple[Posterior, float]:
+        design = torch.cat([self.rest, columns], 1)
+        posterior = Posterior.from_gram(
+            design.T @ design, self.target @ design, design.new_ones(design.shape[1])
+        )
+        return posterior, float((self.target - design @ posterior.weights).square().sum())
+
+
+def _spread_directions(points: Tensor) -> Tensor:
+    """(2 or 3, count): combinations of unit variance, which are evenly unlike each other on these points."""
+    turns = points.new_tensor(range(DIRECTIONS[points.shape[1]])) + 0.5
+    if points.shape[1] == 2:
+        angles = pi * turns / len(turns)
+        even = torch.stack([angles.cos(), angles.sin()])
+    else:  # Fibonacci's lattice on a hemisphere
+        height, angles = turns / len(turns), pi * (3 - 5**0.5) * turns
+        even = torch.stack([*((1 - height**2).sqrt() * x for x in (angles.cos(), angles.sin())), height])
+    variances, axes = torch.linalg.eigh(points.T.cov())
+    return axes / (variances.clamp_min(0) + FLAT).sqrt() @ even
+
+
+def _root(axis: Axis, length: Lengthscale) -> Tensor:
+    return product_root([axis.spectrum(KNOTS, length, True)], MOST_FUNCTIONS)
+
+
+def _slope(term: Ridge, weights: Tensor) -> Tensor:
+    """The spline weights that come closest to the derivative of the spline with these."""
+    knots = weights.new_tensor(term.knots)
+    places = torch.cat([knots, (knots[1:] + knots[:-1]) / 2])
+    basis = term.spline.basis(places)
+    return torch.linalg.solve(basis.T @ basis, basis.T @ term.spline.basis(places, 1) @ weights)
+
+
+def _components(ridge: _Fitted) -> Iterator[Component]:
+    """The curve at each lengthscale. Each can also turn, so that its evidence pays for the direction."""
+    size = (ridge.term.spline.basis(ridge.axis.values) @ ridge.weights).std().clamp_min(1e-9)
+    turning = TILT / size * _slope(ridge.term, ridge.weights)[:, None]
+    for length in LENGTHSCALES:
+        root = torch.block_diag(_root(ridge.axis, length), *[turning] * len(ridge.term.tilts))
+        yield Component(ridge.term, root, dict.fromkeys(ridge.term.variables, length.shortest))
