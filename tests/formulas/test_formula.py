@@ -7,6 +7,7 @@ from math import exp, sin, tanh
 import numpy as np
 import pytest
 import sympy
+from scipy.integrate import odeint
 
 import torchlpv
 from torchlpv.fitting.sensitivities import jacobian, pulled_back
@@ -100,6 +101,34 @@ def test_a_curve_with_no_formula_stays():
     assert list(formula.curves) == ["f1"] and "f1(u)" in formula.text
     whole = formula.expression.subs(sympy.Function("f1")(U), formula.model.subfunctions["f1"](0.4).item())
     assert float(whole.subs(Y, 0.2)) == pytest.approx(formula.model([0.2, 0.4]).item())
+
+
+@pytest.mark.filterwarnings("ignore:The simulation leaves")
+def test_a_free_response_gives_the_law_that_holds_from_another_state():
+    """In an epidemic the infected are a function of the susceptible, so curves of one variable fit too."""
+
+    def run(start):
+        return odeint(
+            lambda y, _: [-0.5 * y[0] * y[1], (0.5 * y[0] - 0.4) * y[1]], start, np.arange(400) / 40
+        )
+
+    noisy = run([6.0, 0.8]) * (1 + 0.03 * np.random.default_rng(0).normal(size=(400, 2)))
+    result = torchlpv.detect(torchlpv.Record(None, noisy, 40.0), na=0)
+    formula = result.formula()
+    simulated = formula.model.simulate(None, fs=40.0, samples=400, state=[15.0, 9.0])
+    assert np.abs(simulated - run([15.0, 9.0])).max() < 0.3
+    assert formula.restructured == tuple(
+        y for y, own in result.structures.items() if not own.matches(formula.model.structures[y])
+    )
+
+
+def test_noise_that_grows_with_the_reading_brings_no_spurious_terms():
+    truth = 3.0 / np.sqrt(1 + 18.0 * np.arange(500) / 50)
+    noisy = truth * (1 + 0.03 * np.random.default_rng(1).normal(size=500))
+    formula = torchlpv.detect(torchlpv.Record(None, noisy, 50.0), na=0).formula()
+    (gain,) = formula.parameters.values()
+    assert formula.form == sympy.Symbol("c1") * Y**3
+    assert abs(gain.value + 1) < 3 * gain.deviation < 0.015
 
 
 def test_a_result_without_runs_has_its_own_model_written_out(result):

@@ -65,11 +65,19 @@ class Runs:
         return np.concatenate(parts)
 
     @cached_property
+    def trust(self) -> np.ndarray:
+        """As `measured`: what each sample's error is multiplied by."""
+        if not self.data.trust:
+            return np.broadcast_to(1.0, self.measured.shape)
+        windows = (run.window for run in self.traces)
+        return np.concatenate([self.data.trust[w.stretch][w.start : w.stop] for w in windows])
+
+    @cached_property
     def residual(self) -> np.ndarray:
-        """As `measured`, less the runs."""
+        """As `measured`, less the runs, times the `trust`."""
         if not self.finished:
             return np.full_like(self.measured, np.inf)
-        return self.measured - np.concatenate([run.y for run in self.traces])
+        return (self.measured - np.concatenate([run.y for run in self.traces])) * self.trust
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -140,6 +148,8 @@ class NormalEquations:
         for run in runs.traces:
             slopes = jacobian(runs.draft, runs.data.stretches[run.window.stretch], run)
             self.growth = max(self.growth, np.abs(slopes[..., size:] / runs.data.deviations[:, None]).max())
+            if runs.data.trust:
+                slopes = slopes * runs.trust[start : start + len(slopes), :, None]
             residual, start = runs.residual[start : start + len(slopes)], start + len(slopes)
             columns = np.concatenate([slopes, np.nan_to_num(residual)[..., None]], 2)
             columns *= (np.isfinite(residual) * np.sqrt(self.weights))[..., None]

@@ -74,6 +74,8 @@ class RunData:
 
     stretches: tuple[Stretch, ...]
     folds: tuple[np.ndarray, ...]  # for each stretch: (N,), rising
+    # For each stretch: (N, outputs), the typical noise over that of each sample. Empty if all are alike.
+    trust: tuple[np.ndarray, ...] = ()
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -94,7 +96,7 @@ class RunData:
         hidden = (
             replace(x, y=np.where(mask, np.nan, x.y)) for x, mask in zip(self.stretches, masks, strict=True)
         )
-        return RunData(tuple(hidden), self.folds)
+        return replace(self, stretches=tuple(hidden))
 
     def small(self) -> "RunData":
         """A pair's small signals as one stretch, in the same folds. Single records stay as they are."""

@@ -14,7 +14,7 @@ from torchlpv.bases.notation import write
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.likelihood import Likelihood
 from torchlpv.formulas.parts import WIDE, Closed, Curve
-from torchlpv.formulas.search.beam import best_forms
+from torchlpv.formulas.search.beam import MOST_STEPS, best_forms
 from torchlpv.formulas.search.fits import Fitter, FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, Writer
 from torchlpv.variables import Variables
@@ -35,7 +35,8 @@ class Forms:
     size: float
     likelihood: Likelihood
     seeds: Sequence[Form]
-    curve: Curve | None  # what stands in the block now, unless that is a form
+    curves: Sequence[Curve]  # those among what stands in the block now
+    beside: Form = ()  # and the rest of that
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -43,18 +44,26 @@ class Forms:
 
     @cached_property
     def ranked(self) -> list[FormFit]:
-        """The forms that are more probable than the curve, the best first."""
-        length, misfit = self._curve_score()
-        found = best_forms(self.fitter, self.seeds, length + misfit / 2)
-        return [
-            x for x in found if x.score + SEARCHED * (len(x.jacobian) - len(x.form)) < length + misfit / 2
-        ]
+        """The forms that are more probable than what stands, the best first."""
+        standing = self.standing
+        found = best_forms(self.fitter, self.seeds, standing)
+        return [x for x in found if self.doubt(x) + x.score < standing]
 
-    def _curve_score(self) -> tuple[float, float]:
-        """The curve's description length and its χ², from its evidence. Without a curve, any form may do."""
-        if self.curve is None:
-            return inf, 0.0
-        likelihood, theta = self.likelihood, self.curve.theta
+    def doubt(self, fit: FormFit) -> float:
+        return SEARCHED * (len(fit.jacobian) - len(fit.form)) * bool(self.curves)
+
+    @cached_property
+    def standing(self) -> float:
+        """The score of what stands in the block. Infinite if there is nothing to beat."""
+        with np.errstate(all="ignore"):
+            beside = self.fitter.fit(self.beside, MOST_STEPS) if self.beside else None
+        if self.curves:
+            return self._curve_score() + (beside.length if beside else 0.0)
+        return beside.score if beside else inf
+
+    def _curve_score(self) -> float:
+        """The curves' description length with their misfit, from their evidence."""
+        likelihood, theta = self.likelihood, np.concatenate([curve.theta for curve in self.curves])
         columns, free = (
             likelihood.columns[:, : len(theta)],
             np.linalg.qr(likelihood.columns[:, len(theta) :])[0],
@@ -63,10 +72,10 @@ class Forms:
         columns, target = (x - free @ (free.T @ x) for x in (columns, target))
         left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
         along, shrunk = target @ left, 1 / (1 + sizes**2)
-        length = CURVE_COST * (1 + len(self.curve.block)) - np.log(shrunk).sum() / 2
+        length = CURVE_COST * sum(1 + len(curve.block) for curve in self.curves) - np.log(shrunk).sum() / 2
         # A pair's prior comes from its small signals, which have already paid for most of the weights.
-        length += PAID * np.sum(1 - shrunk) * bool(self.curve.mean.any())
-        return float(length), float(np.sum((target - left @ along) ** 2) + along**2 @ shrunk)
+        length += PAID * np.sum(1 - shrunk) * any(curve.mean.any() for curve in self.curves)
+        return float(length + (np.sum((target - left @ along) ** 2) + along**2 @ shrunk) / 2)
 
     def part(self, fit: FormFit) -> tuple[Closed, float | None]:
         """The form without its constant, and the constant if it has one."""

@@ -15,6 +15,7 @@ class Detected:
 
     runs: Runs
     folds: Sequence[Parameters]
+    binding: bool = False  # whether its structure stands, since the user or the selectors chose it
 
     @cached_property
     def held_out(self) -> HeldOut:

@@ -39,6 +39,7 @@ class Formula:
     model: Model = field(repr=False)
     curves: Mapping[str, str] = field(default_factory=dict)  # why each subfunction of `model` stayed, by name
     runners_up: tuple[RunnerUp, ...] = ()
+    restructured: tuple[str, ...] = ()  # the outputs whose formula has another structure than their curves
     error: float | None = None  # on held-out runs, as a share of the output's standard deviation
     curve_error: float | None = None  # that of the detection's own model
 
@@ -68,6 +69,7 @@ class Formula:
             "parameters": {name: each.to_dict() for name, each in self.parameters.items()},
             "curves": dict(self.curves),
             "runners_up": [asdict(each) for each in self.runners_up],
+            "restructured": list(self.restructured),
             "error": self.error,
             "curve_error": self.curve_error,
         }

@@ -102,7 +102,7 @@ def likelihood_of(
     if not equations.usable:
         return None
     calm, seen = _tempering(runs), np.isfinite(runs.residual)
-    weights = seen * np.sqrt(equations.weights) * calm
+    weights = seen * np.sqrt(equations.weights) * calm * runs.trust
     columns = (equations.projected().reshape(*seen.shape, -1) * calm[:, None]).reshape(seen.size, -1)
 
     own = [j for i in replaced for j in range(count)[assembly.places[i]]]
@@ -144,6 +144,12 @@ def likelihood_of(
         response,
         left.T @ upper[:, -1] + on_path @ response,
     )
+
+
+def added_misfit(runs: Runs, earlier: Runs) -> float:
+    """The nats by which `runs` fit worse, believed as far as a likelihood about the `earlier` ones is."""
+    samples = np.isfinite(earlier.residual).sum(0) / earlier.inflations * _tempering(earlier) ** 2
+    return float(samples @ np.log(runs.variances / earlier.variances)) / 2
 
 
 def _probes(assembly: Assembly, output: int, block: Sequence[int]) -> _Probed:

@@ -1,18 +1,18 @@
 """From a detected model to its formula: each curve in turn gives way to a closed form that runs as well."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from torchlpv.bases.expressions import ONE, ZERO
-from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import LOST, NormalEquations, Runs
+from torchlpv.fitting.held_out import HeldOut
+from torchlpv.fitting.output_error import LOST
 from torchlpv.formulas.blocks import Forms, polynomial_seeds
 from torchlpv.formulas.detected import Detected
-from torchlpv.formulas.formula import Formula, RunnerUp
+from torchlpv.formulas.formula import Formula
 from torchlpv.formulas.likelihood import likelihood_of
+from torchlpv.formulas.noise import reweighted
 from torchlpv.formulas.parts import (
     Assembly,
     Closed,
@@ -20,12 +20,12 @@ from torchlpv.formulas.parts import (
     Part,
     assembly_of,
     is_constant,
-    single,
     straight_parts,
 )
-from torchlpv.formulas.refit import parts_of, polished, refit, with_deviations
-from torchlpv.formulas.search.fits import FormFit
+from torchlpv.formulas.refit import parts_of, polished, with_deviations
 from torchlpv.formulas.search.grammar import key_of
+from torchlpv.formulas.state import State, constant_part, refitted
+from torchlpv.formulas.whole_equations import rewritten
 from torchlpv.formulas.writing import formula_of
 from torchlpv.inference.gaussian import plain_breakdowns
 from torchlpv.model import Model, function
@@ -38,8 +38,6 @@ ATTEMPTS = 3
 # A block is searched again once the others' formulas have cut the residual's variance to this share.
 CLEARER = 0.8
 MOST_SWEEPS = 3
-# However coloured the residual, a formula may not add more than this share to the held-out squared error.
-MOST_CHANCE = 0.2
 # A constant or a linear term within this many deviations of zero is left out.
 SIGNIFICANT = 3.0
 
@@ -50,18 +48,6 @@ TOO_POOR = "the model's free run is too far off to judge a formula by"
 NO_RUNS = "the result holds no free run to judge a formula by"
 
 
-@dataclass(frozen=True, eq=False)
-class _State:
-    """The model so far. Its parts keep their places, by which the mappings go."""
-
-    runs: Runs
-    fitted: NormalEquations | None = None
-    held_out: HeldOut | None = None
-    chosen: Mapping[int, FormFit] = field(default_factory=dict)
-    runners_up: Mapping[int, RunnerUp | None] = field(default_factory=dict)
-    reasons: Mapping[int, str] = field(default_factory=dict)
-
-
 @torch.no_grad()
 @plain_breakdowns()
 def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Estimate]) -> Formula:
@@ -69,31 +55,35 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     if detected is None:
         return _as_it_stands(model, (), given, NO_RUNS)
     assembly = assembly_of(detected.runs.draft)
-    state = _State(replace(detected.runs, draft=assembly.draft(detected.runs.draft)))
+    state = State(replace(detected.runs, draft=assembly.draft(detected.runs.draft)))
     if not detected.runs.error < LOST:
         return _as_it_stands(model, assembly.parts, given, TOO_POOR)
     curves = {i: part for i, part in enumerate(assembly.parts) if isinstance(part, Curve)}
-    searched: dict[int, _State] = {}
+    searched: dict[int, State] = {}
     for _ in range(MOST_SWEEPS):
+        state = reweighted(state)
         for i in sorted(curves, key=lambda i: len(curves[i].block)):
             if i not in searched or _has_moved_on(state, searched[i], i, curves):
                 searched[i], state = state, _with_formula(state, i, curves[i], detected)
+    variables = model.variables
+    if not (variables.inputs or detected.binding) and len(variables) <= LARGEST_BLOCK:
+        state = rewritten(state, detected)
     if state.fitted is None:
-        state = _refitted(state, parts_of(state.runs), detected) or state
+        state = refitted(state, parts_of(state.runs), detected) or state
     if state.fitted is None:
         error = _error(detected.held_out)
         return replace(_as_it_stands(model, assembly.parts, given, NO_RUN), error=error, curve_error=error)
     return _finished(state, model, detected)
 
 
-def _has_moved_on(now: _State, then: _State, place: int, curves: Mapping[int, Curve]) -> bool:
+def _has_moved_on(now: State, then: State, place: int, curves: Mapping[int, Curve]) -> bool:
     """Whether a new search would see more: the residual has fallen, or a neighbour has another form."""
     others = (i for i, x in curves.items() if i != place and x.output == curves[place].output)
     changed = any(now.chosen.get(i) is not then.chosen.get(i) for i in others)
     return changed or now.runs.error**2 < CLEARER * then.runs.error**2
 
 
-def _with_formula(state: _State, place: int, curve: Curve, detected: Detected) -> _State:
+def _with_formula(state: State, place: int, curve: Curve, detected: Detected) -> State:
     """The state with the best closed form at `place`, where `curve` first stood, or with why none is."""
     parts, output, reason = parts_of(state.runs), curve.output, TOO_LARGE
     constant = next((i for i, part in enumerate(parts) if is_constant(part, output)), None)
@@ -108,20 +98,20 @@ def _with_formula(state: _State, place: int, curve: Curve, detected: Detected) -
     earlier, present = state.chosen.get(place), parts[place]
     seeds = [*polynomial_seeds(curve), *([earlier.form] if earlier else [])]
     forms = Forms(
-        output, assembly.size(output), likelihood, seeds, present if isinstance(present, Curve) else None
+        output, assembly.size(output), likelihood, seeds, [present] if isinstance(present, Curve) else []
     )
     for fit in forms.ranked[:ATTEMPTS]:
         trial, (part, level) = list(parts), forms.part(fit)
         trial[place] = part
         if constant is not None and last:
-            trial[constant] = _constant(output, level, forms.size)
+            trial[constant] = constant_part(output, level, forms.size)
         elif constant is not None:
             assert isinstance(own := parts[constant], Closed)
-            trial[constant] = _constant(
+            trial[constant] = constant_part(
                 output, own.values.sum() + (level or 0.0) + forms.offset(fit), forms.size
             )
         same = earlier is not None and key_of(earlier.form) == key_of(fit.form)
-        if better := state if same else _refitted(state, trial, detected):
+        if better := state if same else refitted(state, trial, detected):
             rival = forms.runner_up(fit, assembly.template.variables)
             fit = earlier if same and earlier else fit
             return replace(
@@ -131,30 +121,7 @@ def _with_formula(state: _State, place: int, curve: Curve, detected: Detected) -
     return replace(state, reasons={**state.reasons, place: reason})
 
 
-def _constant(output: int, value: float | None, size: float) -> Closed:
-    return (
-        Closed({output: ZERO}, np.zeros(0), np.zeros(0))
-        if value is None
-        else single(output, ONE, value, size)
-    )
-
-
-def _refitted(state: _State, parts: Sequence[Part], detected: Detected) -> _State | None:
-    """The state with these parts, fitted, unless the detected model beats them on held-out runs."""
-    if (fitted := refit(parts, state.runs)) is None:
-        return None
-    runs, theirs = fitted.runs, detected.held_out
-    own = held_out_runs(
-        [draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs.tolerance
-    )
-    # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
-    chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
-    if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):
-        return None
-    return replace(state, runs=runs, fitted=fitted, held_out=own)
-
-
-def _finished(state: _State, model: Model, detected: Detected) -> Formula:
+def _finished(state: State, model: Model, detected: Detected) -> Formula:
     assert state.fitted is not None
     fitted = polished(state.fitted)
     definition, closed = with_deviations(fitted)
@@ -168,14 +135,17 @@ def _finished(state: _State, model: Model, detected: Detected) -> Formula:
         and (abs(part.values) < SIGNIFICANT * deviations).any()
     ]
     for i, part in needless:
-        parts[i] = _constant(part.outputs[0], None, 0.0)
-    if needless and (plainer := _refitted(replace(state, runs=fitted.runs), parts, detected)):
+        parts[i] = constant_part(part.outputs[0], None, 0.0)
+    if needless and (plainer := refitted(replace(state, runs=fitted.runs), parts, detected)):
         assert plainer.fitted is not None
         state, (definition, closed) = plainer, with_deviations(polished(plainer.fitted))
     definition = replace(definition, lower=model.lower, upper=model.upper, labels=model.labels)
     curves = {(x.output, x.block): state.reasons[i] for i, x in enumerate(parts) if isinstance(x, Curve)}
+    formula = formula_of(Model(definition), closed, curves)
+    pairs = enumerate(zip(model.structures.items(), formula.model.structures.values(), strict=True))
     return replace(
-        formula_of(Model(definition), closed, curves),
+        formula,
+        restructured=tuple(y for i, ((y, own), x) in pairs if i in state.rewritten and not own.matches(x)),
         runners_up=tuple(filter(None, state.runners_up.values())),
         error=_error(state.held_out),
         curve_error=_error(detected.held_out),

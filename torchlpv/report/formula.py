@@ -19,6 +19,12 @@ def remarks(formula: Formula) -> list[str]:
             f"{percent(formula.curve_error)}."
         )
     found += [f"{name} stays a curve: {reason}." for name, reason in formula.curves.items()]
+    if formula.restructured:
+        found.append(
+            f"For {' and '.join(formula.restructured)}, the formula has another structure than was detected. "
+            "Along a free response, variables can stand in for each other, and this is the simplest law "
+            "found. A record from another initial state would settle it."
+        )
     return [*found, *(_near_tie(each, len(formula.forms) > 1) for each in formula.runners_up)]
 
 

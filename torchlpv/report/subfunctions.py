@@ -36,8 +36,8 @@ FORMULA_LINE: dict[str, Any] = {"color": INK, "linestyle": (0, (1.5, 2)), "linew
 
 
 def closed_form(model: Model, part: Subfunction, formula: Formula | None) -> Model | None:
-    """The formula's f for the output of `model`, less any known terms. None if `part` stayed a curve."""
-    if formula is None:
+    """The formula's f for the output of `model`, less any known terms. None if `part` has none."""
+    if formula is None or model.variables.signals[model.variables.output] in formula.restructured:
         return None
     own = formula.model.definition.equations[model.variables.output]
     stayed = (x for name, x in formula.model.subfunctions.items() if name in formula.curves)

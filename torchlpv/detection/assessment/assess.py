@@ -25,6 +25,7 @@ def assess(comparison: Comparison) -> Result:
     model, origin = Model(with_safe_tails(comparison.answer.with_bands())), comparison.answer.origin
     outcome = Outcome(model, comparison, decisions_of(comparison, model))
     findings = [finding for module in CHECKS for finding in module.check(outcome)]
+    binding = origin is not None and any(chosen.binding for chosen in origin.chosen)
     return Result(
         model,
         *_shown(outcome),
@@ -37,7 +38,7 @@ def assess(comparison: Comparison) -> Result:
         excluded=outcome.recordings.excluded,
         records=outcome.recordings.given,
         parameters=comparison.answer.estimates if isinstance(comparison.answer, WithNumbers) else {},
-        detected=Detected(comparison.answer.runs, comparison.answer.folds),
+        detected=Detected(comparison.answer.runs, comparison.answer.folds, binding),
     )
 
 

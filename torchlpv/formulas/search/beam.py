@@ -38,6 +38,7 @@ class Search:
         """The fitted forms, the best first."""
         for fit in self._try([(), *seeds], 1 + len(seeds)):
             self._grow(self._pruned(fit))
+        self._try(moves.sparse_sums(self.library))
         for length in range(1, MOST_SUMMANDS):
             if length > len(self.ranked()[0].form) or self._effort > EFFORT / 2:
                 break

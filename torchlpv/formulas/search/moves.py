@@ -21,6 +21,8 @@ from torchlpv.formulas.search.library import Library, unit
 # How many kinds of summand are proposed as an addition, in another's place, and as a factor of another.
 ADDED, REPLACING, MULTIPLYING = 16, 8, 4
 MOST_FACTORS = 2
+# Sums of monomials have up to this many summands, and this many of each length grow.
+LONGEST_SUM, WIDE_BEAM = 5, 30
 # A new feature starts with this weight in an argument, in units of its spread.
 NUDGE = 1e-3
 # A parameter is tried at a simple number within this share of it.
@@ -32,6 +34,26 @@ def additions(fit: FormFit, library: Library, count: int = ADDED) -> Iterator[Fo
     target = library.fitter.likelihood.target
     for entry in _best(library.rows, library.entry_costs, library.groups, fit.jacobian, target, count):
         yield (*fit.form, library.summand(entry))
+
+
+def sparse_sums(library: Library) -> Iterator[Form]:
+    """The best sums of monomials, among the plain polynomials and among all.
+
+    Terms that nearly cancel explain little one by one, so many more are kept than a search of fits could be.
+    """
+    monomials, target = library.monomials, library.fitter.likelihood.target
+    plain = [i for i, x in enumerate(monomials) if len(x) < 4 and {atom.kind for atom in x} <= {"x"}]
+    for pool in (np.array(plain), np.arange(len(monomials))):
+        rows, costs = library.rows[pool], library.entry_costs[pool]
+        kept: list[tuple[int, ...]] = [()]
+        for _ in range(min(LONGEST_SUM, len(pool), len(target) - 1)):
+            scores = np.array(
+                [_misfits(rows, rows[list(x)], target) + costs + costs[list(x)].sum() for x in kept]
+            )
+            ranked = zip(*np.unravel_index(scores.argsort(None)[: 4 * WIDE_BEAM], scores.shape), strict=True)
+            longer = (tuple(sorted((*kept[n], int(i)))) for n, i in ranked if i not in kept[n])
+            kept = list(dict.fromkeys(longer))[:WIDE_BEAM]
+            yield from (tuple(Summand(monomials[pool[i]]) for i in each) for each in kept[:2])
 
 
 def removals(form: Form) -> Iterator[Form]:
@@ -132,10 +154,15 @@ def _best(
     count: int,
 ) -> list[int]:
     """Which of the unit `rows` would add most to the `fitted` ones: the best of each of `count` groups."""
+    order = np.argsort(_misfits(rows, fitted, target) + costs)[: 40 * count]
+    return order[np.sort(np.unique(groups[order], return_index=True)[1])[:count]].tolist()
+
+
+def _misfits(rows: np.ndarray, fitted: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The nats of misfit that each of the unit `rows` leaves beside the `fitted` ones."""
     basis = np.linalg.qr(unit(fitted).T)[0]
     residual, overlap = target - basis @ (target @ basis), rows @ basis
     gains = (rows @ residual) ** 2 / np.maximum(1 - np.einsum("ij,ij->i", overlap, overlap), 1e-14)
     left = np.maximum(residual @ residual - gains, 0.0)
     # The grid is coarse, so a misfit counts by its logarithm until it is near the noise's own.
-    order = np.argsort(len(target) / 2 * np.log(left + len(target)) + costs)[: 40 * count]
-    return order[np.sort(np.unique(groups[order], return_index=True)[1])[:count]].tolist()
+    return len(target) / 2 * np.log(left + len(target))

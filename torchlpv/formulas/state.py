@@ -1,0 +1,58 @@
+"""The model while its curves give way to closed forms, and the test that each change must pass."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from torchlpv.bases.expressions import ONE, ZERO
+from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_drafts, held_out_runs
+from torchlpv.fitting.output_error import NormalEquations, Runs
+from torchlpv.formulas.detected import Detected
+from torchlpv.formulas.formula import RunnerUp
+from torchlpv.formulas.parts import Closed, Part, single
+from torchlpv.formulas.refit import refit
+from torchlpv.formulas.search.fits import FormFit
+
+# However coloured the residual, a formula may not add more than this share to the held-out squared error.
+MOST_CHANCE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The model so far. Its parts keep their places, by which the mappings go."""
+
+    runs: Runs
+    fitted: NormalEquations | None = None
+    held_out: HeldOut | None = None
+    chosen: Mapping[int, FormFit] = field(default_factory=dict)
+    runners_up: Mapping[int, RunnerUp | None] = field(default_factory=dict)
+    reasons: Mapping[int, str] = field(default_factory=dict)
+    rewritten: frozenset[int] = frozenset()  # the outputs whose whole equation is one form
+
+
+def constant_part(output: int, value: float | None, size: float) -> Closed:
+    return (
+        Closed({output: ZERO}, np.zeros(0), np.zeros(0))
+        if value is None
+        else single(output, ONE, value, size)
+    )
+
+
+def refitted(state: State, parts: Sequence[Part], detected: Detected) -> State | None:
+    """The state with these parts, fitted, unless the detected model beats them on held-out runs."""
+    fitted = refit(parts, state.runs)
+    return fitted and validated(state, fitted, detected)
+
+
+def validated(state: State, fitted: NormalEquations, detected: Detected) -> State | None:
+    """The state with this fit, unless the detected model beats it on held-out runs."""
+    runs, theirs = fitted.runs, detected.held_out
+    own = held_out_runs(
+        [draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs.tolerance
+    )
+    # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
+    chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
+    if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):
+        return None
+    return replace(state, runs=runs, fitted=fitted, held_out=own)
