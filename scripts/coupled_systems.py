@@ -146,12 +146,13 @@ def swing(y1: float, dy1: float, y2: float, dy2: float) -> tuple[float, float]:
     return (upper - c * lower) / (2 - c * c), (2 * lower - c * upper) / (2 - c * c)
 
 
+# It is let go from high up, swings chaotically, and slowly loses its energy in the two bearings.
 DOUBLE_PENDULUM = driven(
     [
-        (2, lambda y1, dy1, y2, dy2: swing(y1, dy1, y2, dy2)[0], "y1,dy1,y2,dy2"),
-        (2, lambda y1, dy1, y2, dy2: swing(y1, dy1, y2, dy2)[1], "y1,dy1,y2,dy2"),
+        (2, lambda y1, dy1, y2, dy2: swing(y1, dy1, y2, dy2)[0] - 0.04 * dy1, "y1,dy1,y2,dy2"),
+        (2, lambda y1, dy1, y2, dy2: swing(y1, dy1, y2, dy2)[1] - 0.04 * dy2, "y1,dy1,y2,dy2"),
     ],
-    Experiment(100.0, 6000, None, initial=[1.2, 0, 0.4, 0]),
+    Experiment(50.0, 3000, None, initial=[1.5, 0, 0.9, 0]),
 )
 
 

@@ -8,7 +8,9 @@ NYQUIST = 0.5
 # Nearer to half the sample rate, aliasing spoils the derivatives.
 HIGHEST_BAND = 0.4
 # Fewer bins than this leave too few equations for a search.
-FEWEST_BINS = 24
+FEWEST_BINS = 64
+# No signal's filter passes fewer bins than this.
+FEWEST_PASSED = 6
 # A moving operating point spreads the perturbation's power over about this many times its own band.
 SIDEBANDS = 5.0
 # A record's band holds this many harmonics of its output, unless they are lost in noise.
@@ -53,4 +55,4 @@ def passband(spectrum: Spectrum, band: float) -> float:
     whole = max(band, PAST_CROSSING * spectrum.holding(0.9999))
     if not white_noise(spectrum):
         return min(whole, NYQUIST)
-    return max(min(whole, spectrum.crossing), FEWEST_BINS / 4 * float(spectrum.frequencies[0]))
+    return max(min(whole, spectrum.crossing), FEWEST_PASSED * float(spectrum.frequencies[0]))

@@ -214,14 +214,18 @@ def fit_output_error(draft: Draft, data: RunData) -> NormalEquations | None:
     while True:
         last = horizon >= data.longest
         fitted = descend(runs, MOST_ITERATIONS if last else SHORT_ITERATIONS)
-        if best and (
-            fitted is None or (fitted.growth > MOST_GROWTH and fitted.runs.error > 2 * best.runs.error)
-        ):
+        if best and (fitted is None or _too_long(fitted, best)):
             return descend(best.runs)
         if last or fitted is None:
             return fitted
         best, horizon = fitted, HORIZON_GROWTH * horizon
         runs = _short_runs(fitted.runs.draft, data, horizon)
+
+
+def _too_long(longer: NormalEquations, shorter: NormalEquations) -> bool:
+    """Whether a horizon is beyond what can be followed. Without an input, nothing pulls a run back."""
+    ratio, driven = longer.runs.error / shorter.runs.error, longer.runs.data.stretches[0].u.size > 0
+    return (ratio > 2 and longer.growth > MOST_GROWTH) or (ratio > HORIZON_GROWTH and not driven)
 
 
 def _short_runs(draft: Draft, data: RunData, horizon: int) -> Runs:

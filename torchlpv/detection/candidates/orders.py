@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import Candidate, Origin
+from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY, Orders, gain, is_enough, lowest_orders, raised
 from torchlpv.detection.hypotheses.timing import settle_timing
+from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.fitting.output_error import LOST
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
@@ -58,19 +60,14 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
 
     def chosen_from(origin: Origin, stages: Sequence[Stage]) -> Candidate:
-        chosen = [choose(stage, problem.settings, progress) for stage in stages]
+        # The selectors learn through one kernel and one solver, which threads must not share.
+        alone = problem.settings.estimator != "default"
+        chosen = for_each_output(lambda x, told: choose(x, problem.settings, told), stages, progress, alone)
         return model_of(replace(origin, chosen=chosen), problem.recordings.runs)
 
     def searched(origin: Origin | None, expected: float = np.inf) -> Candidate:
-        """Surfaces can fit what no f describes. If the model then runs badly, one without them competes."""
         assert origin is not None
-        rich = chosen_from(origin, stages := origin.rough.widened())
-        if all(stage.dictionary.is_plain for stage in stages) or not _overfitted(rich, expected):
-            return rich
-        plain = chosen_from(origin, [replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
-        return min(
-            plain, rich, key=lambda x: (min(x.held_out(plain.shared_horizon(rich)).error, LOST), x.runs.error)
-        )
+        return plainest(origin.rough.widened(), partial(chosen_from, origin), expected)
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)
@@ -88,18 +85,6 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         simpler = searched(lower[-1].origin, lower[-1].held_out().error)
         best = best if best.beats(simpler, problem.least_gain) else simpler
     return Searched(best, errors)
-
-
-def _overfitted(candidate: Candidate, expected: float) -> bool:
-    """Whether it leaves a misfit, and its held-out runs fall behind its own fit or the `expected` error."""
-    assert candidate.origin is not None
-    if (
-        candidate.adequate
-        or candidate.origin.rough.problem.recordings.paired
-        or any(x.binding for x in candidate.origin.chosen)
-    ):
-        return False
-    return not candidate.held_out().error < min(CONTENDER * candidate.runs.error, CLEARLY * expected, LOST)
 
 
 def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool) -> Orders | None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.best_structure import major_part
 from torchlpv.detection.search.dictionary import LARGEST_RICH_BLOCK
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
@@ -94,8 +95,11 @@ class RoughFit:
 def rough_fit(problem: Problem, hypothesis: Hypothesis, progress: Progress) -> RoughFit:
     settings, skip = problem.settings, max(hypothesis.delays, default=0.0)
     equations = settings.standardised(problem.equations(hypothesis, skip))
-    stages = []
-    for output, equation in enumerate(equations):
-        poles = problem.pilot(output, hypothesis.variables.highest).best.denominator
-        stages.append(initial_fit(equation, problem.levels(equation.variables), poles, settings, progress))
+    poles = [problem.pilot(j, hypothesis.variables.highest).best.denominator for j in range(len(equations))]
+    levels = problem.levels(hypothesis.variables)
+    stages = for_each_output(
+        lambda j, told: initial_fit(equations[j], levels, poles[j], settings, told),
+        range(len(equations)),
+        progress,
+    )
     return RoughFit(problem, hypothesis, tuple(equations), tuple(stages), skip)

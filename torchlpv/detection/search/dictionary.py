@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from itertools import combinations, permutations
+from itertools import combinations, combinations_with_replacement, permutations
 from math import inf
 
 from torchlpv.bases import Power, Term
@@ -33,6 +33,7 @@ STEP_WIDTHS = (0.02, 0.15)
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
 COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
 WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
+LINKAGE, MOST_LINKS = (8, 32), 3
 # A larger block gets no fine three-way surfaces.
 LARGEST_RICH_BLOCK = 4
 # Above this many variables, products of three are left out.
@@ -66,6 +67,9 @@ class Dictionary:
         ]
         self._one = equation.scale.new_ones(1, 1)
         self.is_plain = False
+        each = equation.variables.each
+        self._positions = [j for j in self.live if each[j].role == "output" and each[j].order == 0]
+        self._rates = [j for j in self.live if each[j].role == "output" and each[j].order == 1]
         self._made: dict[object, Component] = {}
         self.constant = [self.monomial()] if equation.directions is None else []
 
@@ -124,6 +128,10 @@ class Dictionary:
             for count in (2, 3) if len(block) <= LARGEST_RICH_BLOCK else (2,):
                 for group in combinations(block, count):
                     parts.append(self._splines(group, [], BLOCK_LENGTHSCALES, WHOLE_BLOCK[count], False))
+        # A linkage's centrifugal and Coriolis forces: a surface of two positions, times two velocities.
+        for group in combinations(self._positions, 2) if len(self._rates) <= MOST_LINKS else ():
+            for rates in combinations_with_replacement(self._rates, 2):
+                parts.append(self._splines(group, rates, BLOCK_LENGTHSCALES[:1], LINKAGE, False))
         return _distinct(*parts)
 
     def _monomials(self) -> Iterator[Component]:
@@ -151,7 +159,9 @@ class Dictionary:
     ) -> list[Component]:
         """A process in `variables`, multiplied by the variables `times`, at each length."""
         (knots, limit), found = size, []
-        factors = [self.axes[j].spline(knots) for j in variables] + [Power(j, 1) for j in times]
+        factors = [self.axes[j].spline(knots) for j in variables] + [
+            Power(j, times.count(j)) for j in set(times)
+        ]
         term = Term(tuple(sorted(factors, key=lambda factor: factor.variable)))
         for length in lengths:
             own = tuple(

@@ -67,7 +67,7 @@ def simplify(
                 options.append((search.fit(rest), rest))
         for simple, rest in sorted(options, key=lambda option: -option[0].score):
             size = metric.distance(fullest, rest, lines | parts, min_effect)
-            if size < min_effect and _input_effect(dictionary, metric, winner, simple) < BEYOND_DOUBT:
+            if size < min_effect and _signal_effect(dictionary, metric, winner, simple) < BEYOND_DOUBT:
                 return Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
         return None
 
@@ -80,16 +80,16 @@ def simplify(
     return winner, omissions
 
 
-def _input_effect(
+def _signal_effect(
     dictionary: Dictionary, metric: OutputMetric, rich: ComponentFit, simple: ComponentFit
 ) -> float:
-    """The size of any inputs that `simple` drops altogether, if only linear terms may take their place.
+    """The size of any signals that `simple` drops altogether, if only linear terms may take their place.
 
-    On a short record, curves of the outputs can imitate an input. They would not under another input.
+    On a short record, curves of the other signals can imitate one. They would not on another record.
     """
     variables = metric.weighting.equation.variables
     used = {variables.each[j].signal for j in simple.pattern.kept}
-    gone = {j for j, each in enumerate(variables.each) if each.role == "input" and each.signal not in used}
+    gone = {j for j, each in enumerate(variables.each) if each.signal not in {*used, variables.output}}
     own = [not gone.isdisjoint(component.term.variables) for component in rich.components]
     if not any(own):
         return 0.0

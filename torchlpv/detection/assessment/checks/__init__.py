@@ -10,8 +10,10 @@ from torchlpv.detection.assessment.checks import (
     knowledge,
     levels,
     order,
+    redundancy,
     residual,
     sensors,
+    trajectory,
 )
 
 # In the order in which they are reported.
@@ -23,6 +25,8 @@ CHECKS = (
     excitation,
     levels,
     feedback,
+    redundancy,
+    trajectory,
     confounding,
     order,
     dead_time,
