@@ -146,7 +146,7 @@ def swing(y1: float, dy1: float, y2: float, dy2: float) -> tuple[float, float]:
     return (upper - c * lower) / (2 - c * c), (2 * lower - c * upper) / (2 - c * c)
 
 
-# It is let go from high up, swings chaotically, and slowly loses its energy in the two bearings.
+# It is let go from high up, and slowly loses its energy in the two bearings.
 DOUBLE_PENDULUM = driven(
     [
         (2, lambda y1, dy1, y2, dy2: swing(y1, dy1, y2, dy2)[0] - 0.04 * dy1, "y1,dy1,y2,dy2"),

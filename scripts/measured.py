@@ -1,90 +1,106 @@
-"""Three public benchmarks: the detected structure, and the saved model's free-run error on the test data.
+"""Measured rigs: the free run of torchlpv's saved model beside a linear model's, PySINDy's and SysIdentPy's.
 
-python scripts/measured.py FOLDER [silverbox] [emps] [tanks]
+python scripts/measured.py FOLDER [NAME ...] [--min-effect 0] [--no-peers]
 
-FOLDER holds silverbox/SNLS80mV.mat, emps/DATA_EMPS.mat, emps/DATA_EMPS_PULSES.mat and
-cascaded_tanks/dataBenchmark.mat. docs/benchmarks.md says where they come from.
+docs/benchmarks.md says what FOLDER holds, and docs/peers.md how to install the peers.
 """
 
 import argparse
+import sys
 import tempfile
 import time
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
+import torch
+from measured_rigs import BENCHMARKS, Benchmark
+from yardstick import free_run_error, linear_model
 
 import torchlpv
-from torchlpv import Record, read_record
+from torchlpv.equations.spectrum import spectrum_of
+from torchlpv.variables import Variables
 
-# The first samples of a test give the state, and are not scored.
-STATE = 50
+sys.path.append(str(Path(__file__).parents[1]))
+from scripts.peers.__main__ import load_method
+from scripts.peers.problems import Problem, target_of
+from scripts.peers.trials import attempt
 
-
-@dataclass(frozen=True)
-class Benchmark:
-    fit: Record
-    tests: dict[str, Record]
-    unit: str
-    per_unit: float  # of the output, in `unit`
-
-
-def silverbox(folder: Path) -> Benchmark:
-    whole = read_record(folder / "silverbox" / "SNLS80mV.mat", input="V1", output="V2", fs=610.35)
-    tests = {"multisine": whole[105712:127400], "arrow": whole[100:40575]}
-    return Benchmark(whole[40650:105712], tests, "mV", 1e3)
+PEERS = {"PySINDy": "stlsq", "SysIdentPy": "narx"}
+# A peer's setting and order are chosen by a free run on the last part of the fitting data, of limited length.
+TRIAL_SHARE, MOST_TRIAL, MOST_VALIDATION = 0.7, 16_384, 4096
+ORDERS = (1, 2, 3)
 
 
-def emps(folder: Path) -> Benchmark:
-    def read(name: str) -> Record:
-        content = loadmat(folder / "emps" / name)
-        return Record(content["vir"].ravel() * content["gtau"].item(), content["qm"].ravel(), 1000.0)
-
-    return Benchmark(read("DATA_EMPS.mat"), {"pulses": read("DATA_EMPS_PULSES.mat")}, "mm", 1e3)
-
-
-def tanks(folder: Path) -> Benchmark:
-    path = folder / "cascaded_tanks" / "dataBenchmark.mat"
-    fit, test = (read_record(path, input=f"u{part}", output=f"y{part}", fs=0.25) for part in ("Est", "Val"))
-    return Benchmark(fit, {"validation": test}, "V", 1.0)
-
-
-BENCHMARKS = {"silverbox": silverbox, "emps": emps, "tanks": tanks}
-
-
-def report(name: str, benchmark: Benchmark, min_effect: float) -> None:
-    start = time.perf_counter()
-    result = torchlpv.detect(benchmark.fit, na=1, nb=2, min_effect=min_effect)
-    print(f"{name}, min_effect={min_effect:g}, {time.perf_counter() - start:.0f} s: {result.equation}")
-    if name == "emps" and "u" in result.structure.linear:
-        print(f"  mass {1 / result.structure.linear['u']:.2f} kg")
-    print(f"  {sum(d.certain for d in result.decisions)} of {len(result.decisions)} decisions are certain")
-    for warning in result.warnings:
-        print(f"  warning: {warning}")
+def ours(name: str, benchmark: Benchmark, min_effect: float) -> list[np.ndarray]:
+    start = time.process_time()
+    result = torchlpv.detect(benchmark.fit, na="auto", min_effect=min_effect)
+    print(f"{name}, {time.process_time() - start:.0f} s: {result.equation}", file=sys.stderr)
+    print(
+        f"  warnings: {', '.join(x.name for x in result.diagnostics if x.warning) or 'none'}", file=sys.stderr
+    )
     with tempfile.TemporaryDirectory() as folder:
         result.model.save(Path(folder) / "model.safetensors")
         model = torchlpv.load(Path(folder) / "model.safetensors")
-    for label, test in benchmark.tests.items():
-        run = model.run(test, initial=test.y[:STATE])
-        if run.diverged:
-            print(f"  {label}: diverged at sample {run.diverged_at}")
-        else:
-            error = np.sqrt(np.mean((run.y - test.y)[STATE:] ** 2)) * benchmark.per_unit
-            print(f"  {label}: {error:.4g} {benchmark.unit}", flush=True)
+    return [free_run_error(model, test, benchmark.state) for test in benchmark.tests.values()]
+
+
+def peer(name: str, benchmark: Benchmark) -> list[np.ndarray | None]:
+    """The test errors of the setting that does best within the fitting data. Peers get one output only."""
+    fit, method = benchmark.fit, load_method(name)
+    if fit.y.ndim > 1:
+        return [None] * len(benchmark.tests)
+    split = min(int(TRIAL_SHARE * len(fit)), MOST_TRIAL)
+    validation = target_of(fit[split : split + MOST_VALIDATION], benchmark.state)
+    top = fit.fs * max(spectrum_of(fit.y).holding(0.999), 1 / benchmark.state)
+
+    def options() -> Iterator[tuple[float, Variables, object]]:
+        for order in ORDERS if name == "stlsq" else ORDERS[1:2]:
+            trial = Problem(fit[:split], Variables(order - 1, order - 1, fit.inputs.shape[1]), top)
+            for setting in [method.default, *method.grid(trial)]:
+                yield attempt(method, setting, trial, None, validation).errors[0], trial.variables, setting
+
+    _, variables, setting = min(options(), key=lambda option: option[0])
+    tests = (target_of(test, benchmark.state) for test in benchmark.tests.values())
+    return list(map(np.array, attempt(method, setting, Problem(fit, variables, top), None, *tests).errors))
+
+
+def cell(error: np.ndarray | None, per_unit: float) -> str:
+    if error is None:
+        return "–"
+    return " / ".join(f"{x * per_unit:.3g}" if np.isfinite(x) else "diverges" for x in np.ravel(error))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
-    parser.add_argument("--min-effect", type=float, nargs="+", default=[0.01, 0.0])
+    parser.add_argument("--min-effect", type=float, default=0.01)
+    parser.add_argument("--no-peers", action="store_true")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"There is no benchmark {', '.join(unknown)}.")
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore", torchlpv.TorchLPVWarning)
+    peers = {} if arguments.no_peers else PEERS
+    try:
+        list(map(load_method, peers.values()))
+    except torchlpv.TorchLPVError as error:
+        print(f"The peers are left out. {error}", file=sys.stderr)
+        peers = {}
+    print(f"| {' | '.join(['test', 'torchlpv', 'linear', *peers])} |\n{'| --- ' * (3 + len(peers))}|")
     for name in arguments.names or BENCHMARKS:
-        for min_effect in arguments.min_effect:
-            report(name, BENCHMARKS[name](arguments.folder), min_effect)
+        benchmark = BENCHMARKS[name](arguments.folder)
+        linear = linear_model(benchmark.fit)
+        columns = [
+            ours(name, benchmark, arguments.min_effect),
+            [free_run_error(linear, test, benchmark.state) for test in benchmark.tests.values()],
+            *(peer(method, benchmark) for method in peers.values()),
+        ]
+        for test, *errors in zip(benchmark.tests, *columns, strict=True):
+            cells = " | ".join(cell(error, benchmark.per_unit) for error in errors)
+            print(f"| {name}, {test}, {benchmark.unit} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

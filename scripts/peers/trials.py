@@ -56,7 +56,9 @@ def load_scores(path: Path) -> Scores | None:
     raise TorchLPVError(f"{path} has format {content['format']}, which is newer than this script. Update it.")
 
 
-def attempt(method: Method, setting: Any, problem: Problem, truth: Structure, *targets: Target) -> Trial:
+def attempt(
+    method: Method, setting: Any, problem: Problem, truth: Structure | None, *targets: Target
+) -> Trial:
     """Only the scoring sees the truth and the targets' outputs."""
     start = time.process_time()
     try:
@@ -68,7 +70,7 @@ def attempt(method: Method, setting: Any, problem: Problem, truth: Structure, *t
     except Exception as error:
         failure = f"{type(error).__name__}: {error}"
         return Trial(str(setting), (np.inf,) * len(targets), time.process_time() - start, failure=failure)
-    if fitted.structure is None:
+    if fitted.structure is None or truth is None:
         return Trial(str(setting), errors, seconds)
     equation = fitted.structure.equation(problem.variables.target)
     return Trial(str(setting), errors, seconds, fitted.structure.matches(truth), equation)

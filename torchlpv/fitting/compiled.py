@@ -128,21 +128,39 @@ def pull_back(
 
 
 @compiled(fastmath=True)
-def filtered(rates: np.ndarray, state: np.ndarray, u: np.ndarray, delay: float, states: np.ndarray) -> None:
-    """Fill `states` (n, N) from the first `state`, for dx/dt = rates x + (0, …, 0, u), u held and late."""
-    n, samples = states.shape
-    shift = int(np.ceil(delay))
-    whole, after = np.zeros((4, n, n)), np.zeros((4, n, n))
-    discretise(rates, 1.0, whole)
-    discretise(rates, shift - delay, after)
+def responses(
+    denominator: np.ndarray, signals: np.ndarray, delays: np.ndarray, counts: np.ndarray, found: np.ndarray
+) -> None:
+    """Each held signal (N,), that late, through sᵏ / A from rest. Its first `counts` of k go to `found`.
+
+    The `denominator` has A's coefficients, from the constant up to the leading 1.
+    """
+    n, samples = len(denominator) - 1, signals.shape[1]
+    rates, whole, after = np.zeros((n, n)), np.zeros((4, n, n)), np.zeros((4, n, n))
     for i in range(n):
-        states[i, 0] = state[i]
-    for k in range(samples - 1):
-        early = u[min(max(k - shift, 0), samples - 1)]
-        change = u[min(max(k - shift + 1, 0), samples - 1)] - early
+        rates[n - 1, i] = -denominator[i]
+        if i:
+            rates[i - 1, i] = 1.0
+    discretise(rates, 1.0, whole)
+    state, moved, row = np.zeros(n), np.zeros(n), 0
+    for signal in range(len(signals)):
+        shift, count = int(np.ceil(delays[signal])), counts[signal]
+        discretise(rates, shift - delays[signal], after)
         for i in range(n):
-            total = whole[1, i, n - 1] * early + after[1, i, n - 1] * change
-            for j in range(n):
-                total += whole[0, i, j] * states[j, k]
-            # A decay into the subnormal numbers would be a hundred times slower.
-            states[i, k + 1] = total if abs(total) > 1e-100 else 0.0
+            state[i] = 0.0
+        for k in range(samples):
+            early = signals[signal, min(max(k - shift, 0), samples - 1)]
+            change = signals[signal, min(max(k - shift + 1, 0), samples - 1)] - early
+            highest = signals[signal, k]
+            for i in range(n):
+                total = whole[1, i, n - 1] * early + after[1, i, n - 1] * change
+                for j in range(n):
+                    total += whole[0, i, j] * state[j]
+                # A decay into the subnormal numbers would be a hundred times slower.
+                moved[i] = total if abs(total) > 1e-100 else 0.0
+                highest -= denominator[i] * state[i]
+            for i in range(count):
+                found[row + i, k] = state[i] if i < n else highest
+            for i in range(n):
+                state[i] = moved[i]
+        row += count

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 from scipy.optimize import leastsq
 
 from torchlpv.fitting import compiled
@@ -63,7 +63,14 @@ class Samples:
     def known(self) -> np.ndarray:
         return np.isfinite(self.y)
 
-    @property
+    @cached_property
+    def signals(self) -> list[np.ndarray]:
+        """For each stretch, (signals, N): the inputs, a unit step, and the extras."""
+        extras = np.reshape([extra.values for extra in self.extras], (len(self.extras), len(self.y)))
+        parts = np.split(extras, np.cumsum([len(y) for y in self.outputs])[:-1], axis=1)
+        return [np.vstack([u, np.ones(u.shape[1]), x]) for u, x in zip(self.inputs, parts, strict=True)]
+
+    @cached_property
     def longest(self) -> int:
         return max(map(len, self.outputs))
 
@@ -97,31 +104,23 @@ class TransferFunction:
     @cached_property
     def columns(self) -> np.ndarray:
         """(columns, N): each input through sᵏ / A, the step response, each stretch's free ones, extras."""
-        order, width, stretches = self.order, self.degree + 1, self.samples.inputs
-        driven, extras, start = len(self.delays) * width, self.samples.extras, 0
-        own, lags = driven + 1 + order * len(stretches), self.samples.earliest + self.delays
-        columns = np.zeros((own + sum(x.degree + 1 for x in extras), len(self.samples.y)))
-        for number, inputs in enumerate(stretches):
-            span, start = slice(start, start + inputs.shape[1]), start + inputs.shape[1]
-            part, row = columns[:, span], own
-            for i, u in enumerate(inputs):
-                part[i * width : (i + 1) * width] = self.derivatives(u, lags[i])[:width]
-            # A step's response and its derivatives span the free responses.
-            step = self.derivatives(np.ones(inputs.shape[1]), 0.0)
-            part[driven], part[driven + 1 + number * order :][:order] = step[0], step[1:]
-            for values, source, degree in extras:
-                lag = SMOOTH if source is None else lags[source]
-                part[row : row + degree + 1], row = (
-                    self.derivatives(values[span], lag)[: degree + 1],
-                    row + degree + 1,
-                )
-        return columns
+        order, extras, lags = self.order, self.samples.extras, self.samples.earliest + self.delays
+        delays = np.array([*lags, 0.0, *(SMOOTH if x.source is None else lags[x.source] for x in extras)])
+        # A step's response and its derivatives span the free responses.
+        counts = np.array([self.degree + 1] * len(lags) + [order + 1] + [x.degree + 1 for x in extras])
+        parts = [np.empty((counts.sum(), signals.shape[1])) for signals in self.samples.signals]
+        for signals, part in zip(self.samples.signals, parts, strict=True):
+            compiled.responses(self.denominator, signals, delays, counts, part)
+        if len(parts) == 1:
+            return parts[0]
+        first, whole = len(lags) * (self.degree + 1) + 1, np.hstack(parts)
+        free = block_diag(*(part[first : first + order] for part in parts))
+        return np.vstack([whole[:first], free, whole[first + order :]])
 
     def derivatives(self, u: np.ndarray, delay: float) -> np.ndarray:
         """(order + 1, N): the held signal u through sᵏ / A, from a state of zero."""
-        order, found = self.order, np.empty((self.order + 1, len(u)))
-        compiled.filtered(self._companion, np.zeros(order), u, delay, found[:order])
-        found[order] = u - self.denominator[:-1] @ found[:order]
+        found = np.empty((self.order + 1, len(u)))
+        compiled.responses(self.denominator, np.array([u]), np.array([delay]), np.array([len(found)]), found)
         return found
 
     @cached_property
@@ -166,19 +165,24 @@ class TransferFunction:
 
     def fitted(self, steps: int = MOST_STEPS) -> "TransferFunction":
         """The nearest minimum of the squared error."""
-        last = [self._at(np.append(self.sections, self.delays[list(self.free)]))]
+        start = np.append(self.sections, self.delays[list(self.free)])
+        start = np.append((first := self._at(start)).sections, first.delays[list(self.free)])
+        seen = {start.tobytes(): first}
 
-        def residual(x: np.ndarray) -> np.ndarray:
-            last[0] = self._at(x)
-            return last[0].residual
+        def at(x: np.ndarray) -> TransferFunction:
+            if x.tobytes() not in seen:
+                seen[x.tobytes()] = self._at(x)
+            return seen[x.tobytes()]
 
         def slopes(x: np.ndarray) -> np.ndarray:
-            moved = [self._at(x + step).residual for step in DIFFERENCE_STEP * np.eye(len(x))]
-            return (np.array(moved) - self._at(x).residual) / DIFFERENCE_STEP
+            if x.tobytes() not in known:
+                moved = [self._at(x + step).residual for step in DIFFERENCE_STEP * np.eye(len(x))]
+                known[x.tobytes()] = (np.array(moved) - at(x).residual) / DIFFERENCE_STEP
+            return known[x.tobytes()].copy()
 
-        start = np.append(last[0].sections, last[0].delays[list(self.free)])
+        known: dict[bytes, np.ndarray] = {}
         options = {"ftol": SETTLED, "maxfev": steps, "col_deriv": True, "full_output": True, "factor": 1.0}
-        return self._at(leastsq(residual, start, Dfun=slopes, **options)[0])
+        return at(leastsq(lambda x: at(x).residual.copy(), start, Dfun=slopes, **options)[0])
 
     def restarted(self, y: np.ndarray, start: int, stop: int, lead: int) -> np.ndarray:
         """The run over `start:stop` of one stretch, from the state that fits y's first `lead` samples there.
@@ -248,15 +252,11 @@ class TransferFunction:
     def poles(self) -> np.ndarray:
         return np.roots(self.denominator[::-1])
 
-    @cached_property
-    def _companion(self) -> np.ndarray:
-        return np.vstack([np.eye(self.order)[1:], -self.denominator[:-1]])
-
     def _at(self, x: np.ndarray) -> "TransferFunction":
         """The fit at these sections and free delays, each kept within its limits."""
         longest, delays = self.samples.longest, self.delays.astype(float)
         sections = x[: self.order].clip(log(SLOWEST / longest), log(FASTEST))
-        sections[1::2] = x[1 : self.order : 2].clip(*np.log(DAMPING_RATIOS))
+        sections[1::2] = x[1 : self.order : 2].clip(*map(log, DAMPING_RATIOS))
         delays[list(self.free)] = x[self.order :].clip(0.0, LONGEST_DELAY * longest)
         return TransferFunction(self.samples, sections, self.degree, delays, self.free)
 
@@ -292,10 +292,11 @@ def fits_by_order(
 def regress(columns: np.ndarray, target: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The least-squares weights of the `columns` (n, N) for `target`, on the `known` samples."""
     # Sizes are over all the samples, so that a column that has died away before the known ones gets none.
-    sizes = np.sqrt(np.einsum("ij,ij->i", columns, columns)) + 1e-150
+    gram = columns @ columns.T
+    sizes = np.sqrt(gram.diagonal()) + 1e-150
     if not known.all():
         columns, target = columns[:, known], target[known]
-    gram = columns @ columns.T
+        gram = columns @ columns.T
     gram /= np.outer(sizes, sizes)
     gram.flat[:: len(gram) + 1] += 1e-11
     return np.nan_to_num(lapack.dposv(gram, columns @ target / sizes)[1] / sizes)
