@@ -21,6 +21,8 @@ BLOCKS = 16
 CHANCE = 10.0
 # A step that delivers less than this share of what it promised has left the range of its linearisation.
 DELIVERED = 0.7
+# A step that promises fewer nats than this stays within the bands, and so within that range.
+SHORT_STEP = 6.0
 # A diverged run counts as this many standard deviations off, so that the other runs still compare.
 DIVERGED = 10.0
 
@@ -66,8 +68,11 @@ def fold_drafts(fitted: NormalEquations) -> list[Draft]:
     """The model without each fold. One Gauss–Newton step from the fit to all of them is usually enough."""
     found = []
     for fold in range(FOLDS):
-        start = replace(fitted.runs, data=fitted.runs.data.without(fold))
         step, state_steps, promised = fitted.step(without=fold)
+        if promised < SHORT_STEP:
+            found.append(fitted.runs.draft.moved(step))
+            continue
+        start = replace(fitted.runs, data=fitted.runs.data.without(fold))
         trial = start.moved(step, state_steps)
         gained = start.cost(fitted.weights) - trial.cost(fitted.weights)
         if not gained > DELIVERED * promised - ENOUGH and np.isfinite(start.measured).any(0).all():

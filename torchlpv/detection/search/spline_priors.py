@@ -54,6 +54,7 @@ class Axis:
         self.covered = (low, high) if high - low > FLAT else self.range
         self.middle = middle if low < middle < high else (low + high) / 2
         self._splines: dict[int, Spline] = {}
+        self._metrics: dict[Spline, tuple[Tensor, Tensor]] = {}
         self._spectra: dict[tuple[int, Lengthscale, bool], tuple[Tensor, Tensor]] = {}
 
     def spline(self, knots: int) -> Spline:
@@ -101,12 +102,14 @@ class Axis:
                 "The kernel's values overflow or vanish on the data. Its lengthscales are in standard "
                 "deviations, so give it lengthscales and an amplitude nearer 1."
             )
-        collocation, basis = spline.basis(sites), spline.basis(self.values)
+        if spline not in self._metrics:
+            at, basis = spline.basis(sites), spline.basis(self.values)
+            self._metrics[spline] = at, basis.T @ basis / len(basis) + TAIL_WEIGHT * at.T @ at / len(sites)
+        collocation, metric = self._metrics[spline]
         variances, functions = torch.linalg.eigh(covariance)
         root = torch.linalg.solve(collocation, functions * variances.clamp_min(0).sqrt())
         if length.shortest < 1:
             root = self._straightened(root, sites)
-        metric = basis.T @ basis / len(basis) + TAIL_WEIGHT * collocation.T @ collocation / len(sites)
         if curved:
             line = torch.stack([torch.ones_like(sites), sites], 1)
             root = root - line @ torch.linalg.solve(line.T @ metric @ line, line.T @ metric @ root)
