@@ -169,6 +169,27 @@ def test_screening_changes_neither_the_solution_nor_its_gradient(name, screen):
     assert factor.grad.item() == pytest.approx(expected, rel=0.01, abs=0)
 
 
+@pytest.mark.parametrize("name", LAYERS)
+def test_a_group_that_is_pressed_to_zero_has_a_gradient(name):
+    # Both constraints of each of its rows bind, and a repeated row makes four that are dependent.
+    target = torch.tensor([3.0, 0.1], dtype=torch.float64, requires_grad=True)
+    eye, groups = torch.eye(2, dtype=torch.float64), torch.tensor([0, 0, 1, 1])
+    problem = SparseQP(eye, target, 0.25, eye[groups], groups, torch.tensor([2.0, 50.0], dtype=torch.float64))
+    make_solver(name)(problem).weights.sum().backward()
+    assert target.grad.tolist() == pytest.approx([1 / 1.25, 0.0], abs=1e-3)
+
+
+@pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra")
+def test_a_breakdown_in_the_backward_pass_is_a_solver_error(monkeypatch):
+    problem = example()
+    weights = QpthSolver()(replace(problem, target=problem.target.requires_grad_())).weights
+    monkeypatch.setattr(
+        "qpth.solvers.pdipm.batch.factor_kkt", lambda *_: torch.linalg.lu_factor(torch.zeros(2, 2))
+    )
+    with pytest.raises(SolverError, match="could not differentiate"):
+        weights.sum().backward()
+
+
 def test_piqp_gives_no_gradient():
     problem = example()
     assert not PiqpSolver()(replace(problem, target=problem.target.requires_grad_())).weights.requires_grad

@@ -104,7 +104,10 @@ class _UnitGradient(torch.autograd.Function):
         if size == 0:
             return (None,) * (2 + len(ctx.inputs))
         wanted = [part for part in ctx.inputs if part.requires_grad]
-        found = torch.autograd.grad(ctx.output, wanted, gradient / size, retain_graph=True)
+        try:
+            found = torch.autograd.grad(ctx.output, wanted, gradient / size, retain_graph=True)
+        except RuntimeError as error:
+            raise SolverError(f"{ctx.name} could not differentiate the QP ({error}). {REMEDY}") from error
         if size.isfinite() and not all(part.isfinite().all() for part in found):
             raise SolverError(f"{ctx.name} returned a NaN or infinite gradient. {REMEDY}")
         scaled = (size * part for part in found)

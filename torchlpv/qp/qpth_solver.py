@@ -11,6 +11,9 @@ from torchlpv.qp.standard import StandardQP
 LEAST_CURVATURE = 1e-7
 # Its backward pass floors slacks and multipliers at 1e-8, so both are made large beside that.
 MAGNIFICATION = 1e3
+# That pass factors G Q⁻¹ Gᵀ + slacks / multipliers. The constraints of a zeroed group are dependent, so only
+# the ratio keeps the matrix regular, and it must outlast the rounding of 1 / LEAST_CURVATURE.
+LEAST_RATIO = 32 * torch.finfo(torch.float64).eps / LEAST_CURVATURE
 # Its residual often rises for some iterations before it falls.
 PATIENCE = 10
 
@@ -41,4 +44,6 @@ class QpthSolver(LayerSolver):
             raise SolverError(
                 f"qpth could not factor the QP ({error}). Use fewer nodes, or solver=cvxpylayers."
             ) from error
+        if (saved := answer.grad_fn) is not None:
+            saved.slacks = saved.slacks.maximum(LEAST_RATIO * saved.lams)
         return answer[0, :size] / MAGNIFICATION
