@@ -8,7 +8,7 @@ import numpy as np
 
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, descend
+from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, Runs, descend
 from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.initial_state import fitted_state
@@ -82,12 +82,13 @@ def fold_drafts(fitted: NormalEquations) -> list[Draft]:
 
 
 def held_out_runs(
-    models: Sequence[Parameters], data: RunData, horizon: int, tolerance: float = TOLERANCE
+    models: Sequence[Parameters], data: RunData, horizon: int, like: Runs | None = None
 ) -> HeldOut:
     """Each fold's model, run on that fold for up to `horizon` samples at a time.
 
     A run takes its state from the samples just before it, or from its own first ones at a stretch's start.
-    The runs of a pair's records are combined into its small output.
+    The runs of a pair's records are combined into its small output. Runs `like` these, of the same
+    variables, give the tolerance and a first guess of each state.
     """
     lead, parts = min(data.state_samples, max(horizon // 3, 4)), []
     experiments: dict[int, list[int]] = {}
@@ -97,9 +98,10 @@ def held_out_runs(
     for fold, parameters in enumerate(models):
         for first, start, stop in _windows(data, [x[0] for x in experiments.values()], fold, horizon, lead):
             measured, simulated = np.zeros((2, stop - start, len(data.deviations)))
-            for stretch in (data.stretches[i] for i in experiments[data.stretches[first].experiment]):
-                plant = stretch.plant(parameters, tolerance)
-                state = fitted_state(plant, stretch.y[start - lead : start], start - lead)
+            for i in experiments[data.stretches[first].experiment]:
+                stretch, guess = data.stretches[i], like.state_at(i, start - lead) if like else None
+                plant = stretch.plant(parameters, like.tolerance if like else TOLERANCE)
+                state = fitted_state(plant, stretch.y[start - lead : start], start - lead, guess)
                 path = plant.run(state, stop - start + lead, start - lead)
                 measured += stretch.sign * stretch.y[start:stop]
                 simulated += (

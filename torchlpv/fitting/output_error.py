@@ -89,7 +89,7 @@ class Runs:
         """(outputs,): how many samples of the residual are worth one independent sample."""
         return np.array([inflation(r, y) for r, y in zip(self.residual.T, self.measured.T, strict=True)])
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The RMS error as a share of the output's standard deviation, over all outputs."""
         return float(np.sqrt(np.mean(self.variances / self.data.deviations**2)))
@@ -99,6 +99,13 @@ class Runs:
         """The integrator's tolerance that is enough for runs as close as these."""
         closest = np.sqrt(self.variances / self.data.deviations**2).min()
         return float(np.clip(ERROR_SHARE * closest, TOLERANCE, COARSEST))
+
+    def state_at(self, stretch: int, sample: int) -> np.ndarray | None:
+        """The standardised state of the run that passes this sample, if one does and is not lost."""
+        for run in self.traces if self.error < LOST else ():
+            if run.window.stretch == stretch and run.window.start <= sample < run.window.stop:
+                return run.states[(sample - run.window.start) * (len(run.edges) - 1)]
+        return None
 
     def cost(self, weights: np.ndarray) -> float:
         """The negative log posterior, with each output's squared error multiplied by its weight."""

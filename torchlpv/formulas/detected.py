@@ -19,4 +19,4 @@ class Detected:
 
     @cached_property
     def held_out(self) -> HeldOut:
-        return held_out_runs(self.folds, self.runs.data, self.runs.horizon, self.runs.tolerance)
+        return held_out_runs(self.folds, self.runs.data, self.runs.horizon, self.runs)

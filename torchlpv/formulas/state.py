@@ -48,9 +48,7 @@ def refitted(state: State, parts: Sequence[Part], detected: Detected) -> State |
 def validated(state: State, fitted: NormalEquations, detected: Detected) -> State | None:
     """The state with this fit, unless the detected model beats it on held-out runs."""
     runs, theirs = fitted.runs, detected.held_out
-    own = held_out_runs(
-        [draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs.tolerance
-    )
+    own = held_out_runs([draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs)
     # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
     chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
     if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):

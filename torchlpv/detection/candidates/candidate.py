@@ -58,7 +58,7 @@ class Candidate:
     def held_out(self, horizon: int | None = None) -> HeldOut:
         horizon = horizon or self.horizon
         if horizon not in self._held_out:
-            self._held_out[horizon] = held_out_runs(self.folds, self.data, horizon, self.runs.tolerance)
+            self._held_out[horizon] = held_out_runs(self.folds, self.data, horizon, self.runs)
         return self._held_out[horizon]
 
     def beats(self, other: "Candidate", by: float = 0.0) -> bool:

@@ -65,9 +65,7 @@ def finish(origin: Origin, data: RunData) -> Candidate:
         # The rows' weights have seen every fold, so they are refitted only if they win even so.
         if refined.adequate:
             return refined
-        if not held_out_runs([model] * FOLDS, data, refined.horizon, fitted.runs.tolerance).beats(
-            refined.held_out()
-        ):
+        if not held_out_runs([model] * FOLDS, data, refined.horizon, fitted.runs).beats(refined.held_out()):
             return refined
     rival = unrefined(
         [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]

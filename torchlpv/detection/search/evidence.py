@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.detection.search.expansion import AMPLITUDE_SPREAD, Choice, Component, Expansion, component_rows
-from torchlpv.detection.search.patterns import Pattern, pattern_of
+from torchlpv.detection.search.patterns import Pattern, of_kinds
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import Posterior, factorise, whiten, whiten_all
 
@@ -37,7 +37,7 @@ class ComponentFit(Expansion):
 
     @cached_property
     def pattern(self) -> Pattern:
-        return pattern_of(component.term for component in self.components)
+        return of_kinds(frozenset(component.kind for component in self.components))
 
     @cached_property
     def score(self) -> float:
@@ -89,6 +89,7 @@ class Regressors:
         starts = [0, *accumulate(component.size for component in components)]
         self.places = {c: range(start, start + c.size) for c, start in zip(components, starts, strict=False)}
         self._moments = columns.T @ target
+        self.kinds = {component.kind: component.term for component in components}  # one term of each
         self._cross: dict[Component, Tensor] = {}
 
     def index(self, components: Sequence[Component]) -> Tensor:
@@ -147,12 +148,13 @@ class Regressors:
             if not picks:
                 continue
             chosen = [self.components[members[i]] for i in picks]
-            shared, moments = explained[places[picks]], unexplained[places[picks]]
-            strengths, axes = torch.linalg.eigh(own[picks] / fit.variance - shared @ shared.mT)
+            if len(picks) < len(members):
+                index = places.new_tensor(picks)
+                places, own = places[index], own[index]
+            shared, moments, own = explained[places], unexplained[places], own / fit.variance
+            strengths, axes = torch.linalg.eigh(torch.baddbmm(own, shared, shared.mT, alpha=-1))
             # Below this, a strength is the rounding of the subtraction above.
-            strengths = strengths.maximum(
-                1e-13 / fit.variance * own[picks].diagonal(dim1=1, dim2=2).sum(1, keepdim=True)
-            )
+            strengths = strengths.maximum(1e-13 * own.diagonal(dim1=1, dim2=2).sum(1, keepdim=True))
             moments = (moments[:, None] @ axes).square()
             typical = cross.new_tensor([component.typical for component in chosen])
             variances = (2 * (typical[:, None] + offsets)).exp()[:, :, None]

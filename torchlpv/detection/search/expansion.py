@@ -10,6 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.bases import Basis
+from torchlpv.detection.search.patterns import Kind, kind_of
 from torchlpv.equations import Equation
 from torchlpv.equations.basis_rows import basis_rows
 
@@ -31,6 +32,10 @@ class Component:
     @cached_property
     def size(self) -> int:
         return self.root.shape[1]
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.term)
 
     @cached_property
     def typical(self) -> float:

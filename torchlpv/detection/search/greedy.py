@@ -1,14 +1,14 @@
 """A stepwise search for the most probable sum of components, and for the best rival to each claim."""
 
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection
 
-from torchlpv.bases.closed_forms import is_known
 from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
 from torchlpv.detection.search.expansion import (
     Choice,
     Component,
 )
-from torchlpv.detection.search.patterns import Bans, Pattern, Question, offends, pattern_of
+from torchlpv.detection.search.patterns import Bans, Pattern, Question, of_kinds, offends
 
 # A move must raise the score by this many nats, which ends the search among near ties.
 PROGRESS = 0.2
@@ -112,19 +112,12 @@ class Search:
 
     def ranked_offers(self, fit: ComponentFit, bans: Bans = frozenset()) -> list[tuple[float, Offer]]:
         """Each allowed addition with its whole gain in score, the best first."""
-        pattern, costs = fit.pattern, {}
-        for component in self.regressors.components:
-            if (key := _kind(component)) not in costs:
-                grown = pattern.joined(component.term)
-                costs[key] = grown.cost - pattern.cost if bans.isdisjoint(grown.claims) else None
-        room = max(self.columns - len(fit.weights), 1)
-        wanted = [
-            costs[_kind(c)] is not None and c.size <= room and c not in fit.choice
-            for c in self.regressors.components
-        ]
-        ranked = [
-            (o.gain - (costs[_kind(o.component)] or 0.0), o) for o in self.regressors.offers(fit, wanted)
-        ]
+        pattern = fit.pattern
+        grown = {kind: pattern.joined(term) for kind, term in self.regressors.kinds.items()}
+        costs = {kind: x.cost - pattern.cost for kind, x in grown.items() if bans.isdisjoint(x.claims)}
+        room, chosen = max(self.columns - len(fit.weights), 1), fit.choice
+        wanted = [c.kind in costs and c.size <= room and c not in chosen for c in self.regressors.components]
+        ranked = [(o.gain - costs[o.component.kind], o) for o in self.regressors.offers(fit, wanted)]
         return sorted(ranked, key=lambda pair: -pair[0])
 
     def _add(self, fit: ComponentFit, offer: Offer) -> ComponentFit:
@@ -132,12 +125,13 @@ class Search:
 
     def _prune(self, fit: ComponentFit) -> ComponentFit:
         while fit.components:
+            counts = Counter(component.kind for component in fit.components)
+            kinds = frozenset(counts)
+            savings = {x: fit.pattern.cost - of_kinds(kinds - {x}).cost for x in kinds if counts[x] == 1}
             gains = {
-                component: gain
-                + fit.pattern.cost
-                - _pattern(c for c in fit.components if c is not component).cost
+                component: gain + savings.get(component.kind, 0.0)
                 for component, gain in zip(fit.components, fit.drop_gains(), strict=True)
-                if component.term.variables and component not in self.keep and not is_known(component.term)
+                if component.kind[0] and component not in self.keep
             }
             worst = max(gains, key=gains.__getitem__, default=None)
             if worst is None or gains[worst] <= 0:
@@ -157,11 +151,3 @@ def without(choice: Choice, bans: Bans) -> dict[Component, float]:
 
 def _hopeless(deficit: float, gain: float) -> bool:
     return deficit > HOPELESS + PATIENCE * max(gain, 0.0)
-
-
-def _kind(component: Component) -> tuple[tuple[int, ...], bool, bool]:
-    return component.term.variables, component.term.nonlinear, is_known(component.term)
-
-
-def _pattern(components: Iterable[Component]) -> Pattern:
-    return pattern_of(component.term for component in components)

@@ -22,6 +22,10 @@ class Question(NamedTuple):
 Bans = frozenset[Question]
 
 
+# All that a pattern depends on in a term: its variables, and whether it is nonlinear.
+Kind = tuple[tuple[int, ...], bool]
+
+
 @dataclass(frozen=True)
 class Pattern:
     """Where f's gradient and Hessian are not zero: the `kept` variables, and the nonlinear `blocks`."""
@@ -43,8 +47,7 @@ class Pattern:
         return _claims(self)
 
     def joined(self, term: Basis) -> "Pattern":
-        """What the user gave as known claims nothing."""
-        return self if is_known(term) else _joined(self, term.variables, term.nonlinear)
+        return _joined(self, *kind_of(term))
 
     def simplifications(self) -> Iterator[Bans]:
         """Each way to be one step simpler, as the claims that it gives up."""
@@ -59,7 +62,12 @@ class Pattern:
 
 
 def pattern_of(terms: Iterable[Basis]) -> Pattern:
-    return _of_kinds(frozenset((term.variables, term.nonlinear) for term in terms if not is_known(term)))
+    return of_kinds(frozenset(map(kind_of, terms)))
+
+
+def kind_of(term: Basis) -> Kind:
+    """What the user gave as known claims nothing."""
+    return ((), False) if is_known(term) else (term.variables, term.nonlinear)
 
 
 def offends(term: Basis, bans: Bans) -> bool:
@@ -78,7 +86,7 @@ def _links(part: tuple[int, ...], block: tuple[int, ...]) -> Iterator[Question]:
 
 
 @lru_cache(maxsize=1 << 14)
-def _of_kinds(kinds: frozenset[tuple[tuple[int, ...], bool]]) -> Pattern:
+def of_kinds(kinds: frozenset[Kind]) -> Pattern:
     kept = frozenset(j for variables, _ in kinds for j in variables)
     return Pattern(kept, connected(variables for variables, nonlinear in kinds if nonlinear))
 

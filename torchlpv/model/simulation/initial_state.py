@@ -30,10 +30,12 @@ SEARCH_POINTS = 129
 SEARCH_WIDTHS = (1.2, 5.0)
 
 
-def fitted_state(plant: Plant, measured: np.ndarray, start: int = 0) -> np.ndarray:
+def fitted_state(
+    plant: Plant, measured: np.ndarray, start: int = 0, guess: np.ndarray | None = None
+) -> np.ndarray:
     """The standardised state at sample `start` whose free run is nearest to `measured` (M, outputs).
 
-    Missing samples are NaN.
+    Missing samples are NaN. A `guess` is taken to lie in the right valley.
     """
     target = (measured - plant.field.centre[plant.outputs]) / plant.field.scale[plant.outputs]
     weights = np.isfinite(target).astype(float)
@@ -41,6 +43,8 @@ def fitted_state(plant: Plant, measured: np.ndarray, start: int = 0) -> np.ndarr
         UNKNOWN_PAST
     )
     still, order = _guess(plant, target, 0, 1), max(plant.parameters.variables.highest) + 1
+    if guess is not None:
+        return _Fit(plant, np.nan_to_num(target), weights, start).refined(guess, still)
     state, horizon = still, min(len(target), 2 * order + 2 + int(weights.any(1).argmax()))
     while True:
         fit = _Fit(plant, np.nan_to_num(target[:horizon]), weights[:horizon], start)
