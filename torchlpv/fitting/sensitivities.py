@@ -6,6 +6,7 @@ from math import ceil
 import numpy as np
 from torch import Tensor
 
+from torchlpv.bases.closed_forms import ClosedForm
 from torchlpv.fitting import compiled
 from torchlpv.fitting.families import Draft
 from torchlpv.fitting.stretches import Stretch, Window
@@ -131,5 +132,9 @@ def _rates(draft: Draft, run: Trace, first: int, count: int) -> tuple[Tensor, np
     )
     points = np.column_stack([plant.restore((ends[1:] + ends[:-1]) / 2), inputs.reshape(len(ends) - 1, -1)])
     at = parameters.scale.new_tensor(points)
-    slopes = np.stack([array(function.slopes(each, at, plant.order)) for each in parameters.equations], 1)
+    # A jump has no slope, but damps what crosses it. A ramp that is about one step wide does the same.
+    width = plant.dynamics.gains.max() * lengths.max()
+    terms = tuple(x.softened(width) if isinstance(x, ClosedForm) else x for x in parameters.terms)
+    equations = replace(parameters, terms=terms).equations
+    slopes = np.stack([array(function.slopes(each, at, plant.order)) for each in equations], 1)
     return at, slopes * scale[: plant.order] / (scale[_chain(plant)[1], None] * plant.fs)

@@ -17,6 +17,8 @@ from torchlpv.formulas.parts import WIDE, Closed, Curve
 from torchlpv.formulas.search.beam import MOST_STEPS, best_forms
 from torchlpv.formulas.search.fits import Fitter, FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, Writer
+from torchlpv.formulas.search.library import Library
+from torchlpv.formulas.search.moves import sparse_sums
 from torchlpv.variables import Variables
 
 # A form within this many nats of the chosen one is a near tie, if it differs by this share of f nearby.
@@ -43,10 +45,22 @@ class Forms:
         return Fitter(self.likelihood)
 
     @cached_property
+    def library(self) -> Library:
+        with np.errstate(all="ignore"):
+            return Library(self.fitter)
+
+    @cached_property
+    def sums(self) -> list[FormFit]:
+        """Sums of monomials, by their promise, however they compare with what stands."""
+        with np.errstate(all="ignore"):
+            fits = [self.fitter.fit(form, 0) for form in dict.fromkeys(sparse_sums(self.library))]
+        return sorted(filter(None, fits), key=self.fitter.promise)
+
+    @cached_property
     def ranked(self) -> list[FormFit]:
         """The forms that are more probable than what stands, the best first."""
         standing = self.standing
-        found = best_forms(self.fitter, self.seeds, standing)
+        found = best_forms(self.library, self.seeds, standing)
         return [x for x in found if self.doubt(x) + x.score < standing]
 
     def doubt(self, fit: FormFit) -> float:
@@ -105,13 +119,12 @@ class Forms:
             place = int(np.nan_to_num(gaps, posinf=0.0).argmax())
             if gaps[place] > DIFFERENT * self.size and not _extends(fit.form, chosen.form):
                 where = {variables.names[j]: float(self.fitter.points[place, j]) for j in self.fitter.block}
-                texts = (self._text(each, variables) for each in (chosen, fit))
+                texts = (self.text(*self.part(each), variables) for each in (chosen, fit))
                 name, margin = variables.signals[self.output], float(fit.score - chosen.score)
                 return RunnerUp(name, next(texts), next(texts), margin, where, float(gaps[place]))
         return None
 
-    def _text(self, fit: FormFit, variables: Variables) -> str:
-        part, constant = self.part(fit)
+    def text(self, part: Closed, constant: float | None, variables: Variables) -> str:
         expression = part.expressions[self.output] + float(f"{constant or 0.0:.3g}")
         return write(expression, variables.names, [f"{x:.3g}" for x in part.values])
 

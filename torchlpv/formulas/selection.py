@@ -22,14 +22,15 @@ from torchlpv.formulas.parts import (
     is_constant,
     straight_parts,
 )
-from torchlpv.formulas.refit import parts_of, polished, with_deviations
-from torchlpv.formulas.search.grammar import key_of
-from torchlpv.formulas.state import State, constant_part, refitted
+from torchlpv.formulas.refit import parts_of, polished, refit, with_deviations
+from torchlpv.formulas.search.grammar import Summand, key_of
+from torchlpv.formulas.state import State, constant_part, refitted, runs_as_well, with_fit
 from torchlpv.formulas.whole_equations import rewritten
 from torchlpv.formulas.writing import formula_of
 from torchlpv.inference.gaussian import plain_breakdowns
 from torchlpv.model import Model, function
 from torchlpv.model.function import Estimate
+from torchlpv.wording import percent
 
 # The forms of a larger block are too many to search.
 LARGEST_BLOCK = 5
@@ -97,9 +98,11 @@ def _with_formula(state: State, place: int, curve: Curve, detected: Detected) ->
     assert isinstance(assembly := state.runs.draft.family, Assembly)
     earlier, present = state.chosen.get(place), parts[place]
     seeds = [*polynomial_seeds(curve), *([earlier.form] if earlier else [])]
-    forms = Forms(
-        output, assembly.size(output), likelihood, seeds, [present] if isinstance(present, Curve) else []
-    )
+    standing = [present] if isinstance(present, Curve) else []
+    # A curve needs its constant, where a form may do without.
+    beside = (Summand(),) * (len(replaced) > 1) * len(standing)
+    forms = Forms(output, assembly.size(output), likelihood, seeds, standing, beside)
+    losers = list[State]()
     for fit in forms.ranked[:ATTEMPTS]:
         trial, (part, level) = list(parts), forms.part(fit)
         trial[place] = part
@@ -111,14 +114,27 @@ def _with_formula(state: State, place: int, curve: Curve, detected: Detected) ->
                 output, own.values.sum() + (level or 0.0) + forms.offset(fit), forms.size
             )
         same = earlier is not None and key_of(earlier.form) == key_of(fit.form)
-        if better := state if same else refitted(state, trial, detected):
+        fitted = None if same else refit(trial, state.runs)
+        better = with_fit(state, fitted) if fitted else state
+        if same or (fitted and runs_as_well(better, detected)):
             rival = forms.runner_up(fit, assembly.template.variables)
             fit = earlier if same and earlier else fit
             return replace(
                 better, chosen={**state.chosen, place: fit}, runners_up={**state.runners_up, place: rival}
             )
         reason = NO_RUN
+        losers += [better] * bool(fitted and _error(better.held_out))
+    if losers:
+        reason += _near_miss(min(losers, key=lambda each: _error(each.held_out) or 0.0), forms, replaced)
     return replace(state, reasons={**state.reasons, place: reason})
+
+
+def _near_miss(state: State, forms: Forms, places: Sequence[int]) -> str:
+    """Words on a form that lost on held-out runs. `places` are its own, and any of its constant."""
+    form, *constant = (part for i in places if isinstance(part := parts_of(state.runs)[i], Closed))
+    level = sum(float(part.values.sum()) for part in constant)
+    text, error = forms.text(form, level, state.runs.draft.parameters.variables), _error(state.held_out)
+    return f". The closest, {text}, is off by {percent(error or 0.0)}"
 
 
 def _finished(state: State, model: Model, detected: Detected) -> Formula:

@@ -8,6 +8,7 @@ import numpy as np
 from torchlpv.bases.expressions import ONE, ZERO
 from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_drafts, held_out_runs
 from torchlpv.fitting.output_error import NormalEquations, Runs
+from torchlpv.fitting.residuals import WHITE
 from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.parts import Closed, Part, single
@@ -16,6 +17,8 @@ from torchlpv.formulas.search.fits import FormFit
 
 # However coloured the residual, a formula may not add more than this share to the held-out squared error.
 MOST_CHANCE = 0.2
+# A coloured residual holds misfit, which no number of samples averages out. It leaves at least this share.
+LEAST_CHANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +45,20 @@ def constant_part(output: int, value: float | None, size: float) -> Closed:
 def refitted(state: State, parts: Sequence[Part], detected: Detected) -> State | None:
     """The state with these parts, fitted, unless the detected model beats them on held-out runs."""
     fitted = refit(parts, state.runs)
-    return fitted and validated(state, fitted, detected)
+    return after if fitted and runs_as_well(after := with_fit(state, fitted), detected) else None
 
 
-def validated(state: State, fitted: NormalEquations, detected: Detected) -> State | None:
-    """The state with this fit, unless the detected model beats it on held-out runs."""
-    runs, theirs = fitted.runs, detected.held_out
+def with_fit(state: State, fitted: NormalEquations) -> State:
+    runs = fitted.runs
     own = held_out_runs([draft.parameters for draft in fold_drafts(fitted)], runs.data, runs.horizon, runs)
+    return replace(state, runs=runs, fitted=fitted, held_out=own)
+
+
+def runs_as_well(state: State, detected: Detected) -> bool:
+    """Whether the detected model fails to beat it on held-out runs."""
+    runs, own, theirs = state.runs, state.held_out, detected.held_out
+    assert own is not None
     # Neighbouring samples of a coloured residual are alike, which leaves more to chance.
     chance = min(CHANCE * runs.inflations.max() / np.isfinite(own.squares).sum(), MOST_CHANCE)
-    if theirs.beats(own, theirs.error * chance**0.5) or (own.diverged and not theirs.diverged):
-        return None
-    return replace(state, runs=runs, fitted=fitted, held_out=own)
+    chance = max(chance, LEAST_CHANCE * (runs.inflations.max() > WHITE))
+    return not theirs.beats(own, theirs.error * chance**0.5) and (theirs.diverged or not own.diverged)

@@ -14,11 +14,12 @@ from torchlpv.formulas.noise import reweighted
 from torchlpv.formulas.parts import Assembly, Closed, Curve
 from torchlpv.formulas.refit import parts_of, refit
 from torchlpv.formulas.search.fits import FormFit
-from torchlpv.formulas.search.grammar import Atom, Form, Summand
-from torchlpv.formulas.state import State, constant_part, validated
+from torchlpv.formulas.search.grammar import Atom, Form, Summand, key_of
+from torchlpv.formulas.state import State, constant_part, runs_as_well, with_fit
 
-# This many of an equation's best forms are fitted to the free run, which then ranks them.
-ATTEMPTS = 4
+# This many of an equation's best forms are fitted to the free run, which then ranks them. So are as many
+# sums of monomials, whose misfit the likelihood overstates where their dynamics are new.
+ATTEMPTS = 3
 # A form replaces an equation if it leads by this many nats.
 LEAD = 2.0
 MOST_SWEEPS = 3
@@ -51,7 +52,9 @@ def _with_whole_form(state: State, output: int, detected: Detected) -> State | N
 
     # The form takes the equation's first place, or a new one, and its constant the last.
     first, fits = places[0] if len(places) > 1 else len(parts), list[tuple[float, FormFit, NormalEquations]]()
-    for fit in [x for x in forms.ranked if x.score < forms.standing - LEAD][:ATTEMPTS]:
+    likely = [x for x in forms.ranked if x.score < forms.standing - LEAD][:ATTEMPTS]
+    short = [x for x in forms.sums if x.length + present < forms.standing - LEAD][:ATTEMPTS]
+    for fit in {key_of(x.form): x for x in (*likely, *short)}.values():
         trial = dict(enumerate(parts)) | dict.fromkeys(places, constant_part(output, None, 0.0))
         trial[first], level = forms.part(fit)
         trial[places[-1]] = constant_part(output, level, forms.size)
@@ -61,7 +64,7 @@ def _with_whole_form(state: State, output: int, detected: Detected) -> State | N
                 (fit.length + forms.doubt(fit) + present + added_misfit(fitted.runs, state.runs), fit, fitted)
             )
     for score, fit, fitted in sorted(fits, key=lambda each: each[0]):
-        if score < forms.standing - LEAD and (better := validated(state, fitted, detected)):
+        if score < forms.standing - LEAD and runs_as_well(better := with_fit(state, fitted), detected):
             chosen = {i: each for i, each in state.chosen.items() if i not in places}
             rivals = dict(state.runners_up) | dict.fromkeys(places)
             return replace(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from torchlpv.bases.expressions import ZERO, Expression, parameter, summands, variable
+from torchlpv.bases.expressions import ZERO, Expression, parameter, variable
 from torchlpv.bases.notation import write
 from torchlpv.formulas.formula import Formula
 from torchlpv.formulas.parts import Closed
@@ -82,7 +82,7 @@ def _sides(
         given += zip(names, map(Estimate, part.values, deviations), strict=True)
         for output, expression in part.expressions.items():
             whole = expression.substituted("parameter", own)
-            sides[output] += [whole] if part.known else summands(whole)
+            sides[output] += [whole] if part.known else _terms(whole)
     sides = [
         sorted(side, key=lambda term: (max(term.variables, default=math.inf), len(term.variables)))
         for side in sides
@@ -92,6 +92,13 @@ def _sides(
     fresh = (f"c{n}" for n in count(1) if all(f"c{n}" != name for name, _ in given))
     estimates = {given[i][0] or next(fresh): given[i][1] for i in order}
     return [[term.substituted("parameter", renumbered) for term in side] for side in sides], estimates
+
+
+def _terms(whole: Expression) -> list[Expression]:
+    """Those of a sum, with no bracket multiplied out."""
+    if whole.operation == "add":
+        return [term for argument in whole.arguments for term in _terms(argument)]
+    return [whole] * (whole != ZERO)
 
 
 def rounded(value: float, deviation: float) -> str:

@@ -1,12 +1,11 @@
 """A beam search over forms: the best of each length grow, and then the best of all are varied."""
 
 from collections.abc import Iterable, Sequence
-from math import log
 
 import numpy as np
 
 from torchlpv.formulas.search import moves
-from torchlpv.formulas.search.fits import Fitter, FormFit
+from torchlpv.formulas.search.fits import FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, key_of
 from torchlpv.formulas.search.library import Library
 
@@ -28,9 +27,9 @@ EFFORT = 4000
 class Search:
     """`found` holds the best fit of each form that was tried. None longer than `ceiling` is pursued."""
 
-    def __init__(self, fitter: Fitter, ceiling: float) -> None:
+    def __init__(self, library: Library, ceiling: float) -> None:
         self.ceiling, self._effort = ceiling, 0
-        self.fitter, self.library = fitter, Library(fitter)
+        self.fitter, self.library = library.fitter, library
         self.found: dict[tuple, FormFit] = {}
         self._grown, self._varied, self._tried = set[tuple](), set[tuple](), set[Form]()
 
@@ -61,7 +60,7 @@ class Search:
         return self.ranked()
 
     def ranked(self, tempered: bool = False) -> list[FormFit]:
-        return sorted(self.found.values(), key=self._promise if tempered else lambda fit: fit.score)
+        return sorted(self.found.values(), key=self.fitter.promise if tempered else lambda fit: fit.score)
 
     def _anchor(self) -> None:
         """Make the likelihood exact for the best form, and fit the best again if that changes it."""
@@ -73,11 +72,6 @@ class Search:
         kept = dict.fromkeys(fit.form for fit in [*self.ranked()[:KEPT], *self.ranked(tempered=True)[:KEPT]])
         self.found, self._tried = {}, set()
         self._try([(), *kept])
-
-    def _promise(self, fit: FormFit) -> float:
-        """The score, with a misfit far above the noise's counted by its logarithm."""
-        rows = len(self.fitter.likelihood.target)
-        return fit.score - fit.misfit / 2 + rows / 2 * log(1 + fit.misfit / rows)
 
     def _grow(self, fit: FormFit) -> None:
         """Add a summand to the form, and to the form with every linear term, whose lack may hide the rest."""
@@ -123,7 +117,7 @@ class Search:
                 self._effort += len(form)
                 fits.append(self.fitter.fit(form, FIRST_STEPS))
         finished: list[FormFit] = []
-        for fit in sorted(filter(None, fits), key=self._promise):
+        for fit in sorted(filter(None, fits), key=self.fitter.promise):
             known = self.found.get(key := key_of(fit.form))
             if known and known.settled and known.score < fit.score + 0.1:
                 continue
@@ -136,7 +130,7 @@ class Search:
         return sorted(finished, key=lambda fit: fit.score)
 
 
-def best_forms(fitter: Fitter, seeds: Sequence[Form], ceiling: float) -> list[FormFit]:
-    """Closed forms for the fitter's block, the most probable first. The `seeds` are tried too."""
+def best_forms(library: Library, seeds: Sequence[Form], ceiling: float) -> list[FormFit]:
+    """Closed forms for the library's block, the most probable first. The `seeds` are tried too."""
     with np.errstate(all="ignore"):
-        return Search(fitter, ceiling).run(seeds)
+        return Search(library, ceiling).run(seeds)

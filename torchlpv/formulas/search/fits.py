@@ -32,7 +32,7 @@ PRIOR_WIDTH = 1.8
 # A summand is expected to be at least this share of the block, and no number costs fewer nats than this.
 LEAST_SHARE, LEAST_COST = 0.05, 2.0
 # A factor within this share of a constant or a straight line only stands in for one, and pays these nats.
-IDLE, IDLE_COST = 0.015, 5.0
+IDLE, IDLE_COST = 0.04, 5.0
 # Marquardt's damping, in the order in which it is tried.
 DAMPINGS = (1e-9, 1e-3, 0.1, 3.0)
 # A fit has converged when a step promises to lower χ² by less than this, or by less than this share.
@@ -85,6 +85,11 @@ class Fitter:
         values = whole.evaluate(path.T, np.array(writer.values)) + np.zeros(len(path))
         if np.isfinite(values).all():
             self.likelihood = self.likelihood.about(values, fit.curve[: self.count])
+
+    def promise(self, fit: FormFit) -> float:
+        """The score, with a misfit far above the noise's counted by its logarithm."""
+        rows = len(self.likelihood.target)
+        return fit.length + rows / 2 * log(1 + fit.misfit / rows)
 
     def product(self, atoms: Product) -> np.ndarray:
         if atoms not in self._products:

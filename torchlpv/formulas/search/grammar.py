@@ -57,6 +57,7 @@ FUNCTIONS = {
         Function("sinh", apply("sinh", Z), 3.5, "step", -1),
         Function("logistic", 1 / (1 + apply("exp", Z)), 3.0, "step"),
         Function("exp", apply("exp", Z), 2.0, "growth"),
+        Function("exp less one", apply("exp", Z) - 1, 3.0, "growth"),
         Function("reciprocal", 1 / (1 + Z), 2.0, "pole"),
         Function("inverse square", 1 / (1 + Z) ** 2, 3.5, "pole"),
         Function("inverse root", 1 / apply("sqrt", 1 + Z), 3.5, "pole"),
@@ -83,6 +84,10 @@ ATOM_COSTS = {
 }
 # One more summand, a shift in an argument, and a factor that another summand already has.
 SUMMAND_COST, SHIFT_COST, SHARED_COST = 1.5, 1.2, 1.0
+# Each further function of a variable within one summand, as in cos(y) tanh(a y).
+COMPOUND_COST = 1.5
+# The odds against any simple number. With it, they share about as much probability as all other numbers.
+SNAP_COST = 1.2
 # Numbers that a parameter may snap to, by their cost.
 SIMPLE = {
     **{
@@ -182,12 +187,22 @@ def cost_of(form: Form, variables: int) -> float:
     factors, choice = factors_of(form), log(variables)
     cost = SHARED_COST * (sum(len(summand.factors) for summand in form) - len(factors))
     cost += sum(SUMMAND_COST + _product_cost(summand.atoms, choice) for summand in form)
+    cost += COMPOUND_COST * sum(map(_compounds, form))
     for each in factors:
         cost += each.function.cost - ATOM_COSTS["x"]
         cost += sum(_product_cost(x, choice) if x else SHIFT_COST for x in each.features)
         snapped = [x for x, free in zip(each.values, each.free, strict=True) if not free]
-        cost += sum(SIMPLE[x] for x in snapped[each.function.kind == "homogeneous" :])
+        cost += sum(SNAP_COST + SIMPLE[x] for x in snapped[each.function.kind == "homogeneous" :])
     return cost
+
+
+def _compounds(summand: Summand) -> int:
+    """How many of its factors have a variable that already is inside another function."""
+    seen, count = {atom.variable for atom in summand.atoms if atom.kind != "x"}, 0
+    for each in summand.factors:
+        own = {atom.variable for feature in each.features for atom in feature}
+        seen, count = seen | own, count + bool(seen & own)
+    return count
 
 
 def _product_cost(atoms: Product, choice: float) -> float:

@@ -159,7 +159,8 @@ class Library:
     def _growths_and_poles(self, feature: Product, thorough: bool) -> Iterator[Factor]:
         low, high, deviation, _ = self._spread([feature])
         for slope in (*GROWTHS, *(-x for x in (*GROWTHS, *DECAYS * bool(low > -deviation)))):
-            yield factor(FUNCTIONS["exp"], (feature,), (slope / deviation,))
+            for name in ("exp", "exp less one")[: 1 + thorough]:
+                yield factor(FUNCTIONS[name], (feature,), (slope / deviation,))
         poles = [
             end + side * share * (high - low) for end, side in ((low, -1), (high, 1)) for share in DISTANCES
         ]

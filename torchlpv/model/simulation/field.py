@@ -1,14 +1,13 @@
 """A model's f, laid out for the compiled code."""
 
 from dataclasses import replace
-from math import hypot, isfinite
 
 import numpy as np
 from torch import Tensor
 
 from torchlpv.bases import Basis, Factor, Power, Term
 from torchlpv.bases.closed_forms import ClosedForm
-from torchlpv.bases.expressions import ZERO, Expression, apply, variable
+from torchlpv.bases.expressions import ZERO, Expression, variable
 from torchlpv.bases.ridges import Ridge
 from torchlpv.model.function import runs
 from torchlpv.model.parameters import Parameters
@@ -49,8 +48,7 @@ class _Program:
     """Instructions that work out expressions as derived variables, which follow the outputs in the point."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self._variables = len(parameters.variables)
-        self._first = self._variables + parameters.variables.outputs
+        self._first = len(parameters.variables) + parameters.variables.outputs
         self._places: dict[tuple[int, int, int, float], int] = {}
 
     @property
@@ -60,7 +58,7 @@ class _Program:
     def products(self, term: Basis) -> list[Term]:
         """The term's functions as products of powers and splines, of variables that may be derived."""
         if isinstance(term, ClosedForm):
-            return [Term((Power(self._place(term.standardised), 1),))]
+            return [Term((Power(self._place(term.softened(JUMP_WIDTH).standardised), 1),))]
         if isinstance(term, Ridge):
             along, *across = (
                 self._place(sum((a * variable(j) for j, a in zip(term.variables, each, strict=True)), ZERO))
@@ -74,20 +72,9 @@ class _Program:
     def _place(self, expression: Expression) -> int:
         if expression.operation == "variable":
             return int(expression.value)
-        if expression.operation == "sign":
-            return self._place(self._ramp(*expression.arguments))
         places = [self._place(argument) for argument in expression.arguments] or [0]
         key = compiled.OPERATIONS.index(expression.operation), places[0], places[-1], expression.value
         return self._places.setdefault(key, self._first + len(self._places))
-
-    def _ramp(self, argument: Expression) -> Expression:
-        centre = np.zeros(self._variables)
-        with np.errstate(all="ignore"):
-            slopes = [argument.derivative(variable(j)).evaluate(centre) for j in argument.variables]
-        deviation = hypot(*slopes)
-        return apply(
-            "saturation", argument / (JUMP_WIDTH * (deviation if isfinite(deviation) and deviation else 1.0))
-        )
 
 
 def _tables(parameters: Parameters) -> compiled.Tables:
