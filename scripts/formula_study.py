@@ -29,6 +29,7 @@ from scipy.optimize import least_squares
 
 import torchlpv
 from torchlpv.formulas import Formula
+from torchlpv.report.formula import remarks
 from torchlpv.simulation import Simulation, System, get_system, simulate_example
 from torchlpv.simulation.examples import NOISES
 from torchlpv.studies.trial import is_exact
@@ -157,6 +158,7 @@ def benchmarks(options: argparse.Namespace) -> Iterator[str]:
         result = torchlpv.detect(benchmark.fit)
         formula = result.formula()
         yield f"{name}: {result.equation}\n  {formula}"
+        yield from (f"  {remark}" for remark in remarks(formula))
         for label, test in benchmark.tests.items():
             runs = (x.run(test, initial=test.y[: measured.STATE]).y for x in (formula.model, result.model))
             own, curve = (

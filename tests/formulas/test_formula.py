@@ -10,7 +10,10 @@ import sympy
 from scipy.integrate import odeint
 
 import torchlpv
+from torchlpv.bases.notation import read
 from torchlpv.fitting.sensitivities import jacobian, pulled_back
+from torchlpv.formulas.parts import Assembly, Closed
+from torchlpv.formulas.refit import rerun
 from torchlpv.formulas.writing import latex_name, rounded
 from torchlpv.simulation import System, example, record_experiment
 
@@ -81,6 +84,17 @@ def test_the_adjoint_agrees_with_the_forward_derivatives(result):
     )
     forward = weights[:, 0].T @ jacobian(draft, runs.data.stretches[0], run)[:, 0, : len(draft.theta)]
     np.testing.assert_allclose(responses.T @ forcing.numpy(), forward, rtol=1e-6, atol=1e-8)
+
+
+def test_the_derivatives_of_a_run_know_that_dry_friction_damps_it(result):
+    runs, values = result.detected.runs, np.array([0.6, 3.0])
+    terms = read("-4*y - 0.3*dy - a*sign(dy) + b*u", ["y", "dy", "u"], [])
+    draft = Assembly(runs.draft.parameters, (Closed({0: terms}, values, values),)).draft(runs.draft)
+    run = rerun(draft, runs).traces[0]
+    slopes = jacobian(draft, runs.data.stretches[0], run)[:, 0, :2]
+    for step, slope in zip(0.01 * np.eye(2), slopes.T, strict=True):
+        above, below = (rerun(draft.moved(sign * step), runs).traces[0].y[:, 0] for sign in (1, -1))
+        assert np.std((above - below) / 0.02 - slope) < 0.25 * slope.std()  # 0.4 if the jump counts as flat
 
 
 def test_a_block_of_two_variables_in_other_units():

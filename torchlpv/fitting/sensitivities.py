@@ -133,7 +133,7 @@ def _rates(draft: Draft, run: Trace, first: int, count: int) -> tuple[Tensor, np
     points = np.column_stack([plant.restore((ends[1:] + ends[:-1]) / 2), inputs.reshape(len(ends) - 1, -1)])
     at = parameters.scale.new_tensor(points)
     # A jump has no slope, but damps what crosses it. A ramp that is about one step wide does the same.
-    width = plant.dynamics.gains.max() * lengths.max()
+    width = plant.dynamics.gains.max() * lengths.max() / 2
     terms = tuple(x.softened(width) if isinstance(x, ClosedForm) else x for x in parameters.terms)
     equations = replace(parameters, terms=terms).equations
     slopes = np.stack([array(function.slopes(each, at, plant.order)) for each in equations], 1)
