@@ -19,11 +19,18 @@ def spread_of(fitted: NormalEquations) -> np.ndarray:
     runs, gram = fitted.runs, fitted.reduced()[0]
     size, scales = runs.draft.size, torch.from_numpy(fitted.prior**-0.5)
     columns = fitted.projected()[:, :-1].reshape(*runs.residual.shape, size)
-    outputs = zip(columns.transpose(1, 0, 2), runs.residual.T, runs.inflations, strict=True)
-    scatter = torch.from_numpy(
-        sum(coloured_gram(x, residual) / inflation for x, residual, inflation in outputs)
+    parts = (
+        weight * (variance * coloured_gram(x, residual) + systematic * x.T @ x)
+        for x, residual, weight, variance, systematic in zip(
+            columns.transpose(1, 0, 2),
+            runs.residual.T,
+            fitted.weights,
+            runs.variances,
+            runs.systematic,
+            strict=True,
+        )
     )
-    scatter = scatter * torch.outer(scales, scales) + identity(size, scales)
+    scatter = torch.from_numpy(sum(parts)) * torch.outer(scales, scales) + identity(size, scales)
     posterior = Posterior.from_gram(torch.from_numpy(gram[:-1, :-1]), torch.zeros_like(scales), scales)
     return (scales[:, None] * torch.cholesky_solve(factorise(scatter), posterior.factor)).numpy()
 

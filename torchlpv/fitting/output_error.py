@@ -35,6 +35,9 @@ MOST_ITERATIONS, SHORT_ITERATIONS = 15, 4
 DAMPINGS = (0.0, 1e-7, 1e-5, 1e-3, 3e-2, 1.0, 30.0)
 # A run is integrated to this share of its error, and at least to this tolerance. More is wasted time.
 ERROR_SHARE, COARSEST = 1e-3, 3e-5
+# A pair's large signals may be far cleaner than splines are exact, and hold only a few frequencies. However
+# many their samples, they fix no feature of the output more finely than this share of it.
+RESOLUTION = 3e-5
 # A standardised state and a delay in samples move freely within about this, which only keeps steps finite.
 LOOSE = 100.0
 
@@ -88,6 +91,12 @@ class Runs:
     def inflations(self) -> np.ndarray:
         """(outputs,): how many samples of the residual are worth one independent sample."""
         return np.array([inflation(r, y) for r, y in zip(self.residual.T, self.measured.T, strict=True)])
+
+    @property
+    def systematic(self) -> np.ndarray:
+        """(outputs,): what a pair's model error adds to the variance of each independent sample."""
+        paired = any(stretch.sign != 1 for stretch in self.data.stretches)
+        return paired * np.isfinite(self.measured).sum(0) * (RESOLUTION * self.data.deviations) ** 2
 
     @cached_property
     def error(self) -> float:
@@ -146,7 +155,7 @@ class NormalEquations:
 
     def __init__(self, runs: Runs) -> None:
         self.runs, size = runs, runs.draft.size
-        self.weights = 1 / (runs.variances * runs.inflations)
+        self.weights = 1 / (runs.variances * runs.inflations + runs.systematic)
         self.prior = np.append(np.ones(len(runs.draft.theta)), np.full(len(runs.draft.free), LOOSE**-2))
         # For each window: the weighted columns of the coordinates, the state and the residual.
         self.columns: list[np.ndarray] = []

@@ -23,7 +23,7 @@ def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.nda
         residual, start = runs.residual[start : start + count], start + count
         record, first = recordings.place(runs.data.stretches[run.window.stretch])
         masks[record][first + run.window.start :][:count] = found = np.column_stack(
-            [outliers(_levelled(x)) for x in residual.T]
+            [outliers(x) & outliers(_levelled(x)) for x in residual.T]
         )
         spiky += ((residual / runs.data.deviations)[found] ** 2).sum()
     squares = (runs.residual / runs.data.deviations) ** 2
