@@ -9,9 +9,11 @@ import torch
 from scipy.signal import lfilter
 
 from torchlpv import Pair, Record, SettingError, detect
+from torchlpv.detection.settings import Settings
 from torchlpv.kernels import SquaredExponential
 from torchlpv.qp import PiqpSolver
 from torchlpv.simulation import Experiment, Multisine, Noise, System, get_system, simulate, simulate_example
+from torchlpv.variables import MAX_VARIABLES
 
 
 def detected(simulation, **settings):
@@ -125,6 +127,10 @@ def test_seven_inputs_leave_room_to_find_the_order():
     y = lfilter([0, 1 - np.exp(-0.2)], [1, -np.exp(-0.2)], u[:, 0] - u[:, 6])
     result = detect(Record(u, y + 0.01 * generator.normal(size=400), 10.0), na="auto", delay=0)
     assert result.structure.linear == pytest.approx({"y": -2, "u1": 2, "u7": -2}, rel=0.02)
+
+
+def test_a_free_order_needs_room_only_for_the_first():
+    assert len(Settings(na="auto").variables(outputs=1, inputs=15)) == 1 + 15 * 3 > MAX_VARIABLES - 3
 
 
 def test_a_minor_effect_is_left_out_and_listed():

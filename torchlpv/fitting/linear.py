@@ -12,11 +12,12 @@ import torch
 from scipy import fft
 
 from torchlpv.bases import Power, Term
+from torchlpv.data.screening.scales import interpolated
 from torchlpv.equations.spectrum import spectrum_of
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import HeldOut
 from torchlpv.fitting.stretches import FOLDS, RunData
-from torchlpv.fitting.transfer_functions import Samples, TransferFunction, filled, fits_by_order
+from torchlpv.fitting.transfer_functions import Samples, TransferFunction, fits_by_order
 from torchlpv.inference.gaussian import identity
 from torchlpv.model.parameters import Parameters
 from torchlpv.variables import Variables
@@ -232,7 +233,7 @@ def reduced(data: RunData, output: int, held: bool) -> Reduction:
     whole = np.concatenate(signals)
     centres, sizes = np.nanmean(whole, axis=0), np.nanstd(whole, axis=0)
     sizes = np.where(sizes > 0, sizes, 1.0)
-    top = spectrum_of(filled(signals[0][:, 0])).holding(POWER_SHARE)
+    top = spectrum_of(interpolated(signals[0][:, 0])).holding(POWER_SHARE)
     stride = max(min(int(1 / (SAMPLES_A_CYCLE * (top or 0.5))), -(-len(whole) // FITTED_SAMPLES)), 1)
     parts, folds = [], []
     for i, values in zip(picks, signals, strict=True):

@@ -10,8 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
+from torchlpv.data.screening.scales import interpolated
 from torchlpv.fitting.linear import OrderFits, Reduction, order_fits
-from torchlpv.fitting.transfer_functions import ExtraInput, filled
+from torchlpv.fitting.transfer_functions import ExtraInput
 
 # Beside its square and cube, a signal gets a smooth step at each of these numbers of standard deviations.
 STEPS = (-1.0, 0.0, 1.0)
@@ -44,7 +45,7 @@ class Pilots:
 
 def _extras(reduction: Reduction, rates: Sequence[bool]) -> Iterator[ExtraInput]:
     inputs = np.concatenate(reduction.samples.inputs, axis=1)
-    outputs = np.concatenate([[filled(y) for y in part] for part in reduction.outputs], axis=1)
+    outputs = np.concatenate([[interpolated(y) for y in part] for part in reduction.outputs], axis=1)
     for i, u in enumerate(inputs):
         yield from (ExtraInput(x, i) for x in _beyond([u], _curves(u)))
     others = [j for j in range(len(outputs)) if j != reduction.output]

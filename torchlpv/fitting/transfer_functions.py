@@ -15,6 +15,7 @@ from scipy import fft
 from scipy.linalg import block_diag, lapack
 from scipy.optimize import leastsq
 
+from torchlpv.data.screening.scales import interpolated
 from torchlpv.fitting import compiled
 from torchlpv.fitting.residuals import WHITE, inflation
 
@@ -227,7 +228,9 @@ class TransferFunction:
         """The poles after Steiglitz–McBride rounds: equation error, on signals filtered by the last 1 / A."""
         found = self
         for _ in range(PREFILTERINGS):
-            outputs = np.column_stack([found.derivatives(filled(y), SMOOTH) for y in self.samples.outputs])
+            outputs = np.column_stack(
+                [found.derivatives(interpolated(y), SMOOTH) for y in self.samples.outputs]
+            )
             columns = np.vstack([-outputs[:-1], found.columns])
             denominator = np.append(regress(columns, outputs[-1], self.samples.known)[: self.order], 1.0)
             found = found.with_poles(np.roots(denominator[::-1]))
@@ -304,9 +307,3 @@ def regress(columns: np.ndarray, target: np.ndarray, known: np.ndarray) -> np.nd
 
 def _best(fits: Sequence[TransferFunction]) -> TransferFunction:
     return min(fits, key=lambda fit: fit.error)
-
-
-def filled(y: np.ndarray) -> np.ndarray:
-    """The signal with straight lines across its gaps."""
-    known = np.flatnonzero(np.isfinite(y))
-    return y if len(known) == len(y) else np.interp(np.arange(len(y)), known, y[known])

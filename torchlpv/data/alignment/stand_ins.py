@@ -1,4 +1,4 @@
-"""Stand-ins for the records of a pair, so that gaps, spikes and wraps do not mislead their comparison."""
+"""Repaired copies of a pair's records, so that gaps, spikes and wraps do not mislead their alignment."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

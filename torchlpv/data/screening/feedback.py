@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchlpv.data.record import Record, input_signals
-from torchlpv.data.screening.scales import joined, runs, standardised
+from torchlpv.data.screening.scales import interpolated, runs, standardised
 from torchlpv.data.screening.staircases import is_staircase
 from torchlpv.prediction import all_pole
 
@@ -90,7 +90,7 @@ def _judge(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
     rows = rows[rows >= OWN_PAST]
     if len(rows) < FEWEST_ROWS:
         return 1.0, None
-    output = joined(y)
+    output = interpolated(y)
     present, run = _lagged(output, 0, LATENCY + 1), np.cumsum(breaks)[rows]
     filtered = np.column_stack([_low_pass(output, constant) for constant in FILTERS])
     integral = np.column_stack([standardised(np.cumsum(output)), np.linspace(-1, 1, len(u))])
@@ -102,7 +102,7 @@ def _judge(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
     share = min(left(present, filtered, integral), 1.0)
     if share > TOO_LITTLE or is_staircase(u):
         return share, None
-    own = np.column_stack([np.ones(len(u)), _lagged(joined(u), 1, OWN_PAST + 1)])
+    own = np.column_stack([np.ones(len(u)), _lagged(interpolated(u), 1, OWN_PAST + 1)])
     recent = rows[~breaks[rows - 1] & known[rows - 1]]
     alone = _error(own[recent], u[recent])
     helped = _error(np.column_stack([own, _lagged(output, 0, OWN_PAST + 1)])[recent], u[recent])
@@ -130,10 +130,10 @@ def _relay(u: np.ndarray, y: np.ndarray) -> tuple[float, str | None]:
             errors.append(sum(_wrong(sign * way * seen[1:][at], np.diff(u)[at] != 0) for at, way in states))
     share = min(min(errors) / len(switches), 1.0)
     # A square wave's steady state also switches at one value of the output, but by the clock.
-    high = np.flatnonzero(np.diff(joined(u) > 0) & (joined(u) > 0)[1:])
+    high = np.flatnonzero(np.diff(interpolated(u) > 0) & (interpolated(u) > 0)[1:])
     clocked = np.ptp(np.diff(high)) <= 1 + np.isnan(u).any()
     # A plant that answers at once passes the threshold because of the switch, by a jump.
-    moves = np.abs(np.diff(joined(y)))
+    moves = np.abs(np.diff(interpolated(y)))
     caused = np.median(moves[switches - 1]) > NEEDED * np.quantile(np.delete(moves, switches - 1), 0.9)
     return share, "relay" if share < TOO_LITTLE and not (clocked or caused) else None
 

@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError, solveh_banded
 from scipy.special import comb
 
 from torchlpv.data.record import Record, is_output, with_signals
-from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, standardised
+from torchlpv.data.screening.scales import interpolated, noise_level, resolution, runs, standardised
 from torchlpv.data.screening.staircases import dwells, is_staircase
 
 # Gaps of up to this many samples cost less bridged than split at, unless they hide a step.
@@ -47,7 +47,7 @@ def fill(values: np.ndarray, is_input: bool) -> np.ndarray:
     missing = np.isnan(values)
     known = np.flatnonzero(~missing)
     if len(known) < 2 * HELD_OUT or not missing.any() or not np.ptp(values[known]):
-        return joined(values)
+        return interpolated(values)
     found = dwells(values) if is_input and is_staircase(values) else None
     if found is not None:
         nearest = np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(values)))
@@ -91,7 +91,7 @@ class Smoother:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         known = np.flatnonzero(~np.isnan(values))
-        weights, line = 1.0 * ~np.isnan(values), joined(values)
+        weights, line = 1.0 * ~np.isnan(values), interpolated(values)
         longest = max(LONG_GAP, 2 * np.median(np.diff(known)))
         for start, stop in runs(weights == 0):
             if stop - start > longest or start == 0 or stop == len(values):

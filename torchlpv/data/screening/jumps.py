@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from torchlpv.data.screening.scales import MEDIAN_SIZE, resolution, span
+from torchlpv.data.screening.scales import MEDIAN_SIZE, resolution, robust_range
 
 # The longest burst, and the longest spike, in samples.
 BURST = 64
@@ -31,7 +31,7 @@ Span = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Bar:
+class Threshold:
     """What a jump must exceed, in multiples of the second differences' deviation and largest nearby."""
 
     deviations: float
@@ -39,8 +39,8 @@ class Bar:
 
 
 # In white noise these come to about ten and seven standard deviations. A residual has no motion to protect.
-SIGNAL = Bar(3.2, 2.0)
-RESIDUAL = Bar(2.6, 1.4)
+SIGNAL = Threshold(3.2, 2.0)
+RESIDUAL = Threshold(2.6, 1.4)
 
 
 class Course:
@@ -50,9 +50,9 @@ class Course:
     `edges` lists the k where that is beyond the signal's noise and roughness.
     """
 
-    def __init__(self, values: np.ndarray, bar: Bar) -> None:
+    def __init__(self, values: np.ndarray, threshold: Threshold) -> None:
         self.times = np.flatnonzero(~np.isnan(values))
-        self.x, self._bar = values[self.times], bar
+        self.x, self._threshold = values[self.times], threshold
         self.jumps, self.edges = np.zeros(0), np.zeros(0, dtype=int)
         if len(self.x) < 2 * FLANK:
             return
@@ -64,12 +64,16 @@ class Course:
         self._bends = np.abs(np.diff(slopes))
         rough = np.abs(np.diff(self.x, 2)) / MEDIAN_SIZE
         self._least = max(
-            bar.deviations * np.median(rough), FLICKER * resolution(self.x), HARMLESS * span(self.x)
+            threshold.deviations * np.median(rough),
+            FLICKER * resolution(self.x),
+            HARMLESS * robust_range(self.x),
         )
         edges = np.flatnonzero(self.jumps > self._least)
         if edges.size:
             local = median_filter(rough, min(NEIGHBOURHOOD, len(rough)), mode="mirror")
-            self.edges = edges[self.jumps[edges] > bar.deviations * local[edges.clip(max=len(rough) - 1)]]
+            self.edges = edges[
+                self.jumps[edges] > threshold.deviations * local[edges.clip(max=len(rough) - 1)]
+            ]
 
     def bursts(self, longest: int, ends: bool, explained: np.ndarray) -> list[Span]:
         """The runs of up to `longest` samples between two edges that the course passes by.
@@ -81,7 +85,7 @@ class Course:
         found, done = [], -2
         for i, into in enumerate(edges):
             size = self.jumps[max(into, 0) :][:SPIKE].max(initial=0.0)
-            if into <= done or size <= self._bar.flanks * self._before(into):
+            if into <= done or size <= self._threshold.flanks * self._before(into):
                 continue
             end = self._end(edges, i, longest)
             if end is None or (into < 0 and self._end(edges, 1, longest) is not None):
@@ -119,13 +123,13 @@ class Course:
         at = at[(at >= FLANK) & (at < len(self.x) - FLANK)]
         around = self.x[at[:, None] + np.r_[-FLANK:0, 1 : FLANK + 1]]
         outside = np.maximum(self.x[at] - around.max(axis=1), around.min(axis=1) - self.x[at])
-        wild = outside > np.maximum(self._bar.flanks * np.ptp(around, axis=1), self._least)
+        wild = outside > np.maximum(self._threshold.flanks * np.ptp(around, axis=1), self._least)
         return [(time, time + 1) for time in self.times[at[wild]].tolist()]
 
     def steps(self) -> int:
         """How many edges stand alone, as those of a signal that jumps by itself do."""
         flanks = [max(self._before(k), self._after(k)) for k in self.edges.tolist()]
-        return int(np.sum(self.jumps[self.edges] > self._bar.flanks * np.array(flanks)))
+        return int(np.sum(self.jumps[self.edges] > self._threshold.flanks * np.array(flanks)))
 
     def _before(self, edge: int) -> float:
         return float(self._bends[max(edge - 1 - FLANK, 0) : max(edge - 1, 0)].max(initial=0.0))
@@ -134,18 +138,18 @@ class Course:
         return float(self._bends[edge + 1 : edge + 1 + FLANK].max(initial=0.0))
 
     def _is_burst(self, into: int, out: int) -> bool:
-        bar = self._bar.flanks * max(self._before(into), self._after(out))
+        threshold = self._threshold.flanks * max(self._before(into), self._after(out))
         if into < 0 or out == len(self.jumps):
-            return out - into <= SPIKE and bool(self.jumps[out if into < 0 else into] > ONE_SIDED * bar)
+            return out - into <= SPIKE and bool(self.jumps[out if into < 0 else into] > ONE_SIDED * threshold)
         # A burst of noise may begin or end with a sample that happens to lie near the course.
         reach = max(1, min(SPIKE, (out - into) // SPIKE))
         sides = (slice(into, into + reach), slice(out + 1 - reach, out + 1))
         clear, size = (min(np.abs(x[side]).max() for side in sides) for x in (self.jumps, self._moves))
         # A fast swing of the signal itself has a shoulder on each side.
         shoulders = min(self._bends[max(into - 2, 0)], self._bends[min(out + 1, len(self._bends) - 1)])
-        if clear <= bar or (into > 1 and shoulders > max(self._least, SHOULDER * size)):
+        if clear <= threshold or (into > 1 and shoulders > max(self._least, SHOULDER * size)):
             return False
-        if abs(self._moves[into] + self._moves[out]) < CANCELLING * size and clear > 2 * bar:
+        if abs(self._moves[into] + self._moves[out]) < CANCELLING * size and clear > 2 * threshold:
             return True
         before, after = self.x[max(into - FLANK, 0) : into + 1], self.x[out + 1 : out + 2 + FLANK]
         travel = max(np.ptp(before), np.ptp(after)) * self._spacing[into : out + 1].sum() / FLANK

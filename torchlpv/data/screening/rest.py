@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from torchlpv.data.arrays import present
 from torchlpv.data.record import is_constant
-from torchlpv.data.screening.scales import joined, noise_level, resolution, runs, span
+from torchlpv.data.screening.scales import interpolated, noise_level, resolution, robust_range, runs
 
 # A shorter hold cannot be told from a crest.
 SHORTEST_HOLD = 6
@@ -39,7 +39,9 @@ def shared_trigger(outputs: np.ndarray) -> int:
 
 def _is_still(y: np.ndarray, stop: int) -> bool:
     held = present(y[:stop])
-    return len(held) < 2 or held.std() <= max(2 * noise_level(y), resolution(y), ONSET_ERROR * span(y))
+    return len(held) < 2 or held.std() <= max(
+        2 * noise_level(y), resolution(y), ONSET_ERROR * robust_range(y)
+    )
 
 
 def trigger(y: np.ndarray) -> int:
@@ -102,11 +104,11 @@ def _resting(values: np.ndarray) -> int:
     """For how many samples a signal stays at its first level."""
     if is_constant(values):
         return len(values)
-    x = joined(values)
+    x = interpolated(values)
     away = x - np.median(x[:KEPT_REST])
     noise = noise_level(values)
     # A signal of few levels has no converter's flicker: its smallest move is a step.
-    least = max(SETTLED * span(x), 1.5 * min(resolution(values), np.ptp(x) / AVERAGED))
+    least = max(SETTLED * robust_range(x), 1.5 * min(resolution(values), np.ptp(x) / AVERAGED))
     averaged = AVERAGED * np.mean(~np.isnan(values))
     moving = np.abs(away) > max(NOISE_LIMIT * noise, least)
     moving |= np.abs(uniform_filter1d(away, AVERAGED)) > max(NOISE_LIMIT * noise / np.sqrt(averaged), least)

@@ -1,4 +1,4 @@
-"""A signal's own yardsticks, which flaws barely move: its noise, its resolution and its range."""
+"""Robust estimates of a signal's noise, resolution and range, which spikes and gaps barely move."""
 
 import math
 
@@ -36,7 +36,7 @@ def resolution(values: np.ndarray) -> float:
     return float(moves.min()) if is_step else 0.0
 
 
-def span(values: np.ndarray) -> float:
+def robust_range(values: np.ndarray) -> float:
     """The range of a signal without its outer hundredths."""
     values = present(values)
     return float(np.ptp(np.quantile(values, [0.01, 0.99]))) if values.size else 0.0
@@ -48,7 +48,7 @@ def runs(mask: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(bounds[::2].tolist(), bounds[1::2].tolist(), strict=True))
 
 
-def joined(values: np.ndarray) -> np.ndarray:
+def interpolated(values: np.ndarray) -> np.ndarray:
     """A signal with straight lines across its gaps, and level beyond its first and last sample."""
     known = np.flatnonzero(~np.isnan(values))
     if len(known) == len(values) or not known.size:

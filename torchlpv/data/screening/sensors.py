@@ -6,7 +6,7 @@ import numpy as np
 
 from torchlpv.data.arrays import present
 from torchlpv.data.record import Record, input_signals, is_constant, output_signals, require_varying_output
-from torchlpv.data.screening.scales import joined
+from torchlpv.data.screening.scales import interpolated
 from torchlpv.errors import DataError
 
 # A flat stretch is suspect from this many samples and this share of the record on.
@@ -39,7 +39,7 @@ def require_live_sensors(records: Sequence[Record]) -> None:
     for key, first in input_signals(records[0]).items():
         if is_constant(np.concatenate([record.signals.get(key, first) for record in records])):
             raise DataError(
-                f"{records[0].describe(key)} is constant at {joined(first)[0]:g}, "
+                f"{records[0].describe(key)} is constant at {interpolated(first)[0]:g}, "
                 "so its effect cannot be seen. "
                 "Check for a dead sensor or a wrong channel. For a free response, give no input."
             )
@@ -100,7 +100,7 @@ def _is_staircase(signal: np.ndarray, limit: float) -> bool:
 
 def _is_dead(record: Record, output: str, times: np.ndarray, start: int, stop: int) -> bool:
     """Whether neither rest, friction nor a limit explains a flat stretch of the output at `times`."""
-    y, inputs = record.signals[output][times], [joined(u)[times] for u in record.inputs.T]
+    y, inputs = record.signals[output][times], [interpolated(u)[times] for u in record.inputs.T]
     moving = np.ones(len(y), dtype=bool)
     moving[start:stop] = False
     steps = np.abs(np.diff(y)) / np.diff(times)

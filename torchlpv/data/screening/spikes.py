@@ -3,9 +3,9 @@
 import numpy as np
 
 from torchlpv.data.arrays import present
-from torchlpv.data.screening.answers import MEMORY, support
-from torchlpv.data.screening.jumps import BURST, FLANK, RESIDUAL, SIGNAL, SPIKE, Bar, Course, Span
-from torchlpv.data.screening.scales import noise_level, span
+from torchlpv.data.screening.jumps import BURST, FLANK, RESIDUAL, SIGNAL, SPIKE, Course, Span, Threshold
+from torchlpv.data.screening.responses import MEMORY, support
+from torchlpv.data.screening.scales import noise_level, robust_range
 from torchlpv.data.screening.staircases import is_staircase
 
 # What takes more than this share of a record is the signal's own motion.
@@ -39,10 +39,12 @@ def outliers(residual: np.ndarray) -> np.ndarray:
     return _mask(len(residual), _glitches(residual, RESIDUAL, _NONE)) & ~np.isnan(residual)
 
 
-def _bursts(values: np.ndarray, bar: Bar, longest: int, ends: bool, explained: np.ndarray) -> list[Span]:
+def _bursts(
+    values: np.ndarray, threshold: Threshold, longest: int, ends: bool, explained: np.ndarray
+) -> list[Span]:
     found: list[Span] = []
     for _ in range(PASSES):
-        course = Course(_without(values, found), bar)
+        course = Course(_without(values, found), threshold)
         more = course.bursts(longest, ends, explained) or course.beside_gaps()
         if not more:
             break
@@ -50,9 +52,9 @@ def _bursts(values: np.ndarray, bar: Bar, longest: int, ends: bool, explained: n
     return sorted(found)
 
 
-def _glitches(values: np.ndarray, bar: Bar, explained: np.ndarray) -> list[Span]:
+def _glitches(values: np.ndarray, threshold: Threshold, explained: np.ndarray) -> list[Span]:
     """An output's bursts, without those that are its own motion, as in a relaxation oscillation."""
-    found = _bursts(values, bar, BURST, True, explained)
+    found = _bursts(values, threshold, BURST, True, explained)
     if not found:
         return []
     times, rest = np.flatnonzero(~np.isnan(values)), _without(values, found)
@@ -65,13 +67,15 @@ def _glitches(values: np.ndarray, bar: Bar, explained: np.ndarray) -> list[Span]
         found = sorted(set(found) - set(long))
     elif _mask(len(values), long).mean() > HABIT:
         own.update(long)
-    elif long and Course(rest, bar).steps() > 1:
+    elif long and Course(rest, threshold).steps() > 1:
         # A residual jumps at an input's steps and then decays, while an output may step and step back.
-        own.update(burst for burst in long if bar is SIGNAL or not _rejoins(values, burst))
-    if long and bar is SIGNAL:
+        own.update(burst for burst in long if threshold is SIGNAL or not _rejoins(values, burst))
+    if long and threshold is SIGNAL:
         # Between samples that are far apart, a signal's sharpest turns look like jumps.
         sharpest = np.quantile(np.abs(np.diff(present(rest), 2)), 0.99)
-        own.update(burst for burst in long if _largest_bend(values, times, burst) < bar.flanks * sharpest)
+        own.update(
+            burst for burst in long if _largest_bend(values, times, burst) < threshold.flanks * sharpest
+        )
     found = [burst for burst in found if burst not in own or _is_outside(values, burst, rest)]
     return found if _mask(len(values), found).mean() <= HABIT else []
 
@@ -117,7 +121,7 @@ def _is_dwell(u: np.ndarray, burst: Span, noise: float) -> bool:
     before, inside, after = (present(part) for part in np.split(u, burst))
     if len(inside) <= SPIKE or max(np.ptp(inside), abs(after[0] - before[-1])) <= NOISE_SPAN * noise:
         return False
-    return noise_level(inside, 1) < max(NOISE_SPAN * noise, span(u) / BURST)
+    return noise_level(inside, 1) < max(NOISE_SPAN * noise, robust_range(u) / BURST)
 
 
 def _largest_bend(values: np.ndarray, times: np.ndarray, burst: Span) -> float:

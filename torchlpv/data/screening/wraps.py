@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from torchlpv.data.screening.answers import support
 from torchlpv.data.screening.jumps import BURST
-from torchlpv.data.screening.scales import noise_level, resolution, span
+from torchlpv.data.screening.responses import support
+from torchlpv.data.screening.scales import noise_level, resolution, robust_range
 
 ANGLES = (2 * math.pi, 360.0, math.pi, 180.0)
 # A smaller power of two is more likely a sawtooth's height than a counter's period.
@@ -56,7 +56,7 @@ def _unwrap(values: np.ndarray) -> Unwrapped | None:
         return None
     # A move across a gap says little of the period.
     sizes = np.abs(np.diff(x))[np.diff(times) <= 2 * np.median(np.diff(times))]
-    sizes = sizes[sizes > span(x) / 2]
+    sizes = sizes[sizes > robust_range(x) / 2]
     # Spikes make large moves too, so several sizes are tried.
     guesses = np.quantile(sizes, [0.5, 0.25, 0.75, 0, 1], method="nearest").tolist() if sizes.size else []
     for guess in dict.fromkeys(guesses):

@@ -1,15 +1,15 @@
-"""Whether the output answers a doubtful feature of an input, such as a pulse or a jump."""
+"""Whether the output responds to a doubtful feature of an input, such as a pulse or a jump."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from torchlpv.data.screening.scales import joined, runs, standardised
+from torchlpv.data.screening.scales import interpolated, runs, standardised
 
 # A predictor sees the means of a signal's past between these lags: far back, with few weights.
 # It does not see an input's present, which under feedback follows from the output.
 LAGS = (1, 2, 3, 4, 6, 10, 16, 24, 32, 48)
 MEMORY = LAGS[-1]
-# The longest dead time that leaves some of the memory for the answer.
+# The longest dead time that leaves some of the memory for the response.
 DEAD_TIME = 40
 # A change in the squared errors by this many variances is beyond what the weights gain by chance.
 DECISIVE = 30.0
@@ -23,7 +23,7 @@ def support(y: np.ndarray, others: np.ndarray, given: np.ndarray, mended: np.nda
     """For each sample (N,), how much better an ARX model predicts `y` from `given` than from `mended`.
 
     These are two versions of one input, and `others` (N, m) are the other inputs. The unit is `DECISIVE`
-    variances, so the sum over the `MEMORY` samples after a feature is above 1 if the output answers it, and
+    variances, so the sum over the `MEMORY` samples after a feature is above 1 if the output follows it, and
     below -1 if it clearly does not. The evidence of several outputs, as `y` (N, outputs), adds up.
     """
     return np.sum([_support(output, others, given, mended) for output in y.reshape(len(y), -1).T], axis=0)
@@ -58,7 +58,7 @@ def _errors(columns: np.ndarray, output: np.ndarray, usable: np.ndarray) -> np.n
 
 def _acting(u: np.ndarray, surprise: np.ndarray) -> np.ndarray:
     """An input's past, counted from just before the dead time after which its moves surprise the output."""
-    u = standardised(joined(u))
+    u = standardised(interpolated(u))
     moves = np.diff(u, prepend=u[0])
     match = [abs(surprise[lag:] @ moves[: len(u) - lag]) for lag in range(min(DEAD_TIME, len(u)))]
     late = max(int(np.argmax(match)) - 2, 0)
