@@ -2,7 +2,7 @@
 
 Run as a script it is the command, with an estimator that detects twice. The second detection finds everything
 loaded, so its time is the detection's own. All else counts as added: Python's start and end, the imports,
-Hydra, the data, and every file that is written.
+Hydra, the data, and every file that is written. The search for formulas is off.
 """
 
 import functools
@@ -26,7 +26,11 @@ def measure(name: str, words: list[str], folder: Path, rounds: int) -> None:
     for _ in range(rounds + 1):
         loading = _cpu_seconds("-c", "import torch")[0]
         whole, printed = _cpu_seconds(
-            __file__, *words, "estimator._target_=__main__.twice", f"hydra.run.dir={folder}"
+            __file__,
+            *words,
+            "model.formula=false",
+            "estimator._target_=__main__.twice",
+            f"hydra.run.dir={folder}",
         )
         known, detection = map(float, printed.split(MARK)[1].split()[:2])
         found.append([loading, detection, (whole - 2 * detection) / loading, (known - detection) / loading])

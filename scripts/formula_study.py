@@ -20,11 +20,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import formula_plants
-import measured
 import numpy as np
 import side_by_side
 import sympy
 import torch
+from measured_rigs import BENCHMARKS
 from scipy.optimize import least_squares
 
 import torchlpv
@@ -154,15 +154,15 @@ def random(options: argparse.Namespace) -> Iterator[str]:
 
 def benchmarks(options: argparse.Namespace) -> Iterator[str]:
     for name in ("silverbox", "emps"):
-        benchmark = measured.BENCHMARKS[name](options.data)
+        benchmark = BENCHMARKS[name](options.data)
         result = torchlpv.detect(benchmark.fit)
         formula = result.formula()
         yield f"{name}: {result.equation}\n  {formula}"
         yield from (f"  {remark}" for remark in remarks(formula))
         for label, test in benchmark.tests.items():
-            runs = (x.run(test, initial=test.y[: measured.STATE]).y for x in (formula.model, result.model))
+            runs = (x.run(test, initial=test.y[: benchmark.state]).y for x in (formula.model, result.model))
             own, curve = (
-                np.sqrt(np.mean((y - test.y)[measured.STATE :] ** 2)) * benchmark.per_unit for y in runs
+                np.sqrt(np.mean((y - test.y)[benchmark.state :] ** 2)) * benchmark.per_unit for y in runs
             )
             yield f"  {label}: {own:.3g} {benchmark.unit}, and the curve {curve:.3g}"
     # The line through the formula's odd part, over the upper half of the speeds.
