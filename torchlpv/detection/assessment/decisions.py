@@ -49,7 +49,7 @@ def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
         best, _, without = comparison.problem.linear[0].orders[model.variables.na + 1]
         late, prompt = best.function, without.function
         effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
-        found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] * (seconds > 0)
+        found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] if seconds > 0 else []
     return found
 
 

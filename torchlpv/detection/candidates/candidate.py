@@ -73,7 +73,7 @@ class Candidate:
             return own.beats(theirs, by)
         extra = self.runs.draft.size - other.runs.draft.size
         chance = (CHANCE + 2 * max(extra, 0)) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
-        likelier = other.runs.error**2 - self.runs.error**2 > max(by**2, chance)
+        likelier = bool(other.runs.error**2 - self.runs.error**2 > max(by**2, chance))
         if own.beats(theirs, by):
             return likelier or extra < 0 or not self.refined
         return likelier and self.adequate and not theirs.beats(own)

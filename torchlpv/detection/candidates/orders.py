@@ -77,7 +77,7 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     while orders:
         rough = sketched(started(orders))
         better = not contenders or rough.beats(contenders[-1], problem.least_gain)
-        contenders += [rough] * better
+        contenders += [rough] if better else []
         orders = _next_orders(problem, orders, contenders[-1], better)
     *lower, top = contenders
     best = searched(top.origin, top.held_out().error)

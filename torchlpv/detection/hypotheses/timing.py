@@ -52,8 +52,14 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
         best = max(best, plain, key=_posterior)
     if problem.held is None and (start.held or any(best.hypothesis.delays) or not problem.finds_delays):
         other = _other_hold(best.hypothesis, problem)
-        options = dict.fromkeys([other, other.delayed([d * (d * problem.fs > STALE) for d in other.delays])])
-        best = max([best, *map(best.under, options if problem.finds_delays else [other])], key=_posterior)
+        options = [other]
+        if problem.finds_delays:
+            # A small rest of a dead time must not put its price on either hold.
+            options += [
+                x.delayed([d * (d * problem.fs > STALE) for d in x.delays]) for x in (other, best.hypothesis)
+            ]
+        rivals = (best.under(x) for x in dict.fromkeys(options) if x != best.hypothesis)
+        best = max([best, *rivals], key=_posterior)
     for i in range(problem.variables.inputs) if problem.finds_delays else ():
         if seconds := best.hypothesis.delays[i]:
             prompt = best.under(
@@ -61,7 +67,7 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
             )
             margin, effect = _posterior(best) - _posterior(prompt), _effect(best, prompt)
             kept = margin > 0 and effect >= problem.settings.min_effect
-            found += [DeadTime(i, seconds, margin, effect, kept)] * (margin > 0)
+            found += [DeadTime(i, seconds, margin, effect, kept)] if margin > 0 else []
             best = best if kept else prompt
     if best.hypothesis == first.hypothesis:
         return first, found
