@@ -90,9 +90,8 @@ def scores(task: Task, methods: Sequence[str]) -> dict[str, list[float]]:
                 found[method] = [r_squared(true, simulate(true[0])) for true in task.trajectories]
                 marks = " ".join(f"{max(x, -9.99):5.2f}" for x in found[method])
                 seconds, start = time.process_time() - start, time.process_time()
-                print(
-                    f"{task.number:2} {method:8} {marks} {seconds:3.0f} s  {'; '.join(description.splitlines())}"
-                )
+                equations = "; ".join(description.splitlines())
+                print(f"{task.number:2} {method:8} {marks} {seconds:3.0f} s  {equations}")
         except torchlpv.TorchLPVError as error:
             print(f"{task.number:2} failed: {error}")
     return found

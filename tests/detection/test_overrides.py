@@ -62,8 +62,8 @@ def test_a_prior_that_is_too_smooth_cannot_follow_it(wave, settings):
 
 @pytest.mark.parametrize(("period", "fits"), [(2 * np.pi / WAVE, True), (1.1, False)])
 def test_a_periodic_kernel_follows_it_only_with_the_true_period_in_the_users_units(wave, period, fits):
-    error = curve_error(detected(replace(wave, y=7 * wave.y), kernel=Periodic(periods=period)), 7)
-    assert error < 0.05 if fits else error > 0.5
+    result = detected(replace(wave, y=7 * wave.y), kernel=Periodic(periods=period))
+    assert curve_error(result, 7) < 0.05 if fits else result.validation.error > 0.5 and not result.certain
 
 
 def test_overstated_noise_lowers_the_margins_by_its_variance(line):

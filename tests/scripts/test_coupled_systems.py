@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import make_interp_spline
 
 from scripts.coupled_systems import (
     DEVELOPMENT,
@@ -39,10 +40,13 @@ def test_every_nonlinearity_shows_in_its_output(name):
     assert min(block_effects(DRIVEN[name], samples=512).values()) > 0.05
 
 
-def test_the_double_pendulum_keeps_its_energy():
+def test_the_double_pendulum_loses_energy_only_to_friction():
     upper, upper_rate, lower, lower_rate = trajectory(DOUBLE_PENDULUM).T
     kinetic = upper_rate**2 + lower_rate**2 / 2 + upper_rate * lower_rate * np.cos(upper - lower)
-    assert np.ptp(kinetic - GRAVITY * (2 * np.cos(upper) + np.cos(lower))) < 1e-6 * np.ptp(kinetic)
+    potential = -GRAVITY * (2 * np.cos(upper) + np.cos(lower))
+    time = np.arange(len(kinetic)) / DOUBLE_PENDULUM.record.fs
+    lost = make_interp_spline(time, 2 * 0.04 * kinetic, 7).antiderivative()(time)
+    assert np.ptp(kinetic + potential + lost) < 1e-6 * np.ptp(kinetic)
 
 
 def test_lorenz96_advects_no_energy():

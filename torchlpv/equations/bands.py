@@ -7,8 +7,8 @@ from torchlpv.equations.spectrum import TAIL, Spectrum
 NYQUIST = 0.5
 # Nearer to half the sample rate, aliasing spoils the derivatives.
 HIGHEST_BAND = 0.4
-# Fewer bins than this leave too few equations for a search.
-FEWEST_BINS = 64
+# Fewer bins than this leave too few equations for a fit.
+FEWEST_BINS = 24
 # No signal's filter passes fewer bins than this.
 FEWEST_PASSED = 6
 # A moving operating point spreads the perturbation's power over about this many times its own band.
@@ -39,8 +39,8 @@ def pair_band(output: Spectrum, inputs: Sequence[Spectrum]) -> float:
     return min(audible, max(SIDEBANDS * driven, 2 * output.holding(0.999)))
 
 
-def usable_band(band: float, samples: int) -> float:
-    return min(max(band, FEWEST_BINS / samples), HIGHEST_BAND)
+def usable_band(band: float, samples: int, fewest_bins: int) -> float:
+    return min(max(band, fewest_bins / samples), HIGHEST_BAND)
 
 
 def white_noise(spectrum: Spectrum) -> float:

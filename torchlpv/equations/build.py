@@ -76,6 +76,7 @@ class EquationBuilder:
         *,
         starts: Sequence[float] | None = None,
         band: float | None = None,
+        fewest_bins: int = bands.FEWEST_BINS,
         decimate: bool = True,
         device: torch.device | str | None = None,
     ) -> None:
@@ -95,6 +96,7 @@ class EquationBuilder:
         following = first.start_time + np.cumsum([0, *map(len, items[:-1])]) / self.fs
         self._starts = following if starts is None else starts
         self._band = None if band is None else _given_band(band, self.fs)
+        self._fewest_bins = fewest_bins
         self._spectra = [[spectrum_of(column) for column in signals.T] for signals in self._small]
         self._chosen: dict[int, _Filters] = {}
         self._filtered: dict[tuple, Filtered] = {}
@@ -146,7 +148,7 @@ class EquationBuilder:
         if output not in self._chosen:
             choose = bands.pair_band if self._paired else bands.record_band
             top = max(choose(spectra[output], spectra[self.outputs :]) for spectra in self._spectra)
-            top = self._band or bands.usable_band(top, min(map(len, self._small)))
+            top = self._band or bands.usable_band(top, min(map(len, self._small)), self._fewest_bins)
             by_signal = list(zip(*self._spectra, strict=True))
             small = [max(bands.passband(s, top) for s in each) for each in by_signal]
             floors = [float(np.mean([bands.white_noise(s) for s in each])) for each in by_signal]

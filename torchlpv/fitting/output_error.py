@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from torchlpv.equations.equation import evenly_spaced
-from torchlpv.fitting.families import Draft
+from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.residuals import WHITE, inflation
 from torchlpv.fitting.sensitivities import Trace, jacobian, trace
 from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
@@ -94,9 +94,10 @@ class Runs:
 
     @property
     def systematic(self) -> np.ndarray:
-        """(outputs,): what a pair's model error adds to the variance of each independent sample."""
+        """(outputs,): what the splines' own error adds to the variance of a pair's independent samples."""
         paired = any(stretch.sign != 1 for stretch in self.data.stretches)
-        return paired * np.isfinite(self.measured).sum(0) * (RESOLUTION * self.data.deviations) ** 2
+        inexact = paired and isinstance(self.draft.family, WeightedSum)
+        return inexact * np.isfinite(self.measured).sum(0) * (RESOLUTION * self.data.deviations) ** 2
 
     @cached_property
     def error(self) -> float:

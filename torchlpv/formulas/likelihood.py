@@ -34,7 +34,7 @@ NODES = 160, 1100
 # Nodes that follow the path are at most this many radians apart. Otherwise each stands for those near it.
 LONGEST_TURN = 0.9
 # No effect below this share of the output is resolved, since interpolating the input errs by that much.
-RESOLUTION = 1e-5
+RESOLUTION = 3e-6
 # A coloured residual holds misfit, which no term should chase. It counts as at most this many samples.
 MISFIT_SAMPLES = 400
 # A closed form's own prior hardly counts.

@@ -15,6 +15,8 @@ from torchlpv.variables import Variables
 
 # A higher order must remove this share of the output from the error, and this part of `min_effect`.
 LEAST_GAIN, MIN_EFFECT_SHARE = 1e-3, 0.3
+# Fewer bins than this leave too few equations for a search.
+FEWEST_BINS = 64
 
 
 @dataclass(frozen=True)
@@ -126,4 +128,5 @@ class Problem:
     @cached_property
     def _builder(self) -> EquationBuilder:
         pieces, starts = self.recordings.pieces
-        return EquationBuilder(pieces, starts=starts, band=self.settings.band, device=self.settings.device)
+        band, device = self.settings.band, self.settings.device
+        return EquationBuilder(pieces, starts=starts, band=band, fewest_bins=FEWEST_BINS, device=device)

@@ -10,7 +10,7 @@ from torchlpv.detection.search.expansion import LINEAR_AMPLITUDE, Component
 from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.equations import Equation
-from torchlpv.kernels import Kernel
+from torchlpv.kernels import Kernel, SquaredExponential
 
 # Lengthscales in factors of two are fine enough. The evidence picks among them, and may sum several.
 SINGLE_LENGTHSCALES = (
@@ -90,8 +90,9 @@ class Dictionary:
         return True
 
     def may_ridge(self, variable: int) -> bool:
-        """Whether a ridge may have this variable. A given lengthscale is the variable's own, and no sum's."""
-        fixed = self.is_plain or variable in self.lengthscales or variable in self._levels
+        """Whether a ridge may have this variable. A given kernel or lengthscale describes no sum."""
+        given = variable in self.lengthscales or type(self._kernel) is not SquaredExponential
+        fixed = self.is_plain or given or variable in self._levels
         return not fixed and self.allows(self.monomial(variable, variable))
 
     def monomial(self, *variables: int) -> Component:
