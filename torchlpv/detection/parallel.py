@@ -8,7 +8,8 @@ import torch
 
 from torchlpv.progress import Event, Progress
 
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 def for_each_output(

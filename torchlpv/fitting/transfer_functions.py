@@ -22,7 +22,7 @@ from torchlpv.fitting.residuals import WHITE, inflation
 # No pole is faster than this in radians a sample, where it would be a mere delay, or slower than this over
 # the length of the data, where it is an integrator.
 FASTEST, SLOWEST = 4.0, 0.01
-DAMPING_RATIOS = (1e-4, 1e3)
+LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e3
 # A dead time is sought up to this share of the longest stretch.
 LONGEST_DELAY = 0.25
 DIFFERENCE_STEP = 1e-4
@@ -259,7 +259,7 @@ class TransferFunction:
         """The fit at these sections and free delays, each kept within its limits."""
         longest, delays = self.samples.longest, self.delays.astype(float)
         sections = x[: self.order].clip(log(SLOWEST / longest), log(FASTEST))
-        sections[1::2] = x[1 : self.order : 2].clip(*map(log, DAMPING_RATIOS))
+        sections[1::2] = x[1 : self.order : 2].clip(log(LEAST_DAMPING), log(MOST_DAMPING))
         delays[list(self.free)] = x[self.order :].clip(0.0, LONGEST_DELAY * longest)
         return TransferFunction(self.samples, sections, self.degree, delays, self.free)
 
