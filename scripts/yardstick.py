@@ -3,7 +3,7 @@
 import numpy as np
 
 from torchlpv import Model, Record
-from torchlpv.detection.candidates.linear import linear_candidate
+from torchlpv.detection.candidates.linear import best_linear
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.settings import Settings
@@ -12,7 +12,7 @@ from torchlpv.detection.settings import Settings
 def linear_model(record: Record) -> Model:
     """The output-error model that `detect` holds its answers against."""
     problem = Problem(screened(record, ()), Settings(na="auto"))
-    return Model(linear_candidate(problem, [fits.chosen for fits in problem.linear]).with_bands())
+    return Model(best_linear(problem).with_bands())
 
 
 def free_run_error(model: Model, test: Record, state: int = 50) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from torchlpv import NoiseSpectrum, Pair, Record, detect
+from torchlpv import NoiseSpectrum, Pair, Record, TorchLPVWarning, detect, read_record
 from torchlpv.simulation import Multisine, Noise, Sine, get_system, simulate, simulate_example
 
 
@@ -50,9 +50,12 @@ def test_two_inputs_that_move_together_cannot_be_told_apart(record):
     )
 
 
-def test_a_clipped_output_warns(record):
-    limit = np.quantile(record.y, 0.93)
-    assert "clipping" in warned(detect(replace(record, y=np.minimum(record.y, limit)), nb=0))
+def test_a_clipped_output_warns_once(record):
+    table = {"u": record.u, "y": np.minimum(record.y, np.quantile(record.y, 0.93))}
+    with pytest.warns(TorchLPVWarning, match="clipped"):
+        read = read_record(table, input="u", output="y", fs=record.fs)
+    (check,) = (x for x in detect(read, nb=0).diagnostics if "clipped" in x.message)
+    assert check.name == "clipping" and check.warning
 
 
 def test_a_long_delay_is_outside_the_model_class(record):

@@ -31,6 +31,18 @@ def test_a_linear_rig_under_a_drifting_load_gets_a_linear_model_and_says_what_is
     assert result.validation.error < 1.1 * result.validation.linear_error
 
 
+@pytest.mark.parametrize("seed", [4, 35])
+def test_a_drift_is_not_taken_for_a_slow_pole_that_then_runs_away(seed):
+    generator = np.random.default_rng(seed)
+    u = random_steps(1000, 10, generator)
+    clean = lfilter([0, 0.1], [1, -0.9], u - u[0])
+    load = np.cumsum(generator.normal(size=len(u)))
+    y = clean + clean.std() * (0.1 * load / load.std() + 0.02 * generator.normal(size=len(u)))
+    model = detect(Record(u[:500], y[:500], 1.0), na="auto").model
+    run = model.simulate(u[500:], fs=1.0, initial=y[500:550])
+    assert model.variables.na == 0 and np.sqrt(np.mean((run - y[500:]) ** 2)) < 0.2 * clean.std()
+
+
 def test_too_low_an_order_is_named():
     result = detect(run_test(DEVELOPMENT["filter"], seed=2, samples=1200).record, na=0, delay=0)
     assert any(x.name == "order" and x.warning and "na=1" in x.message for x in result.diagnostics)

@@ -127,13 +127,17 @@ class LinearFits:
         return {order: fits.best for order, fits in self.orders.items()}
 
     @cached_property
-    def chosen(self) -> LinearFit:
-        """The order with the best held-out runs, of those that the information criterion allows."""
-        chosen = self.best[1]
+    def improving(self) -> list[LinearFit]:
+        """From order 1 up, each fit that held-out runs and the information criterion prefer to the last."""
+        found = [self.best[1]]
         for fit in self.best.values():
-            if fit.function.lead(chosen.function) > 0 and fit.held_out.error < chosen.held_out.error:
-                chosen = fit
-        return chosen
+            if fit.function.lead(found[-1].function) > 0 and fit.held_out.error < found[-1].held_out.error:
+                found.append(fit)
+        return found
+
+    @property
+    def chosen(self) -> LinearFit:
+        return self.improving[-1]
 
 
 def order_fits(

@@ -13,7 +13,7 @@ from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import Signals, sample
 from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.data.record import Record
-from torchlpv.data.screening.sensors import clipping
+from torchlpv.data.screening.sensors import CLIPPING_ADVICE, clipping
 from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.variables import signal_names
 
@@ -60,8 +60,7 @@ def read_record(
         u: Any = inputs or None
         record = Record(u, y, signals.fs, contents.name, labels, start_time=signals.start_time)
         clipped = [
-            f"{record.describe(key)} is clipped in {share:.1%} of its samples. If that is the sensor's range "
-            "and not the system's own limit, record again with a wider one."
+            f"{record.describe(key)} is clipped in {share:.1%} of its samples. {CLIPPING_ADVICE}"
             for key, values in record.signals.items()
             if (share := clipping(values))
         ]

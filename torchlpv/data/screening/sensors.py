@@ -16,6 +16,9 @@ FLAT_SHARE = 0.05
 JUMP = 5.0
 # An input that spans this share of its range elsewhere would have freed a stuck output.
 ACTIVE_SPAN = 0.75
+CLIPPING_ADVICE = (
+    "If that is the sensor's range and not the system's own limit, record again with a wider one."
+)
 # Clipping piles at least this many samples, and this share of them, on a limit.
 CLIPPED_SAMPLES = 6
 CLIPPED_SHARE = 0.002

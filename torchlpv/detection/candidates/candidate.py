@@ -15,6 +15,9 @@ from torchlpv.fitting.stretches import RunData
 from torchlpv.model import Parameters
 from torchlpv.model.function import nonlinear_variables
 
+# A lower order's quick fit within this factor of the best model may still win once it is finished too.
+CONTENDER = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:

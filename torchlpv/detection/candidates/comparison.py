@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from torchlpv.detection.candidates.candidate import Candidate
-from torchlpv.detection.candidates.linear import linear_candidate, on_whole_records
+from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.progress import Event, Progress
@@ -28,7 +28,7 @@ def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison
     best, errors = found.best, found.errors
     assert best.origin is not None
     progress(Event("Comparing it with the best linear model"))
-    yardstick = rival = linear_candidate(problem, [fits.chosen for fits in problem.linear])
+    yardstick = rival = best_linear(problem)
     if not any(chosen.binding for chosen in best.origin.chosen) and not _stands(best, yardstick, problem):
         if (
             not problem.settings.automatic

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from torchlpv.detection.candidates.candidate import Candidate
+from torchlpv.detection.candidates.candidate import CONTENDER, Candidate
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.families import Draft, WeightedSum
@@ -16,6 +16,25 @@ from torchlpv.fitting.linear import LinearFit, linear_draft
 from torchlpv.fitting.output_error import NormalEquations, Runs, descend, fit_output_error, run_windows
 from torchlpv.fitting.stretches import FOLDS, RunData
 from torchlpv.model import Parameters
+
+
+def best_linear(problem: Problem) -> Candidate:
+    """The linear model of the lowest orders that no higher ones beat.
+
+    Quick fits favour slow poles that merely follow a drift. The finished model's held-out runs expose them.
+    """
+    ladders = [fits.improving for fits in problem.linear]
+    chosen = [ladder[-1] for ladder in ladders]
+    best = linear_candidate(problem, chosen)
+    for step in range(2, max(map(len, ladders)) + 1):
+        errors = np.sqrt(np.nanmean(best.held_out().squares, axis=0))
+        lower = [
+            ladder[-step] if step <= len(ladder) and ladder[-step].held_out.error < CONTENDER * error else fit
+            for ladder, fit, error in zip(ladders, chosen, errors, strict=True)
+        ]
+        if lower != chosen and not best.beats(simpler := linear_candidate(problem, lower)):
+            chosen, best = lower, simpler
+    return best
 
 
 def linear_candidate(problem: Problem, fits: Sequence[LinearFit]) -> Candidate:

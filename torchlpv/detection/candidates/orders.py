@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from torchlpv.detection.candidates.candidate import Candidate, Origin
+from torchlpv.detection.candidates.candidate import CONTENDER, Candidate, Origin
 from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
@@ -24,9 +24,6 @@ from torchlpv.progress import Event, Progress
 # While no model beats the linear one, orders are tried up to this, and up to the linear one's own. Beyond
 # it, a model of a hidden state is not pursued.
 USUAL_ORDER = 3
-
-# A lower order's rough model within this factor of the best one may still win once both are searched.
-CONTENDER = 1.5
 
 
 @dataclass(frozen=True, eq=False)

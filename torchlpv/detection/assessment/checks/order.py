@@ -19,19 +19,20 @@ def check(outcome: Outcome) -> Iterator[Finding]:
 def _other_order(outcome: Outcome) -> str | None:
     comparison, order = outcome.comparison, outcome.model.variables.na + 1
     (fits,), least = comparison.problem.linear, comparison.problem.least_gain
-    if comparison.problem.settings.automatic or fits.chosen.order == order:
+    linear = comparison.yardstick.parameters.variables.na + 1
+    if comparison.problem.settings.automatic or linear == order:
         return None
-    if fits.chosen.order < order:
+    if linear < order:
         favoured = not comparison.answer.beats(comparison.yardstick, least) and outcome.unexplained[0] < POOR
     else:
-        closer = fits.chosen.held_out.error < CLEARLY * fits.best[order].held_out.error
+        closer = fits.best[linear].held_out.error < CLEARLY * fits.best[order].held_out.error
         minor = comparison.problem.settings.min_effect + least
         favoured = closer and not comparison.answer.adequate and outcome.unexplained[0] > minor
         favoured = favoured and outcome.held_out.error > CLEARLY * outcome.linear_held_out.error
     if not favoured:
         return None
     return (
-        f"Linear fits favour order {fits.chosen.order}, which is na={fits.chosen.order - 1}, over the order "
+        f"Linear fits favour order {linear}, which is na={linear - 1}, over the order "
         f"{order} that was given. Try that, or na='auto'."
     )
 

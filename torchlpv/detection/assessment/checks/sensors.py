@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from torchlpv.data import clipping
+from torchlpv.data.screening.sensors import CLIPPING_ADVICE, clipping
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.result import Diagnostic
 from torchlpv.wording import percent
@@ -35,7 +35,9 @@ def check(outcome: Outcome) -> Iterator[Finding]:
         message = f"The fit does without some samples: {'; '.join(parts)}."
         yield Finding(Diagnostic("excluded", False, message, float(counts.total())))
     for text in dict.fromkeys(notice for item in recordings.items for notice in item.notices):
-        yield Finding(Diagnostic("data", False, text))
+        # Clipping has its own check, on the samples that were used.
+        if not text.endswith(CLIPPING_ADVICE):
+            yield Finding(Diagnostic("data", False, text))
 
 
 def _clipped(outcome: Outcome) -> Iterator[Finding]:
