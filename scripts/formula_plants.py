@@ -110,7 +110,7 @@ FRESH = {
     "hunt_crossley": plant(lambda y, dy, u: -1.6 * y - 0.3 * dy - 0.8 * abs(y) * dy + 1.5 * u, 2),
     "bead": plant(lambda y, dy, u: -2.1 * y - 0.5 * y * dy * dy - 0.7 * dy + 1.3 * u, 2),
     "eddy_brake": plant(lambda y, dy, u: -1.3 * y - 0.3 * dy - 1.2 * dy / (1 + 1.5 * y * y) + 1.4 * u, 2),
-    "throttle": plant(lambda y, u: -1.4 * y + 1.6 * u * exp(-0.35 * y), 1, 1.0, 0.4),
+    "throttle": plant(lambda y, u: -1.4 * y + 1.6 * u * exp(-0.35 * y), 1, 0.5, 0.4),
 }
 RIDGES = {
     "spring": ridge(lambda y, dy, u: -0.5 * y - 0.6 * dy + 0.8 * (u - y) + 0.4 * (u - y) ** 3, 2, "y u", 0.7),

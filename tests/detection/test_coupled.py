@@ -7,6 +7,7 @@ import pytest
 import torch
 from scipy.integrate import solve_ivp
 
+from scripts.coupled_systems import DEVELOPMENT as SYSTEMS
 from scripts.rigs import DEVELOPMENT, random_steps
 from torchlpv import Record, detect
 from torchlpv.simulation import Noise, get_system, simulate_example
@@ -70,3 +71,9 @@ def test_one_turn_of_a_limit_cycle_decides_nothing():
     result = detect(Record(None, noisy(y), 499 / 7), na=0)
     assert "single curve" in warning(result, "trajectory")
     assert not any(decision.certain for decision in result.decisions)
+
+
+def test_a_fit_that_stalls_near_a_saddle_is_finished_on_short_windows():
+    record = simulate_example(SYSTEMS["motor_arm"], "record", seed=10017, noise=Noise(22.0)).data
+    linear = detect(record, na=[0, 1]).structures["y2"].linear
+    assert linear["y1"] == pytest.approx(1.0, abs=0.02) and linear["dy2"] == pytest.approx(-0.4, abs=0.015)

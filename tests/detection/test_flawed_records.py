@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from scripts.flaws import FLAWS, flawed
+from scripts.formula_plants import FRESH
 from scripts.rigs import DEVELOPMENT, Rig
 from torchlpv import detect, read_record
+from torchlpv.simulation import Noise, get_system, simulate_example
 
 SET_ASIDE = {
     "spike": "spike",
@@ -107,3 +109,13 @@ def test_a_record_from_another_simulator_names_its_limit(name, cause):
         d for d in result.decisions if cause == "feedback" or (d.question, *d.variables) == ("nonlinear", "u")
     )
     assert not any(decision.certain for decision in about)
+
+
+def test_a_record_with_no_noise_loses_no_sample():
+    record = simulate_example(get_system("tank"), "record", seed=10019, noise=Noise(None), samples=2048).data
+    assert not detect(record, na=0).excluded
+
+
+def test_a_pendulum_that_once_goes_over_the_top_is_not_called_linear():
+    record = simulate_example(FRESH["swing"], "record", seed=101).data
+    assert record.y.max() > 2 * np.pi and detect(record).structure.blocks == (("y",), ("dy",))

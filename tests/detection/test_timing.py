@@ -10,7 +10,7 @@ from torchlpv.detection.hypotheses.timing import settle_timing
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.settings import Settings
 from torchlpv.progress import silent
-from torchlpv.simulation import example, get_system
+from torchlpv.simulation import Noise, example, get_system
 
 
 def problem_of(name, late, held=False, **settings):
@@ -48,3 +48,8 @@ def test_a_given_dead_time_stays():
     problem = problem_of("duffing", 7.4, delay=0.5)
     samples, _, found = settled(problem)
     assert samples == 0.5 * problem.fs and not found
+
+
+def test_a_poor_linear_fit_is_no_ground_for_starting_with_a_dead_time():
+    pair = example(seed=10004, noise=Noise(25.0))
+    assert first_guess(Problem(screened(pair, ()), Settings(na=1, nb=3)), (1,)).delays == (0.0,)

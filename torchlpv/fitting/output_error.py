@@ -1,7 +1,7 @@
 """Levenberg–Marquardt on the free run's error, for the weights, the dead times and the starting states.
 
-A model whose run is lost is first fitted by multiple shooting: on short windows, each from a state of its
-own, and then on longer ones. A chaotic system stays at the longest horizon that it can follow.
+A model whose run is lost, or whose fit stalls, is fitted by multiple shooting: on short windows, each from a
+state of its own, and then on longer ones. A chaotic system stays at the longest horizon that it can follow.
 """
 
 from collections.abc import Sequence
@@ -30,13 +30,15 @@ MOST_WINDOWS = 24
 MOST_GROWTH = 300.0
 # A fit has converged when a step promises less than this many nats, or this share of the squared error.
 ENOUGH, ENOUGH_SHARE = 0.5, 2e-3
+# One that ends with more nats than this still promised has stalled, as where a run passes near a saddle.
+STALLED = 3.0
 MOST_ITERATIONS, SHORT_ITERATIONS = 15, 4
 # Marquardt's damping starts from the least of these, and a step is given up beyond the greatest.
 DAMPINGS = (0.0, 1e-7, 1e-5, 1e-3, 3e-2, 1.0, 30.0)
 # A run is integrated to this share of its error, and at least to this tolerance. More is wasted time.
 ERROR_SHARE, COARSEST = 1e-3, 3e-5
-# A pair's large signals may be far cleaner than splines are exact, and hold only a few frequencies. However
-# many their samples, they fix no feature of the output more finely than this share of it.
+# Signals may be far cleaner than splines are exact. However many their samples, they fix no feature of the
+# output more finely than this share of it.
 RESOLUTION = 3e-5
 # A standardised state and a delay in samples move freely within about this, which only keeps steps finite.
 LOOSE = 100.0
@@ -94,9 +96,8 @@ class Runs:
 
     @property
     def systematic(self) -> np.ndarray:
-        """(outputs,): what the splines' own error adds to the variance of a pair's independent samples."""
-        paired = any(stretch.sign != 1 for stretch in self.data.stretches)
-        inexact = paired and isinstance(self.draft.family, WeightedSum)
+        """(outputs,): what the splines' own error adds to the variance of independent samples."""
+        inexact = isinstance(self.draft.family, WeightedSum)
         return inexact * np.isfinite(self.measured).sum(0) * (RESOLUTION * self.data.deviations) ** 2
 
     @cached_property
@@ -180,6 +181,11 @@ class NormalEquations:
     def usable(self) -> bool:
         return all(np.isfinite(gram).all() for gram in self._grams)
 
+    @cached_property
+    def enough(self) -> float:
+        """The nats below which a step is not worth taking."""
+        return max(ENOUGH, ENOUGH_SHARE * self.runs.cost(self.weights) * (self.runs.inflations.max() > WHITE))
+
     def reduced(
         self, damping: float = 0.0, without: int | None = None
     ) -> tuple[np.ndarray, list[np.ndarray], float]:
@@ -219,8 +225,19 @@ class NormalEquations:
 def fit_output_error(draft: Draft, data: RunData) -> NormalEquations | None:
     """The fit's last linearisation, whose `runs` hold the fitted model. None if no run finishes."""
     whole = run_windows(draft, data, data.windows(data.longest))
-    if whole.error < LOST and (fitted := descend(whole)):
-        return fitted
+    direct = descend(whole) if whole.error < LOST else None
+    if direct and direct.step()[2] < max(STALLED, direct.enough):
+        return direct
+    grown = _over_growing_horizons(whole)
+    if direct and not (
+        grown and grown.runs.horizon == whole.horizon and grown.runs.error < direct.runs.error
+    ):
+        return direct
+    return grown
+
+
+def _over_growing_horizons(whole: Runs) -> NormalEquations | None:
+    draft, data = whole.draft, whole.data
     frequency = whole.traces[0].plant.dynamics.gains[whole.traces[0].plant.outputs].max()
     horizon, best = min(max(int(FIRST_TURN / frequency), data.state_samples), data.longest), None
     runs = whole if horizon == data.longest else _short_runs(draft, data, horizon)
@@ -263,12 +280,11 @@ def descend(runs: Runs, iterations: int = MOST_ITERATIONS) -> NormalEquations | 
         if not latest.usable:
             break
         equations, cost = latest, runs.cost(latest.weights)
-        enough = max(ENOUGH, ENOUGH_SHARE * cost * (runs.inflations.max() > WHITE))
-        if iteration == iterations or equations.step()[2] < enough:
+        if iteration == iterations or equations.step()[2] < equations.enough:
             break
         for level in range(max(level - 1, 0), len(DAMPINGS)):  # noqa: B020
             *moves, promised = equations.step(DAMPINGS[level])
-            if promised < enough:
+            if promised < equations.enough:
                 return equations
             trial = runs.moved(*moves)  # type: ignore[arg-type]
             if trial.cost(equations.weights) < cost:

@@ -6,10 +6,11 @@ from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
+from torchlpv.fitting.output_error import LOST
 from torchlpv.progress import Event, Progress
 
-# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Its model also
-# stands if its own run is this many times closer than the linear model's.
+# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Nor do they judge
+# two models that both lose them. A model then also stands if its own run is this many times closer.
 CLOSER = 2.0
 
 
@@ -43,7 +44,8 @@ def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison
 
 def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     """A nonlinear model must beat the linear one. A linear one may lose by its minor effects."""
-    if not problem.recordings.inputs and CLOSER * searched.runs.error < linear.runs.error:
+    unjudged = not problem.recordings.inputs or (searched.adequate and linear.held_out().error > LOST)
+    if unjudged and CLOSER * searched.runs.error < linear.runs.error:
         return True
     if not searched.linear:
         return searched.beats(linear)

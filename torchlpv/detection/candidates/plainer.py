@@ -3,7 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from torchlpv.detection.candidates.candidate import Candidate
+from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY
 from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.fitting.output_error import LOST
@@ -18,15 +21,24 @@ def plainest(
     """The model of a search from the `stages`, or a plainer one. `expected` is a rough model's error."""
     best = model_of(stages)
     assert best.origin is not None
-    recordings = best.origin.rough.problem.recordings
-    if recordings.paired or any(chosen.binding for chosen in best.origin.chosen):
+    problem = best.origin.rough.problem
+    if problem.recordings.paired or any(chosen.binding for chosen in best.origin.chosen):
         return best
-    if not all(stage.dictionary.is_plain for stage in stages) and _overfitted(best, expected):
-        # Surfaces can fit what no f describes.
+    doubtful = _overfitted(best, expected) or not (best.linear or outdoes_linear(problem, best))
+    if doubtful and not all(stage.dictionary.is_plain for stage in stages):
+        # Surfaces and fine curves can fit what no f describes.
         plain = model_of([replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
         horizon = plain.shared_horizon(best)
         best = min(plain, best, key=lambda x: (min(x.held_out(horizon).error, LOST), x.runs.error))
     return best
+
+
+def outdoes_linear(problem: Problem, candidate: Candidate) -> bool:
+    """Whether it leaves only white noise, or its held-out runs are clearly closer than the linear fits'."""
+    if candidate.adequate:
+        return True
+    linear = np.sqrt(np.mean([fits.chosen.held_out.error**2 for fits in problem.linear]))
+    return bool(CLEARLY * candidate.held_out().error < linear)
 
 
 def _overfitted(candidate: Candidate, expected: float) -> bool:

@@ -11,6 +11,7 @@ from torch import Tensor
 from torchlpv.detection.candidates.candidate import Candidate, Origin
 from torchlpv.detection.search.final_fit import RowFit, parameters_of, posterior
 from torchlpv.equations import Equation
+from torchlpv.fitting.anchoring import COUNTED_TWICE, anchored
 from torchlpv.fitting.bands import spread_of, wider_spread
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import fold_drafts, held_out_runs
@@ -21,8 +22,6 @@ from torchlpv.model import Parameters
 from torchlpv.model.function import used_variables
 from torchlpv.model.parameters import coupled
 
-# The small signals of a pair are in its records too, so what their rows said is widened by this factor.
-COUNTED_TWICE = 2.0
 # The rows' weights are refitted without a fold on at most this many segments on each side of it.
 FOLD_SEGMENTS = 6
 
@@ -53,6 +52,10 @@ def finish(origin: Origin, data: RunData) -> Candidate:
         )
         start = Draft(narrow, weights.cpu().numpy(), delays, free)
     fitted = fit_output_error(start, data)
+    if fitted and wide:
+        gram, moments = torch.block_diag(*(x.gram for x in rows)), torch.cat([x.moments for x in rows])
+        if steadier := anchored(fitted, gram.cpu().numpy(), moments.cpu().numpy(), sum(x.size for x in seen)):
+            fitted, wide = steadier, None
     windows = [run.window for run in fitted.runs.traces] if fitted else data.windows(data.longest)
     model = replace(model, variables=start.parameters.variables)
 

@@ -7,6 +7,7 @@ from torchlpv.data.screening.jumps import BURST
 from torchlpv.data.screening.spikes import outliers
 from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.recordings import Recordings
+from torchlpv.inference.noise_model import FLOOR
 
 # Spikes that hold less than this share of the squared error have hardly moved the fit.
 WORTH = 0.05
@@ -28,7 +29,9 @@ def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.nda
         spiky += ((residual / runs.data.deviations)[found] ** 2).sum()
     squares = (runs.residual / runs.data.deviations) ** 2
     total, count = np.nansum(squares), np.isfinite(squares).sum()
-    return masks if runs.finished and spiky > WORTH * total and total - spiky < CLOSE**2 * count else None
+    # On data with no noise, the splines' own error stands out here and there.
+    matters = spiky > max(WORTH * total, FLOOR**2 * count)
+    return masks if runs.finished and matters and total - spiky < CLOSE**2 * count else None
 
 
 def _levelled(residual: np.ndarray) -> np.ndarray:

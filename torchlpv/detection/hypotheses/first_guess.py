@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
 from torchlpv.fitting.linear import LinearFit, OrderFits
 from torchlpv.variables import MAX_VARIABLES, Variables
 
@@ -48,6 +48,7 @@ def _likeliest(fits: OrderFits, problem: Problem) -> LinearFit:
     plausible = [
         x for x in (fits.delayed, fits.prompt) if x.function.error < PLAUSIBLE * fits.best.function.error
     ]
-    if len(plausible) == 2 and problem.held is None and not fits.delayed.function.white:
+    doubtful = len(plausible) == 2 or fits.best.function.lead(fits.prompt.function) < DELAY_COST
+    if doubtful and problem.held is None and not fits.delayed.function.white:
         return fits.prompt
     return fits.delayed if fits.delayed in plausible else fits.best

@@ -15,6 +15,8 @@ from torchlpv.variables import Variables
 
 # A higher order must remove this share of the output from the error, and this part of `min_effect`.
 LEAST_GAIN, MIN_EFFECT_SHARE = 1e-3, 0.3
+# The prior odds against a dead time, in nats: a little less than what an input's derivative costs in all.
+DELAY_COST = 6.0
 # Fewer bins than this leave too few equations for a search.
 FEWEST_BINS = 64
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
 from torchlpv.detection.hypotheses.rough import RoughFit, rough_fit
 from torchlpv.detection.search.effect_size import IMITATION_FREEDOM, IMITATION_NOISE, OutputMetric
 from torchlpv.detection.search.expansion import Expansion
@@ -19,8 +19,6 @@ from torchlpv.detection.search.patterns import pattern_of
 from torchlpv.inference.gaussian import Posterior, whiten_all
 from torchlpv.progress import Event, Progress
 
-# The prior odds against a dead time, in nats: a little less than what an input's derivative costs in all.
-DELAY_COST = 6.0
 # The odds against a hold that the input's shape does not show. Beside a dead time, which can take up its
 # half sample, they are even for a noisy input, and for a computed one they favour the hold by as much.
 HOLD_COST = 3.0

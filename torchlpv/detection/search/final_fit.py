@@ -91,6 +91,8 @@ class RowFit:
     spread: Tensor  # (weights, rank): a root of their covariance
     narrow: Tensor  # (weights,): their prior deviations for the mean, with 0 where only the bands have them
     wide: Tensor  # and for the bands
+    gram: Tensor  # the rows' normal equations, for the narrow prior's weights in units of their deviations
+    moments: Tensor
 
 
 def posterior(equations: Sequence[Equation], final: FinalFit) -> RowFit:
@@ -112,7 +114,9 @@ def posterior(equations: Sequence[Equation], final: FinalFit) -> RowFit:
         spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
     # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
     spread = torch.column_stack([spread, wide * wider.weights - weights])
-    return RowFit(Expansion(components, tuple(final.wider.values()), weights), spread, narrow, wide)
+    used, expansion = narrow > 0, Expansion(components, tuple(final.wider.values()), weights)
+    gram, moments = (gram * torch.outer(narrow, narrow))[used][:, used], (moments * narrow)[used]
+    return RowFit(expansion, spread, narrow, wide, gram, moments)
 
 
 def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
