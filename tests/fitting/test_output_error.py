@@ -116,9 +116,9 @@ def test_slow_signals_see_the_textbook_inflation_of_autoregressive_noise(pole):
 
 @pytest.mark.parametrize(("pole", "used"), [(0.0, False), (0.995, True)])
 def test_the_rows_steady_a_fit_only_where_its_residual_wanders(duffing, clean, pole, used):
-    fitted = fit_output_error(duffing.draft(duffing.weights), noisy(clean, pole=pole))
+    fitted = fit_output_error(duffing.draft(1.1 * duffing.weights), noisy(clean, pole=pole))
     truth = duffing.draft(duffing.weights).theta
-    gram = 1e10 * np.eye(len(truth))
+    gram = 1e12 * np.eye(len(truth))
     found = anchored(fitted, gram, gram @ truth, rows=SAMPLES)
     assert (found is not None) == used
     if used:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import CONTENDER, Candidate, Origin
-from torchlpv.detection.candidates.plainer import outdoes_linear, plainest
+from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -17,7 +17,6 @@ from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.fitting.output_error import LOST
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
@@ -71,22 +70,17 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         return Searched(searched(started(problem.variables.highest)), errors)
     widest = problem.settings.widest(problem.variables)
     orders: Orders | None = problem.settings.knowledge.at_least(lowest_orders(problem), widest)
-    contenders, passed = list[Candidate](), list[Candidate]()
+    contenders = list[Candidate]()
     while orders:
         rough = sketched(started(orders))
         better = not contenders or rough.beats(contenders[-1], problem.least_gain)
-        (contenders if better else passed).append(rough)
+        contenders += [rough] if better else []
         orders = _next_orders(problem, orders, contenders[-1], better)
     *lower, top = contenders
     best = searched(top.origin, top.held_out().error)
     if lower and lower[-1].held_out().error < CONTENDER * best.held_out().error:
         simpler = searched(lower[-1].origin, lower[-1].held_out().error)
         best = best if best.beats(simpler, problem.least_gain) else simpler
-    # A rough model has no surfaces, so a higher order may yet outdo the linear model where this one cannot.
-    rival = min(passed, key=lambda x: x.held_out().error, default=None)
-    if rival and rival.held_out().error < LOST and not outdoes_linear(problem, best):
-        higher = searched(rival.origin, rival.held_out().error)
-        best = higher if higher.beats(best, problem.least_gain) else best
     return Searched(best, errors)
 
 

@@ -24,7 +24,7 @@ def plainest(
     problem = best.origin.rough.problem
     if problem.recordings.paired or any(chosen.binding for chosen in best.origin.chosen):
         return best
-    doubtful = _overfitted(best, expected) or not (best.linear or outdoes_linear(problem, best))
+    doubtful = _overfitted(best, expected) or not (best.linear or _outdoes_linear(problem, best))
     if doubtful and not all(stage.dictionary.is_plain for stage in stages):
         # Surfaces and fine curves can fit what no f describes.
         plain = model_of([replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
@@ -33,7 +33,7 @@ def plainest(
     return best
 
 
-def outdoes_linear(problem: Problem, candidate: Candidate) -> bool:
+def _outdoes_linear(problem: Problem, candidate: Candidate) -> bool:
     """Whether it leaves only white noise, or its held-out runs are clearly closer than the linear fits'."""
     if candidate.adequate:
         return True

@@ -51,8 +51,10 @@ def finish(origin: Origin, data: RunData) -> Candidate:
             [fit.expansion.weights[fit.narrow > 0] / fit.narrow[fit.narrow > 0] for fit in rows]
         )
         start = Draft(narrow, weights.cpu().numpy(), delays, free)
-    fitted = fit_output_error(start, data)
-    if fitted and wide:
+    fitted = alone = fit_output_error(start, data)
+    # Without an integrator, a wandering residual is misfit, which misleads the rows more than the run.
+    integrates = not set(model.variables.levels[: len(models)]) <= set(used_variables(model))
+    if fitted and wide and integrates:
         gram, moments = torch.block_diag(*(x.gram for x in rows)), torch.cat([x.moments for x in rows])
         if steadier := anchored(fitted, gram.cpu().numpy(), moments.cpu().numpy(), sum(x.size for x in seen)):
             fitted, wide = steadier, None
@@ -65,6 +67,10 @@ def finish(origin: Origin, data: RunData) -> Candidate:
     if fitted:
         folds = [draft.parameters for draft in fold_drafts(fitted)]
         refined = Candidate(fitted.runs, folds, data, partial(_with_bands, fitted, rows, wide), True, origin)
+        if alone and alone is not fitted:
+            # The rows in its prior have seen every fold, so it counts as no better than the fit without them.
+            unaided = replace(refined, folds=[draft.parameters for draft in fold_drafts(alone)])
+            refined = max(refined, unaided, key=lambda candidate: candidate.held_out().error)
         # The rows' weights have seen every fold, so they are refitted only if they win even so.
         if refined.adequate:
             return refined

@@ -7,6 +7,7 @@ import numpy as np
 
 from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
 from torchlpv.fitting.linear import LinearFit, OrderFits
+from torchlpv.fitting.output_error import LOST
 from torchlpv.variables import MAX_VARIABLES, Variables
 
 # A linear fit with a dead time and no zeros gives the first guess, if it is within this factor of the best.
@@ -48,7 +49,8 @@ def _likeliest(fits: OrderFits, problem: Problem) -> LinearFit:
     plausible = [
         x for x in (fits.delayed, fits.prompt) if x.function.error < PLAUSIBLE * fits.best.function.error
     ]
-    doubtful = len(plausible) == 2 or fits.best.function.lead(fits.prompt.function) < DELAY_COST
+    best = fits.best.function
+    doubtful = len(plausible) == 2 or (best.error > LOST and best.lead(fits.prompt.function) < DELAY_COST)
     if doubtful and problem.held is None and not fits.delayed.function.white:
         return fits.prompt
     return fits.delayed if fits.delayed in plausible else fits.best
