@@ -119,3 +119,9 @@ def test_a_record_with_no_noise_loses_no_sample():
 def test_a_pendulum_that_once_goes_over_the_top_is_not_called_linear():
     record = simulate_example(FRESH["swing"], "record", seed=101).data
     assert record.y.max() > 2 * np.pi and detect(record).structure.blocks == (("y",), ("dy",))
+
+
+def test_a_lone_excursion_that_no_other_fold_foretells_does_not_make_the_answer_linear():
+    record = simulate_example(get_system("pendulum"), "record", seed=20020, noise=Noise(10.0)).data
+    result = detect(record)
+    assert result.structure.blocks == (("y",),) and not result.certain

@@ -51,6 +51,9 @@ class HeldOut:
         """The RMS error as a share of the output's standard deviation."""
         return float(np.sqrt(np.nanmean(self.squares)))
 
+    def without(self, fold: int) -> "HeldOut":
+        return replace(self, measured=np.where(self.folds[:, None] == fold, np.nan, self.measured))
+
     def beats(self, other: "HeldOut", by: float = 0.0) -> bool:
         """Whether these runs are closer by more than chance, and by more than the share `by` of the output.
 

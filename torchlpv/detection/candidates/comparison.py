@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
@@ -48,7 +50,16 @@ def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     if unjudged and CLOSER * searched.runs.error < linear.runs.error:
         return True
     if not searched.linear:
-        return searched.beats(linear)
+        return searched.beats(linear) or _loses_one_fold_only(searched, linear)
     assert searched.origin is not None
     minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)
     return not linear.beats(searched, max(1.5 * minor, problem.least_gain))
+
+
+def _loses_one_fold_only(searched: Candidate, linear: Candidate) -> bool:
+    """Whether only it leaves white noise, and wins but for one fold, which may hold a lone excursion."""
+    if not searched.adequate or linear.adequate:
+        return False
+    own, theirs = (x.held_out(searched.shared_horizon(linear)) for x in (searched, linear))
+    worst = own.folds[np.nanargmax(own.squares) // own.squares.shape[1]]
+    return own.without(worst).beats(theirs.without(worst))
