@@ -10,8 +10,9 @@ from scipy.signal import lfilter
 from torchlpv.fitting.anchoring import anchored
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.held_out import HeldOut, fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import LOST, fit_output_error, run_windows
+from torchlpv.fitting.output_error import fit_output_error
 from torchlpv.fitting.residuals import inflation
+from torchlpv.fitting.runs import LOST, run_windows
 from torchlpv.fitting.stretches import FOLDS, Stretch, run_data
 
 SAMPLES, DEVIATION = 800, 0.02

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import NormalEquations, run_windows
+from torchlpv.fitting.output_error import NormalEquations
 from torchlpv.fitting.residuals import coloured_gram
+from torchlpv.fitting.runs import run_windows
 from torchlpv.inference.gaussian import Posterior, factorise, identity
 
 

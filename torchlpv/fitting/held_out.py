@@ -8,7 +8,8 @@ import numpy as np
 
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, Runs, descend
+from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, descend
+from torchlpv.fitting.runs import Runs
 from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.initial_state import fitted_state
@@ -50,6 +51,11 @@ class HeldOut:
     def error(self) -> float:
         """The RMS error as a share of the output's standard deviation."""
         return float(np.sqrt(np.nanmean(self.squares)))
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """(outputs,): the same for each output."""
+        return np.sqrt(np.nanmean(self.squares, axis=0))
 
     def without(self, fold: int) -> "HeldOut":
         return replace(self, measured=np.where(self.folds[:, None] == fold, np.nan, self.measured))

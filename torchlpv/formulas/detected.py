@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from torchlpv.fitting.held_out import HeldOut, held_out_runs
-from torchlpv.fitting.output_error import Runs
+from torchlpv.fitting.runs import Runs
 from torchlpv.model import Parameters
 
 

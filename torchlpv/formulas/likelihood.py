@@ -17,8 +17,9 @@ from torch import Tensor
 
 from torchlpv.equations.equation import evenly_spaced
 from torchlpv.fitting.families import Family
-from torchlpv.fitting.output_error import NormalEquations, Runs
+from torchlpv.fitting.output_error import NormalEquations
 from torchlpv.fitting.residuals import WHITE
+from torchlpv.fitting.runs import Runs
 from torchlpv.fitting.sensitivities import pulled_back
 from torchlpv.formulas.parts import Assembly, Curve, is_constant
 from torchlpv.model.parameters import Parameters

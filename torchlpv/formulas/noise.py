@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchlpv.fitting.output_error import Runs, descend
+from torchlpv.fitting.output_error import descend
+from torchlpv.fitting.runs import Runs
 from torchlpv.formulas.state import State
 
 # The variance is ∝ floor + y², with the floor among these shares of the mean of y².

@@ -7,7 +7,8 @@ import numpy as np
 
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import NormalEquations, Runs, descend, run_windows
+from torchlpv.fitting.output_error import NormalEquations, descend
+from torchlpv.fitting.runs import Runs, run_windows
 from torchlpv.formulas.parts import Assembly, Closed, Part
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.tails import with_safe_tails

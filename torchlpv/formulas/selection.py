@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchlpv.fitting.held_out import HeldOut
-from torchlpv.fitting.output_error import LOST
+from torchlpv.fitting.runs import LOST
 from torchlpv.formulas.blocks import Forms, polynomial_seeds
 from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import Formula

@@ -7,8 +7,9 @@ import numpy as np
 
 from torchlpv.bases.expressions import ONE, ZERO
 from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import NormalEquations, Runs
+from torchlpv.fitting.output_error import NormalEquations
 from torchlpv.fitting.residuals import WHITE
+from torchlpv.fitting.runs import Runs
 from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.parts import Closed, Part, single

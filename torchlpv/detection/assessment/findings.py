@@ -55,7 +55,7 @@ class Outcome:
     @cached_property
     def errors(self) -> np.ndarray:
         """(outputs,): the share of each output that its held-out runs miss."""
-        return np.sqrt(np.nanmean(self.held_out.squares, axis=0))
+        return self.held_out.errors
 
     @cached_property
     def unexplained(self) -> np.ndarray:

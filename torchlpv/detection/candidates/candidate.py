@@ -9,8 +9,8 @@ from torchlpv.detection.hypotheses.rough import RoughFit
 from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.search.choose import ChosenStructure
 from torchlpv.fitting.held_out import CHANCE, HeldOut, held_out_runs
-from torchlpv.fitting.output_error import LOST, Runs
 from torchlpv.fitting.residuals import WHITE
+from torchlpv.fitting.runs import LOST, Runs
 from torchlpv.fitting.stretches import RunData
 from torchlpv.model import Parameters
 from torchlpv.model.function import nonlinear_variables

@@ -8,7 +8,7 @@ from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
-from torchlpv.fitting.output_error import LOST
+from torchlpv.fitting.runs import LOST
 from torchlpv.progress import Event, Progress
 
 # A free response seldom returns to a state, so held-out runs of it test only extrapolation. Nor do they judge

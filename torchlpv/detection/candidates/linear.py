@@ -13,7 +13,8 @@ from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import fold_drafts
 from torchlpv.fitting.linear import LinearFit, linear_draft
-from torchlpv.fitting.output_error import NormalEquations, Runs, descend, fit_output_error, run_windows
+from torchlpv.fitting.output_error import NormalEquations, descend, fit_output_error
+from torchlpv.fitting.runs import Runs, run_windows
 from torchlpv.fitting.stretches import FOLDS, RunData
 from torchlpv.model import Parameters
 
@@ -27,10 +28,9 @@ def best_linear(problem: Problem) -> Candidate:
     chosen = [ladder[-1] for ladder in ladders]
     best = linear_candidate(problem, chosen)
     for step in range(2, max(map(len, ladders)) + 1):
-        errors = np.sqrt(np.nanmean(best.held_out().squares, axis=0))
         lower = [
             ladder[-step] if step <= len(ladder) and ladder[-step].held_out.error < CONTENDER * error else fit
-            for ladder, fit, error in zip(ladders, chosen, errors, strict=True)
+            for ladder, fit, error in zip(ladders, chosen, best.held_out().errors, strict=True)
         ]
         if lower != chosen and not best.beats(simpler := linear_candidate(problem, lower)):
             chosen, best = lower, simpler

@@ -9,7 +9,7 @@ from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.fitting.output_error import LOST
+from torchlpv.fitting.runs import LOST
 
 # Held-out runs that miss this many times what the fitted run does show an overfit.
 OVERFIT = 1.5

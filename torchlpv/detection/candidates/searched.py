@@ -15,7 +15,8 @@ from torchlpv.fitting.anchoring import COUNTED_TWICE, anchored
 from torchlpv.fitting.bands import spread_of, wider_spread
 from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import LOST, NormalEquations, fit_output_error, run_windows
+from torchlpv.fitting.output_error import NormalEquations, fit_output_error
+from torchlpv.fitting.runs import LOST, run_windows
 from torchlpv.fitting.stretches import FOLDS, RunData, Stretch
 from torchlpv.inference.gaussian import identity
 from torchlpv.model import Parameters

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
 from torchlpv.fitting.linear import LinearFit, OrderFits
-from torchlpv.fitting.output_error import LOST
+from torchlpv.fitting.runs import LOST
 from torchlpv.variables import MAX_VARIABLES, Variables
 
 # A linear fit with a dead time and no zeros gives the first guess, if it is within this factor of the best.

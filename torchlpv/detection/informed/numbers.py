@@ -13,7 +13,8 @@ from torchlpv.detection.informed.coefficients import Match, matched
 from torchlpv.detection.knowledge import Statement
 from torchlpv.fitting.families import Draft
 from torchlpv.fitting.held_out import fold_drafts
-from torchlpv.fitting.output_error import fit_output_error, run_windows
+from torchlpv.fitting.output_error import fit_output_error
+from torchlpv.fitting.runs import run_windows
 from torchlpv.fitting.stretches import FOLDS
 from torchlpv.formulas.parts import WIDE, Assembly, Closed, Curve, Part, assembly_of, is_constant, single
 from torchlpv.formulas.refit import polished, with_deviations
