@@ -8,11 +8,10 @@ from torchlpv.detection.candidates.candidate import Candidate
 from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
-from torchlpv.fitting.runs import LOST
 from torchlpv.progress import Event, Progress
 
-# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Nor do they judge
-# two models that both lose them. A model then also stands if its own run is this many times closer.
+# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Its model also
+# stands if its own run is this many times closer than the linear model's.
 CLOSER = 2.0
 
 
@@ -46,8 +45,7 @@ def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison
 
 def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     """A nonlinear model must beat the linear one. A linear one may lose by its minor effects."""
-    unjudged = not problem.recordings.inputs or (searched.adequate and linear.held_out().error > LOST)
-    if unjudged and CLOSER * searched.runs.error < linear.runs.error:
+    if not problem.recordings.inputs and CLOSER * searched.runs.error < linear.runs.error:
         return True
     if not searched.linear:
         return searched.beats(linear) or _loses_one_fold_only(searched, linear)
