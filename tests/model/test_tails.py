@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from tests.model import known
 from torchlpv.model import Model
 from torchlpv.model.tails import with_safe_tails
+from torchlpv.variables import Variables
 
 pytestmark = pytest.mark.filterwarnings("ignore:The simulation leaves")
 Y = np.linspace(-12, 12, 241)
@@ -53,3 +54,18 @@ def test_an_inputs_curve_in_a_coupled_system_never_turns_round():
     assert np.diff(plain(points)[:, 0]).min() < 0 < np.diff(safe(plain)(points)[:, 0]).min()
     inside = np.random.default_rng(0).uniform(-1.5, 1.5, (50, 5))
     np.testing.assert_allclose(safe(plain)(inside), plain(inside), atol=1e-12)
+
+
+def test_a_fading_damping_does_not_straighten_a_hardening_spring():
+    variables = Variables(1, 2, 1)
+    products = ("y", "y"), ("y", "y", "y"), ("y", "dy"), ("y", "y", "dy")
+    terms = known.affine(variables, "y", "dy", "u")
+    terms += [known.monomial(variables, *names) for names in products]
+    plain = known.fitted(
+        lambda y, dy, u, **_: -y - 0.5 * y**3 - (0.3 - 0.1 * y**2) * dy + u, variables, terms, reach=1.0
+    )
+    model, level = safe(plain), {"y": Y, "dy": float(plain.definition.centre[1]), "u": 0.0}
+    # At the centre of dy, the terms that hold dy vanish.
+    np.testing.assert_allclose(model(level), plain(level), atol=1e-6)
+    moving = {"y": 10.0, "dy": 1.0, "u": 0.0}
+    assert abs(model.coefficients(moving).value[1]) < 0.5 * abs(plain.coefficients(moving).value[1])

@@ -5,6 +5,7 @@ fitted on, and a run that gets there blows up. Splines already end in straight l
 """
 
 from dataclasses import replace
+from functools import cache, partial
 from math import inf
 
 import torch
@@ -23,29 +24,30 @@ POINTS, REACH = 200, 4.0
 def with_safe_tails(parameters: Parameters) -> Parameters:
     """The same model within its data, whose powers go straight on wherever they would turn round.
 
-    A power that only steepens, as a hardening spring's does, is left as it is.
+    A power that only steepens, as a hardening spring's does, is left as it is. Where the damping fades, only
+    the terms that make up the damping go straight on.
     """
     terms: list[Basis] = []
     for equation in parameters.equations:
-        curved = {f.variable for term in equation.terms for f in _powers(term)}
-        limits = {j: (_limit(equation, j, -1), _limit(equation, j, 1)) for j in curved}
+        limits, damped = cache(partial(_limits, equation)), equation.variables.own.stop - 1
         for term in equation.terms:
-            if powers := _powers(term):
-                assert isinstance(term, Term)
-                term = Term(
-                    tuple(replace(f, limits=limits[f.variable]) if f in powers else f for f in term.factors)
-                )  # type: ignore[call-arg]
+            if isinstance(term, Term):
+                factors = (
+                    replace(f, limits=limits(f.variable, damped in term.variables))
+                    if isinstance(f, Power) and f.degree > 1
+                    else f
+                    for f in term.factors
+                )
+                term = Term(tuple(factors))
             terms.append(term)
     return replace(parameters, terms=tuple(terms))  # type: ignore[arg-type]
 
 
-def _powers(term: Basis) -> list[Power]:
-    return (
-        [f for f in term.factors if isinstance(f, Power) and f.degree > 1] if isinstance(term, Term) else []
-    )
+def _limits(equation: Parameters, variable: int, damps: bool) -> tuple[float, float]:
+    return _limit(equation, variable, damps, -1), _limit(equation, variable, damps, 1)
 
 
-def _limit(equation: Parameters, variable: int, side: int) -> float:
+def _limit(equation: Parameters, variable: int, damps: bool, side: int) -> float:
     """The standardised value at which the tangent takes over on one side, which may be infinite."""
     variables, (low, high) = equation.variables, (equation.lower[variable], equation.upper[variable])
     beyond = low.new_tensor(range(POINTS)) * REACH / (POINTS - 1) * (high - low)
@@ -59,7 +61,7 @@ def _limit(equation: Parameters, variable: int, side: int) -> float:
             -found[:, variable] if own else found[:, variable] * found[0, variable].sign(),
             -found[:, variables.own.stop - 1],
         ]
-    )
+    )[: 1 + damps]
     start = watched[:, :1]
     turned = (watched < torch.minimum(WEAKEST * start, start - 1e-9 * start.abs())).any(0)
     if not turned.any():
