@@ -1,6 +1,7 @@
 """`detect`: the steps of a detection, in order."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import torch
@@ -8,6 +9,7 @@ import torch
 from torchlpv.data.screening.screen import REPAIRS
 from torchlpv.detection.assessment.assess import assess
 from torchlpv.detection.candidates.comparison import Comparison, compare
+from torchlpv.detection.candidates.details import needs_checking, objection
 from torchlpv.detection.candidates.orders import best_searched
 from torchlpv.detection.candidates.spikes import residual_spikes
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -18,7 +20,7 @@ from torchlpv.detection.recordings import screened
 from torchlpv.detection.result import Result
 from torchlpv.detection.search.choose import Chooser, by_evidence
 from torchlpv.detection.selectors.choose import by_selectors
-from torchlpv.detection.settings import DEFAULT_NB, PENALTIES, Settings, plan_of
+from torchlpv.detection.settings import DEFAULT_NB, MIN_EFFECT, PENALTIES, Settings, plan_of
 from torchlpv.equations import NoiseSpectrum
 from torchlpv.equations.experiments import Data
 from torchlpv.estimators.learning.objectives import Plan
@@ -36,7 +38,7 @@ def detect(
     data: Data,
     na: int | Sequence[int] | Literal["auto"] = 1,
     nb: int = DEFAULT_NB,
-    min_effect: float = 0.01,
+    min_effect: float = MIN_EFFECT,
     *,
     estimator: Literal["default", "selectors"] = "default",
     learn: Literal["evidence", "selector"] | Plan | None = None,
@@ -66,7 +68,8 @@ def detect(
             held-out samples.
         nb: each input's highest candidate derivative. Left out with na="auto", it may rise above 2.
         min_effect: an effect that moves the output by less than this share of its standard deviation is left
-            out, and listed. 0 gives the most accurate model.
+            out, and listed. 0 gives the most accurate model: it keeps them all, unless they would not
+            carry over to another input.
         estimator: with "selectors", the paper's QPs choose the structure, and `min_effect` does not apply.
         learn: how the selectors learn their lengthscales: by "evidence", the default, or through the
             "selector"'s QP. An EvidencePlan or a SelectorPlan also sets the steps and the start.
@@ -115,6 +118,12 @@ def detect(
     if "spikes" in repairs and (spikes := residual_spikes(recordings, comparison.answer)):
         progress(Event("Starting again without the spikes that the model shows"))
         comparison = _best_model(Problem(recordings.without(spikes), settings), progress)
+    if needs_checking(comparison.answer, settings):
+        progress(Event("Asking whether the smaller effects carry over to another input"))
+        problem = Problem(comparison.problem.recordings, replace(settings, min_effect=MIN_EFFECT))
+        usual = _best_model(problem, silent)
+        if reason := objection(comparison.answer, usual.answer):
+            comparison = replace(usual, objection=reason)
     return assess(comparison)
 
 

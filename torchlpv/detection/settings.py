@@ -25,6 +25,8 @@ class _Default(int):
 
 
 DEFAULT_NB = _Default(2)
+# An effect below this share of the output is seldom what an engineer wants in the equation.
+MIN_EFFECT = 0.01
 # The selectors' path under each estimator, in nats for each variable or entry of the Hessian.
 PENALTIES = {"default": (1.0, 3.0, 10.0, 30.0), "selectors": path.PENALTIES}
 PLANS = {"evidence": EvidencePlan, "selector": SelectorPlan}
@@ -36,7 +38,7 @@ class Settings:
 
     na: int | Sequence[int] | Literal["auto"] = 1
     nb: int = DEFAULT_NB
-    min_effect: float = 0.01
+    min_effect: float = MIN_EFFECT
     estimator: Literal["default", "selectors"] = "default"
     plan: Plan = field(default_factory=EvidencePlan)  # how the selectors learn their lengthscales
     band: float | None = None

@@ -27,7 +27,7 @@ def anchored(
     the run holds enough by itself, or contradicts them.
     """
     runs, draft = fitted.runs, fitted.runs.draft
-    weight = float(np.sum(np.isfinite(runs.measured).sum(0) / runs.inflations)) / rows
+    weight = runs.independent_samples / rows
     if weight > COUNTED_TWICE**-2:
         return None
     assert isinstance(family := draft.family, WeightedSum)

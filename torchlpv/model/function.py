@@ -57,6 +57,12 @@ def used_variables(parameters: Parameters) -> tuple[int, ...]:
     return tuple(sorted({variable for term in parameters.terms for variable in term.variables}))
 
 
+def integrates(parameters: Parameters) -> bool:
+    """Whether some output's own level is in no equation, so that nothing pulls it back."""
+    variables = parameters.variables
+    return not set(variables.levels[: variables.outputs]) <= set(used_variables(parameters))
+
+
 def nonlinear_variables(parameters: Parameters) -> set[int]:
     return {variable for term in parameters.terms if term.nonlinear for variable in term.variables}
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import Candidate
+from torchlpv.detection.candidates.drift import wins_on_short_runs
 from torchlpv.detection.candidates.linear import best_linear, linear_candidate, on_whole_records
 from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -24,6 +25,7 @@ class Comparison:
     searched: Candidate
     yardstick: Candidate  # the best linear model of any order
     errors: dict[tuple[int, ...], float | None]  # the held-out error of each searched model, by its `na`
+    objection: str | None = None  # to the model of the `min_effect` that was asked for, if this is not it
 
 
 def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison:
@@ -48,7 +50,9 @@ def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     if not problem.recordings.inputs and CLOSER * searched.runs.error < linear.runs.error:
         return True
     if not searched.linear:
-        return searched.beats(linear) or _loses_one_fold_only(searched, linear)
+        return any(
+            test(searched, linear) for test in (Candidate.beats, _loses_one_fold_only, wins_on_short_runs)
+        )
     assert searched.origin is not None
     minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)
     return not linear.beats(searched, max(1.5 * minor, problem.least_gain))

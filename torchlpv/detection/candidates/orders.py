@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import CONTENDER, Candidate, Origin
+from torchlpv.detection.candidates.drift import with_few_weights
 from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
@@ -40,7 +41,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
 
     def model_of(origin: Origin, data: RunData) -> Candidate:
         progress(Event("Fitting the free run"))
-        candidate = finish(origin, data)
+        return noted(finish(origin, data))
+
+    def noted(candidate: Candidate) -> Candidate:
         check, highest = candidate.held_out(), candidate.parameters.variables.highest
         errors[highest] = None if check.diverged else check.error
         progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
@@ -64,7 +67,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
 
     def searched(origin: Origin | None, expected: float = np.inf) -> Candidate:
         assert origin is not None
-        return plainest(origin.rough.widened(), partial(chosen_from, origin), expected)
+        best = plainest(origin.rough.widened(), partial(chosen_from, origin), expected)
+        plain = with_few_weights(best, partial(finish, data=best.data))
+        return best if plain is best else noted(plain)
 
     if not problem.settings.automatic:
         return Searched(searched(started(problem.variables.highest)), errors)

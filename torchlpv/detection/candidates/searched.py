@@ -20,7 +20,7 @@ from torchlpv.fitting.runs import LOST, run_windows
 from torchlpv.fitting.stretches import FOLDS, RunData, Stretch
 from torchlpv.inference.gaussian import identity
 from torchlpv.model import Parameters
-from torchlpv.model.function import used_variables
+from torchlpv.model.function import integrates, used_variables
 from torchlpv.model.parameters import coupled
 
 # The rows' weights are refitted without a fold on at most this many segments on each side of it.
@@ -54,8 +54,7 @@ def finish(origin: Origin, data: RunData) -> Candidate:
         start = Draft(narrow, weights.cpu().numpy(), delays, free)
     fitted = alone = fit_output_error(start, data)
     # Without an integrator, a wandering residual is misfit, which misleads the rows more than the run.
-    integrates = not set(model.variables.levels[: len(models)]) <= set(used_variables(model))
-    if fitted and wide and integrates:
+    if fitted and wide and integrates(model):
         gram, moments = torch.block_diag(*(x.gram for x in rows)), torch.cat([x.moments for x in rows])
         if steadier := anchored(fitted, gram.cpu().numpy(), moments.cpu().numpy(), sum(x.size for x in seen)):
             fitted, wide = steadier, None

@@ -11,13 +11,15 @@ from torch import Tensor
 from torchlpv.bases import Term, basis_values
 from torchlpv.data import Label
 from torchlpv.detection.search.best_structure import SearchOutcome
-from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted
+from torchlpv.detection.search.dictionary import Dictionary
+from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted, regressors_of
 from torchlpv.detection.search.expansion import (
     Choice,
     Expansion,
     column_scales,
     component_rows,
 )
+from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import with_noise_relearned
 from torchlpv.detection.search.minor_effects import without_detail
 from torchlpv.detection.search.patterns import beyond
@@ -72,6 +74,20 @@ def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> F
     return FinalFit(
         *settle(stage.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
     )
+
+
+def without_curves(final: FinalFit, dictionary: Dictionary) -> FinalFit:
+    """The same pattern from components of one weight each, or `final` itself where they cannot make it."""
+    pattern, lines = final.fit.pattern, dictionary.linear(final.fit.pattern.kept)
+    if all(component.size == 1 for component in final.fit.components):
+        return final
+    offered = [component for component in dictionary.basic() if component.size == 1]
+    search = Search(regressors_of(final.weighting, offered), lines)
+    fit = search.climb(lines, beyond(pattern, len(final.weighting.equation.variables)))
+    if fit.pattern != pattern:
+        return final
+    spare = {component: size for component, size in final.wider.items() if component not in fit.choice}
+    return FinalFit(*settle(final.weighting, fit.choice), fit.choice | spare)
 
 
 def settle(

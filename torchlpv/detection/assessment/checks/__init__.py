@@ -4,6 +4,7 @@ from torchlpv.detection.assessment.checks import (
     amplitude,
     confounding,
     dead_time,
+    details,
     excitation,
     feedback,
     fit,
@@ -19,6 +20,7 @@ from torchlpv.detection.assessment.checks import (
 # In the order in which they are reported.
 CHECKS = (
     fit,
+    details,
     knowledge,
     residual,
     amplitude,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from torchlpv.detection.assessment.certainty import POOR, WORTHLESS
 from torchlpv.detection.assessment.findings import Finding, Outcome
+from torchlpv.detection.candidates.drift import drifts
 from torchlpv.detection.result import Diagnostic
 from torchlpv.wording import percent
 
@@ -46,6 +47,8 @@ def _free_run(outcome: Outcome) -> Diagnostic:
             f" The runs are {answer.horizon / outcome.model.fs:.3g} s long, since small errors grow quickly "
             "in this model, as they do in a chaotic system."
         )
+    if answer.origin and own.error > linear.error and drifts(answer):
+        message += " The model integrates, so its long runs drift with every disturbance."
     behind = own.error > min(max(POOR, BEHIND * linear.error), 1.0)
     return Diagnostic("free run", behind, message + advice * behind, own.error)
 
