@@ -126,3 +126,11 @@ def test_the_rows_steady_a_fit_only_where_its_residual_wanders(duffing, clean, p
         free, steadied = (np.abs(weights_of(x.runs.draft) - duffing.weights).max() for x in (fitted, found))
         assert steadied < 0.1 * free
         assert anchored(fitted, gram, gram @ (1.5 * truth), rows=SAMPLES) is None
+
+
+def test_the_bands_follow_the_noise_of_the_stretch_that_informs_the_fit(duffing, clean):
+    rest = Stretch(*(0 * x for x in (clean.u, clean.y)), clean.fs, experiment=1)
+    (moving,) = noisy(clean).stretches
+    alone, both = (fit_output_error(duffing.draft(), run_data(x)) for x in ([moving], [moving, rest]))
+    bands = [np.linalg.norm(spread_of(fit), axis=1) for fit in (alone, both)]
+    np.testing.assert_allclose(bands[1], bands[0], rtol=0.1)
