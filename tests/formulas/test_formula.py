@@ -158,3 +158,9 @@ def test_numbers_and_names_are_typeset():
         "2.000e-06",
     ]
     assert [latex_name(x) for x in ("u", "dy2", "d3y")] == ["u", r"\dot{y}_{2}", "y^{(3)}"]
+
+
+def test_a_wrong_form_that_its_neighbour_could_patch_gives_way():
+    """On this pair, 3 sin(1.3 u) fits until the other block has its form."""
+    formula = torchlpv.detect(example("van_der_pol", seed=6), nb=3).formula()
+    assert formula.expression.atoms(sympy.Function) == {sympy.sin(2 * U)}

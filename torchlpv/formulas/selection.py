@@ -11,7 +11,7 @@ from torchlpv.fitting.runs import LOST
 from torchlpv.formulas.blocks import Forms, polynomial_seeds
 from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import Formula
-from torchlpv.formulas.likelihood import likelihood_of
+from torchlpv.formulas.likelihood import added_misfit, likelihood_of
 from torchlpv.formulas.noise import reweighted
 from torchlpv.formulas.parts import (
     Assembly,
@@ -39,6 +39,8 @@ ATTEMPTS = 3
 # A block is searched again once the others' formulas have cut the residual's variance to this share.
 CLEARER = 0.8
 MOST_SWEEPS = 3
+# A summand below this share of f may be a patch, and has the blocks searched in the opposite order too.
+PATCH = 0.05
 # A constant or a linear term within this many deviations of zero is left out.
 SIGNIFICANT = 3.0
 
@@ -60,12 +62,11 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     if not detected.runs.error < LOST:
         return _as_it_stands(model, assembly.parts, given, TOO_POOR)
     curves = {i: part for i, part in enumerate(assembly.parts) if isinstance(part, Curve)}
-    searched: dict[int, State] = {}
-    for _ in range(MOST_SWEEPS):
-        state = reweighted(state)
-        for i in sorted(curves, key=lambda i: len(curves[i].block)):
-            if i not in searched or _has_moved_on(state, searched[i], i, curves):
-                searched[i], state = state, _with_formula(state, i, curves[i], detected)
+    order = sorted(curves, key=lambda i: len(curves[i].block))
+    state, start = _swept(state, {i: curves[i] for i in order}, detected), state
+    if _has_patch(state, curves):
+        other = _swept(start, {i: curves[i] for i in reversed(order)}, detected)
+        state = other if _is_likelier(other, state) else state
     variables = model.variables
     if not (variables.inputs or detected.binding) and len(variables) <= LARGEST_BLOCK:
         state = rewritten(state, detected)
@@ -75,6 +76,35 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
         error = _error(detected.held_out)
         return replace(_as_it_stands(model, assembly.parts, given, NO_RUN), error=error, curve_error=error)
     return _finished(state, model, detected)
+
+
+def _swept(state: State, curves: Mapping[int, Curve], detected: Detected) -> State:
+    """The state after searching the curves at these places in turn, and again where that may show more."""
+    searched: dict[int, State] = {}
+    for _ in range(MOST_SWEEPS):
+        state = reweighted(state)
+        for i, curve in curves.items():
+            if i not in searched or _has_moved_on(state, searched[i], i, curves):
+                searched[i], state = state, _with_formula(state, i, curve, detected)
+    return state
+
+
+def _has_patch(state: State, curves: Mapping[int, Curve]) -> bool:
+    """Whether a form has a summand so small that it may only make up for a neighbour's wrong form."""
+    assert isinstance(assembly := state.runs.draft.family, Assembly)
+    outputs = [curves[i].output for i in state.chosen]
+    return any(
+        0 < abs(coefficient) * np.std(values) < PATCH * assembly.size(output)
+        for output, fit in zip(outputs, state.chosen.values(), strict=True)
+        for coefficient, values in zip(fit.coefficients, fit.values, strict=True)
+        if outputs.count(output) > 1
+    )
+
+
+def _is_likelier(state: State, other: State) -> bool:
+    """Whether its forms for the same blocks, with their misfit, take fewer nats."""
+    own, theirs = (sum(fit.length for fit in x.chosen.values()) for x in (state, other))
+    return state.chosen.keys() == other.chosen.keys() and own + added_misfit(state.runs, other.runs) < theirs
 
 
 def _has_moved_on(now: State, then: State, place: int, curves: Mapping[int, Curve]) -> bool:

@@ -11,8 +11,8 @@ from torchlpv.detection.candidates.orders import Searched
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.progress import Event, Progress
 
-# A free response seldom returns to a state, so held-out runs of it test only extrapolation. Its model also
-# stands if its own run is this many times closer than the linear model's.
+# Held-out runs of a free response test only extrapolation, and those of a pair only its small signals. There
+# a model also stands if its own run is this many times closer than the linear model's.
 CLOSER = 2.0
 
 
@@ -41,7 +41,9 @@ def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison
             orders = zip(problem.linear, problem.variables.highest, strict=True)
             rival = linear_candidate(problem, [fits.best[na + 1] for fits, na in orders])
         if rival is yardstick or not _stands(best, rival, problem):
-            return Comparison(problem, on_whole_records(problem, rival), best, yardstick, errors)
+            linear = on_whole_records(problem, rival)
+            if not (problem.recordings.paired and _follows_whole_records(best, rival, linear)):
+                return Comparison(problem, linear, best, yardstick, errors)
     return Comparison(problem, best, best, yardstick, errors)
 
 
@@ -56,6 +58,13 @@ def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     assert searched.origin is not None
     minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)
     return not linear.beats(searched, max(1.5 * minor, problem.least_gain))
+
+
+def _follows_whole_records(searched: Candidate, small: Candidate, whole: Candidate) -> bool:
+    """Whether a pair's large signals confirm a lead that its small ones leave to chance."""
+    horizon = searched.shared_horizon(small)
+    ahead = searched.held_out(horizon).error < small.held_out(horizon).error
+    return ahead and not searched.linear and CLOSER * searched.runs.error < whole.runs.error
 
 
 def _loses_one_fold_only(searched: Candidate, linear: Candidate) -> bool:

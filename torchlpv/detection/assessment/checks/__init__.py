@@ -15,6 +15,7 @@ from torchlpv.detection.assessment.checks import (
     residual,
     sensors,
     trajectory,
+    whole_records,
 )
 
 # In the order in which they are reported.
@@ -24,6 +25,7 @@ CHECKS = (
     knowledge,
     residual,
     amplitude,
+    whole_records,
     excitation,
     levels,
     feedback,
