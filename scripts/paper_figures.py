@@ -21,7 +21,7 @@ from torchlpv.detection import published
 from torchlpv.equations import build_equation
 from torchlpv.estimators import GridNodes, LPVEstimator, OrderSelector, SchedulingSelector, reweighted
 from torchlpv.kernels import BlockDiagonal, SquaredExponential
-from torchlpv.report.style import BLUE, GREY, INK, ORANGE, RED, new_figure, save, styled
+from torchlpv.report.figures.style import BLUE, GREY, INK, ORANGE, RED, new_figure, save, styled
 from torchlpv.simulation import Simulation, simulate_example
 from torchlpv.studies import known_noise
 

@@ -32,13 +32,13 @@ from joint_plants import joint_cases
 from side_by_side import compare
 
 import torchlpv
+from torchlpv.detection.components.patterns import beyond
 from torchlpv.detection.detector import CHOOSERS
 from torchlpv.detection.published import LENGTHSCALE, LENGTHSCALES
 from torchlpv.detection.search.choose import ChosenStructure, by_evidence
 from torchlpv.detection.search.evidence import regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.detection.search.patterns import beyond
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.selection import select_structure
 from torchlpv.detection.settings import Settings

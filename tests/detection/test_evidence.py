@@ -4,12 +4,12 @@ import torch
 from scipy.stats import multivariate_normal
 
 from torchlpv.bases import Power, Term
-from torchlpv.detection.search.evidence import Regressors, price
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.expansion import (
     Component,
 )
+from torchlpv.detection.components.patterns import Pattern, Question, beyond
+from torchlpv.detection.search.evidence import Regressors, price
 from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.patterns import Pattern, Question, beyond
 
 
 def component(size, *degrees):

@@ -6,9 +6,9 @@ import torch
 from scipy.signal import lfilter
 
 from torchlpv import Record
-from torchlpv.detection.search.dictionary import Dictionary
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.detection.search.initial_fit import initial_fit
-from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import build_equation
 from torchlpv.kernels import Periodic, SquaredExponential

@@ -8,7 +8,8 @@ from tests.report import results
 from torchlpv.bases import Term
 from torchlpv.data import Label
 from torchlpv.detection.result import Validation
-from torchlpv.report import couplings, draw, figures, style
+from torchlpv.report import draw
+from torchlpv.report.figures import couplings, drawing, style
 from torchlpv.variables import Variables
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -78,7 +79,7 @@ def test_names_stay_text_whatever_the_users_matplotlib_settings(name):
     result = results.bare(known.duffing(labels={"y": Label(name, name)}))
     with matplotlib.rc_context({"text.usetex": True}):
         before = dict(matplotlib.rcParams)
-        figure = figures.overview_figure(result)
+        figure = drawing.overview_figure(result)
         assert style.png(figure).startswith(b"\x89PNG")
         assert dict(matplotlib.rcParams) == before
     assert not any(matplotlib.cbook.is_math_text(text.get_text()) for text in figure.findobj(Text))

@@ -4,7 +4,7 @@ import warnings
 import pytest
 
 from torchlpv import TorchLPVWarning
-from torchlpv.report import style
+from torchlpv.report.figures import style
 
 
 @pytest.mark.parametrize("name", ["入力電圧のテスト", "输出位移", "출력", "y⁽⁴⁾ ″ … °C", r"$\frac{$ ${x} \$"])

@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchlpv.report.figures import draw
+    from torchlpv.report.figures.drawing import draw
     from torchlpv.report.folder import write_report
     from torchlpv.report.tensorboard import TensorBoardLog
 
 __all__ = ["TensorBoardLog", "draw", "write_report"]
-_HOMES = {"TensorBoardLog": "tensorboard", "draw": "figures", "write_report": "folder"}
+_HOMES = {"TensorBoardLog": "tensorboard", "draw": "figures.drawing", "write_report": "folder"}
 
 
 def __getattr__(name: str) -> Any:

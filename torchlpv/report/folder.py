@@ -7,7 +7,8 @@ from torchlpv.detection.result import Result
 from torchlpv.errors import TorchLPVError
 from torchlpv.files import atomic_path, write_text
 from torchlpv.formulas import Formula
-from torchlpv.report import figures, html, style
+from torchlpv.report import html
+from torchlpv.report.figures import drawing, style
 
 
 def write_report(
@@ -19,7 +20,7 @@ def write_report(
     """
     folder = Path(folder)
     with style.styled():
-        pictures = {name: style.png(figure) for name, figure in figures.draw(result, formula).items()}
+        pictures = {name: style.png(figure) for name, figure in drawing.draw(result, formula).items()}
     tables = {name: part.table() for name, part in result.model.subfunctions.items()}
     page = html.page(result, pictures, formula)
     try:

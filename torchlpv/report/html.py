@@ -24,8 +24,8 @@ def page(result: Result, pictures: Mapping[str, bytes], formula: Formula | None 
 
 def fragment(result: Result) -> str:
     """What a notebook shows: the report with one figure, in the notebook's own colours."""
-    from torchlpv.report.figures import overview_figure
-    from torchlpv.report.style import png
+    from torchlpv.report.figures.drawing import overview_figure
+    from torchlpv.report.figures.style import png
 
     return _render("result.html", result, {"overview": png(overview_figure(result))})
 

@@ -96,9 +96,9 @@ class TensorBoardLog:
                 peaks = {"penalty": step.penalty, **step.peaks}
                 self.add_scalars({f"{selector}_selector/{name}": x for name, x in peaks.items()}, index)
         if pictures is None:
-            from torchlpv.report import figures, style
+            from torchlpv.report.figures import drawing, style
 
-            pictures = {name: style.png(figure) for name, figure in figures.draw(result).items()}
+            pictures = {name: style.png(figure) for name, figure in drawing.draw(result).items()}
         for name, picture in pictures.items():
             self.add_picture(f"figures/{name}", picture)
 

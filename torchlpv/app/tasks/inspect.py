@@ -18,8 +18,8 @@ from torchlpv.data.reading.overview import Entry, likely_choice, overview
 from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.data.sentinels import sentinels
 from torchlpv.errors import SettingError, TorchLPVWarning
-from torchlpv.report.channels import describe_channels, draw_channels
-from torchlpv.report.style import save
+from torchlpv.report.figures.channels import describe_channels, draw_channels
+from torchlpv.report.figures.style import save
 
 
 def run(job: Job) -> None:

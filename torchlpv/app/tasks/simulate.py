@@ -21,8 +21,9 @@ from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load
 from torchlpv.model.labels import printable
 from torchlpv.progress import Event
-from torchlpv.report import style, wording
-from torchlpv.report.runs import run_figure
+from torchlpv.report import wording
+from torchlpv.report.figures import style
+from torchlpv.report.figures.runs import run_figure
 
 
 @dataclass(frozen=True, eq=False)

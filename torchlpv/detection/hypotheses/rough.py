@@ -5,10 +5,10 @@ from functools import cached_property
 
 import torch
 
+from torchlpv.detection.components.dictionary import LARGEST_RICH_BLOCK
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.best_structure import major_part
-from torchlpv.detection.search.dictionary import LARGEST_RICH_BLOCK
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search, without
 from torchlpv.detection.search.initial_fit import Stage, initial_fit, rate_bans, rough_part, widened

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from torchlpv.detection.components.expansion import Expansion
+from torchlpv.detection.components.patterns import pattern_of
 from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
 from torchlpv.detection.hypotheses.rough import RoughFit, rough_fit
 from torchlpv.detection.search.effect_size import IMITATION_FREEDOM, IMITATION_NOISE, OutputMetric
-from torchlpv.detection.search.expansion import Expansion
 from torchlpv.detection.search.greedy import without
 from torchlpv.detection.search.initial_fit import rate_bans, rough_part
-from torchlpv.detection.search.patterns import pattern_of
 from torchlpv.inference.gaussian import Posterior, whiten_all
 from torchlpv.progress import Event, Progress
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, fields, replace
 
 from torchlpv.bases.closed_forms import ClosedForm, is_known
 from torchlpv.bases.expressions import Expression, variable
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Choice, Component
+from torchlpv.detection.components.patterns import Bans, Pattern, Question, offends
 from torchlpv.detection.informed.known_terms import KnownTerms
 from torchlpv.detection.knowledge import Statement
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.choose import ChosenStructure, by_evidence
-from torchlpv.detection.search.dictionary import Dictionary
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, regressors_of
-from torchlpv.detection.search.expansion import LINEAR_AMPLITUDE, Choice, Component
 from torchlpv.detection.search.final_fit import FinalFit, settle
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.detection.search.margins import CERTAIN_YES
-from torchlpv.detection.search.patterns import Bans, Pattern, Question, offends
 from torchlpv.detection.settings import Settings
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.progress import Event, Progress

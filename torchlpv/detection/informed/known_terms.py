@@ -9,8 +9,8 @@ from torch import Tensor
 from torchlpv.bases.closed_forms import ClosedForm
 from torchlpv.bases.expressions import Expression, parameter
 from torchlpv.bases.notation import write
+from torchlpv.detection.components.expansion import Choice, Component, Expansion
 from torchlpv.detection.informed.starts import refined, scanned
-from torchlpv.detection.search.expansion import Choice, Component, Expansion
 from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.errors import SettingError
 from torchlpv.inference.gauss_helmert import Weighting

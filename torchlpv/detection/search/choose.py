@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from torchlpv.detection.components.expansion import Expansion
 from torchlpv.detection.result import Decision, MinorEffect, Paths
 from torchlpv.detection.search.best_structure import select
-from torchlpv.detection.search.expansion import Expansion
 from torchlpv.detection.search.final_fit import FinalFit, final_fit
 from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.detection.search.margins import decide

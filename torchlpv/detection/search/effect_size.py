@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.expansion import (
     Choice,
     Component,
     Expansion,

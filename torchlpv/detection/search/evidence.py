@@ -10,8 +10,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchlpv.detection.search.expansion import AMPLITUDE_SPREAD, Choice, Component, Expansion, component_rows
-from torchlpv.detection.search.patterns import Pattern, of_kinds
+from torchlpv.detection.components.expansion import (
+    AMPLITUDE_SPREAD,
+    Choice,
+    Component,
+    Expansion,
+    component_rows,
+)
+from torchlpv.detection.components.patterns import Pattern, of_kinds
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import Posterior, factorise, whiten, whiten_all
 

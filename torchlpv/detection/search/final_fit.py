@@ -10,19 +10,19 @@ from torch import Tensor
 
 from torchlpv.bases import Term, basis_values
 from torchlpv.data import Label
-from torchlpv.detection.search.best_structure import SearchOutcome
-from torchlpv.detection.search.dictionary import Dictionary
-from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted, regressors_of
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.expansion import (
     Choice,
     Expansion,
     column_scales,
     component_rows,
 )
+from torchlpv.detection.components.patterns import beyond
+from torchlpv.detection.search.best_structure import SearchOutcome
+from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import with_noise_relearned
 from torchlpv.detection.search.minor_effects import without_detail
-from torchlpv.detection.search.patterns import beyond
 from torchlpv.equations import Equation
 from torchlpv.inference.gauss_helmert import SETTLED, Weighting, converge
 from torchlpv.inference.gaussian import Posterior, whiten_all

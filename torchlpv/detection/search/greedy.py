@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Collection
 
-from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.expansion import (
     Choice,
     Component,
 )
-from torchlpv.detection.search.patterns import Bans, Pattern, Question, of_kinds, offends
+from torchlpv.detection.components.patterns import Bans, Pattern, Question, of_kinds, offends
+from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
 
 # A move must raise the score by this many nats, which ends the search among near ties.
 PROGRESS = 0.2

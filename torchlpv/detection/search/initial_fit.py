@@ -6,14 +6,14 @@ from itertools import count
 
 import numpy as np
 
-from torchlpv.detection.search.dictionary import Dictionary
-from torchlpv.detection.search.effect_size import OutputMetric
-from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.expansion import (
     Expansion,
 )
+from torchlpv.detection.components.patterns import Bans, Question
+from torchlpv.detection.search.effect_size import OutputMetric
+from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search, without
-from torchlpv.detection.search.patterns import Bans, Question
 from torchlpv.detection.settings import Settings, by_position
 from torchlpv.equations import Equation
 from torchlpv.inference.gauss_helmert import Weighting, converge, first_weighting

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from itertools import combinations
 
+from torchlpv.detection.components.patterns import Pattern, Question, beyond
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.best_structure import SearchOutcome
 from torchlpv.detection.search.evidence import ComponentFit
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.minor_effects import Omission
-from torchlpv.detection.search.patterns import Pattern, Question, beyond
 from torchlpv.equations import Equation
 from torchlpv.structure import Structure
 

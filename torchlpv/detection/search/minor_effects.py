@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torchlpv.detection.search.dictionary import Dictionary
-from torchlpv.detection.search.effect_size import BEYOND_DOUBT, OutputMetric
-from torchlpv.detection.search.evidence import ComponentFit, Regressors
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.expansion import (
     Component,
     Expansion,
 )
+from torchlpv.detection.components.patterns import Bans, Question, beyond, offends
+from torchlpv.detection.search.effect_size import BEYOND_DOUBT, OutputMetric
+from torchlpv.detection.search.evidence import ComponentFit, Regressors
 from torchlpv.detection.search.greedy import Search, without
-from torchlpv.detection.search.patterns import Bans, Question, beyond, offends
 
 # An effect of the size that was left out would be worth this many nats: several times a component's price.
 DETAIL_WORTH = 40.0

@@ -14,12 +14,12 @@ from torch import Tensor
 
 from torchlpv.bases.closed_forms import is_known
 from torchlpv.bases.ridges import Ridge
+from torchlpv.detection.components.expansion import Choice, Component, Expansion
+from torchlpv.detection.components.patterns import Pattern
+from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.detection.search.evidence import ComponentFit, regressors_of
-from torchlpv.detection.search.expansion import Choice, Component, Expansion
 from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage
-from torchlpv.detection.search.patterns import Pattern
-from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import Posterior, identity, whiten_all

@@ -8,14 +8,14 @@ from math import log
 import torch
 from torch import Tensor
 
-from torchlpv.detection.result import Paths, SelectorStep
-from torchlpv.detection.search.best_structure import SearchOutcome
-from torchlpv.detection.search.evidence import Regressors
-from torchlpv.detection.search.expansion import (
+from torchlpv.detection.components.expansion import (
     Choice,
     Component,
     column_scales,
 )
+from torchlpv.detection.result import Paths, SelectorStep
+from torchlpv.detection.search.best_structure import SearchOutcome
+from torchlpv.detection.search.evidence import Regressors
 from torchlpv.detection.settings import Settings
 from torchlpv.estimators import ZERO, sparsity_path
 from torchlpv.inference.gaussian import plain_breakdowns

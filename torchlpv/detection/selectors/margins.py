@@ -1,8 +1,8 @@
 """Each claim of the selectors' structure, with its margin from their paths."""
 
+from torchlpv.detection.components.patterns import Pattern, Question
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.margins import CERTAIN_NO, CERTAIN_YES, questions_of
-from torchlpv.detection.search.patterns import Pattern, Question
 from torchlpv.detection.selectors.selection import Selected
 from torchlpv.estimators.learning.evidence import fit_under
 from torchlpv.structure import connected

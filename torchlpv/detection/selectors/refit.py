@@ -10,8 +10,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.bases import Spline, Term
-from torchlpv.detection.search.dictionary import Dictionary
-from torchlpv.detection.search.expansion import Component
+from torchlpv.detection.components.dictionary import Dictionary
+from torchlpv.detection.components.expansion import Component
 from torchlpv.detection.search.final_fit import FinalFit, settle
 from torchlpv.estimators import GridNodes
 from torchlpv.estimators.learning.prior import LINEAR_AMPLITUDE, AdditivePrior

@@ -6,8 +6,8 @@ from typing import Literal
 
 import torch
 
+from torchlpv.detection.components.patterns import Pattern
 from torchlpv.detection.search.effect_size import OutputMetric
-from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.supports import Judge, Path, order_path, scheduling_paths
 from torchlpv.detection.settings import by_position

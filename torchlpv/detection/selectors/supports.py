@@ -6,8 +6,8 @@ from typing import Literal
 
 import torch
 
+from torchlpv.detection.components.patterns import Pattern
 from torchlpv.detection.result import SelectorStep
-from torchlpv.detection.search.patterns import Pattern
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.estimators import ZERO, GridNodes, OrderSelector, SchedulingSelector, Selection, Selector
 from torchlpv.estimators.learning import SelectorPlan

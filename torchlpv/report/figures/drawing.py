@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from torchlpv.detection.result import Result
 from torchlpv.formulas import Formula
 from torchlpv.model import Model, Subfunction
-from torchlpv.report.couplings import couplings_figure, plot_couplings
-from torchlpv.report.derivatives import coefficients_figure, hessian_figure
-from torchlpv.report.runs import plot_validation, validation_figure
-from torchlpv.report.selectors import selectors_figure
-from torchlpv.report.signals import signals_figure
-from torchlpv.report.style import Margins, glimpse, headline, new_figure, plain, styled
-from torchlpv.report.subfunctions import closed_form, plot_subfunction, subfunction_figure
+from torchlpv.report.figures.couplings import couplings_figure, plot_couplings
+from torchlpv.report.figures.derivatives import coefficients_figure, hessian_figure
+from torchlpv.report.figures.runs import plot_validation, validation_figure
+from torchlpv.report.figures.selectors import selectors_figure
+from torchlpv.report.figures.signals import signals_figure
+from torchlpv.report.figures.style import Margins, glimpse, headline, new_figure, plain, styled
+from torchlpv.report.figures.subfunctions import closed_form, plot_subfunction, subfunction_figure
 
 # More points than this are finer than a figure's pixels.
 MAX_POINTS = 2000

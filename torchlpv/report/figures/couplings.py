@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from torchlpv.detection.result import Result
 from torchlpv.model.labels import describe_variable
-from torchlpv.report.style import BLUE, GREY, INK, Margins, new_figure, plain, styled
+from torchlpv.report.figures.style import BLUE, GREY, INK, Margins, new_figure, plain, styled
 
 # More arrows than this leave no room for words on them.
 MAX_LABELLED = 12

@@ -9,7 +9,17 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from torchlpv.model import Estimate, Model
-from torchlpv.report.style import GREY, INK, STACKED, Margins, headline, new_figure, plain, plot_band, styled
+from torchlpv.report.figures.style import (
+    GREY,
+    INK,
+    STACKED,
+    Margins,
+    headline,
+    new_figure,
+    plain,
+    plot_band,
+    styled,
+)
 
 # The Hessian's cells have room for their numbers up to this many variables.
 MAX_NUMBERED = 12

@@ -12,7 +12,7 @@ from torchlpv.data.screening.screen import Exclusion
 from torchlpv.detection.result import Result
 from torchlpv.model.labels import describe_variable
 from torchlpv.report.excluded import cause, record_name
-from torchlpv.report.style import (
+from torchlpv.report.figures.style import (
     BLUE,
     GREEN,
     GREY,

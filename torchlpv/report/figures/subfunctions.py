@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from torchlpv.formulas import Formula
 from torchlpv.model import Estimate, Model, Subfunction
 from torchlpv.model.labels import describe_variable, variable_label
-from torchlpv.report.style import (
+from torchlpv.report.figures.style import (
     BLUE,
     GREEN,
     GREY,

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from torchlpv.bases import Basis
-from torchlpv.detection.search.patterns import Kind, kind_of
+from torchlpv.detection.components.patterns import Kind, kind_of
 from torchlpv.equations import Equation
 from torchlpv.equations.basis_rows import basis_rows
 

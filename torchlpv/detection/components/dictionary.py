@@ -6,9 +6,9 @@ from itertools import combinations, combinations_with_replacement, permutations
 from math import inf
 
 from torchlpv.bases import Power, Term
-from torchlpv.detection.search.expansion import LINEAR_AMPLITUDE, Component
-from torchlpv.detection.search.patterns import Pattern
-from torchlpv.detection.search.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Component
+from torchlpv.detection.components.patterns import Pattern
+from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
 from torchlpv.equations import Equation
 from torchlpv.kernels import Kernel, SquaredExponential
 

@@ -11,7 +11,17 @@ from torchlpv.detection.result import Validation
 from torchlpv.model import Model, Run
 from torchlpv.model.labels import describe_variable
 from torchlpv.report import wording
-from torchlpv.report.style import BLUE, ORANGE, RED, Margins, glimpse, new_figure, plain, plot_signal, styled
+from torchlpv.report.figures.style import (
+    BLUE,
+    ORANGE,
+    RED,
+    Margins,
+    glimpse,
+    new_figure,
+    plain,
+    plot_signal,
+    styled,
+)
 
 # From this many samples on, lines are drawn thinner.
 DENSE = 2000

@@ -10,7 +10,7 @@ from torchlpv.data import Contents
 from torchlpv.data.reading.overview import Entry
 from torchlpv.data.sentinels import sentinels
 from torchlpv.model.labels import printable
-from torchlpv.report.style import new_figure, plain, plot_signal, styled
+from torchlpv.report.figures.style import new_figure, plain, plot_signal, styled
 
 # The most channels that the table and the figure show.
 LISTED = 64

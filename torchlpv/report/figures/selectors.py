@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from torchlpv.detection.result import SelectorStep
-from torchlpv.report.style import GREY, Margins, new_figure, styled
+from torchlpv.report.figures.style import GREY, Margins, new_figure, styled
 
 # A selector's path names this many of its largest groups. The rest are grey.
 MAX_NAMED = 6
