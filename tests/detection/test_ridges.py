@@ -50,3 +50,8 @@ def test_a_ridge_that_only_the_large_signals_show_is_warned_of():
     assert not result.structure.blocks
     assert "whole records" in {x.name for x in result.diagnostics if x.warning}
     assert not any(x.certain for x in result.decisions if not x.answer)
+
+
+def test_a_steep_ridge_whose_first_fit_draws_in_every_variable_is_not_taken_for_a_hidden_state():
+    structure = torchlpv.detect(example("inseparable", "record", seed=20030)).structure
+    assert structure.blocks == (("y", "dy", "u"),) and not structure.linear

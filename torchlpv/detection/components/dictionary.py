@@ -66,7 +66,7 @@ class Dictionary:
             j for j in self.live if j == equation.variables.own.start + 1 and equation.variables.na
         ]
         self._one = equation.scale.new_ones(1, 1)
-        self.is_plain = False
+        self.is_plain, self._ridges = False, True
         each = equation.variables.each
         self._positions = [j for j in self.live if each[j].role == "output" and each[j].order == 0]
         self._rates = [j for j in self.live if each[j].role == "output" and each[j].order == 1]
@@ -79,10 +79,10 @@ class Dictionary:
         wider.axes, wider._made, wider.constant = wider.axes | self.axes, dict(self._made), self.constant
         return wider
 
-    def plain(self) -> "Dictionary":
-        """The same with only its `basic` components, which extrapolate better than surfaces."""
+    def plain(self, ridges: bool = False) -> "Dictionary":
+        """The same with only its `basic` components and perhaps `ridges`. Surfaces extrapolate badly."""
         plain = copy(self)
-        plain.is_plain = True
+        plain.is_plain, plain._ridges = True, ridges
         return plain
 
     def allows(self, component: Component) -> bool:
@@ -92,7 +92,7 @@ class Dictionary:
     def may_ridge(self, variable: int) -> bool:
         """Whether a ridge may have this variable. A given kernel or lengthscale describes no sum."""
         given = variable in self.lengthscales or type(self._kernel) is not SquaredExponential
-        fixed = self.is_plain or given or variable in self._levels
+        fixed = not self._ridges or given or variable in self._levels
         return not fixed and self.allows(self.monomial(variable, variable))
 
     def monomial(self, *variables: int) -> Component:

@@ -75,9 +75,12 @@ class RoughFit:
         return [any(len(x) > LARGEST_RICH_BLOCK for x in fit.pattern.blocks) for fit in self.major_parts]
 
     def widened(self) -> list[Stage]:
-        """Where the search for each output's structure starts. A hidden state gets a plain one."""
+        """Where the search for each output's structure starts.
+
+        A hidden state gets no surfaces. It does get ridges, since a steep one also draws in every variable.
+        """
         return [
-            replace(stage, dictionary=stage.dictionary.plain())
+            replace(stage, dictionary=stage.dictionary.plain(ridges=True))
             if hidden
             else widened(stage, equation, self.problem.settings)
             for stage, hidden, equation in zip(self.stages, self.hidden_states, self.equations, strict=True)
