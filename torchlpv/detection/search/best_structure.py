@@ -6,7 +6,7 @@ from itertools import chain
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
 from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.initial_fit import Stage, output_evidence
+from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.detection.search.minor_effects import simplify
 from torchlpv.detection.search.ridges import ridge_starts
 from torchlpv.detection.settings import Settings
@@ -17,8 +17,6 @@ from torchlpv.progress import Event, Progress
 MOST_SEARCHES = 3
 # A winner that gains fewer nats than this on the fit that set the weighting would hardly change it.
 SAME_FIT = 15.0
-# A winner that trails by more nats than this under its own weighting is turned down.
-FLATTERY = 3.0
 # A fit with fewer weights than this is not chasing minor effects.
 PLAIN_COLUMNS = 40
 
@@ -52,12 +50,9 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
         before, major = major, major_part(found, settings, metric).pattern
         if major == before and (settled or major != found.fit.pattern):
             break
-        following = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
-        # A weighting is linearised about one f, and can flatter another that lacks some of its variables.
-        if not before.kept <= major.kept and output_evidence(following) < output_evidence(stage) - FLATTERY:
-            return SearchOutcome(replace(stage, fit=start), search, metric)
         if attempt < MOST_SEARCHES - 1:
-            stage, metric = following, OutputMetric(following.weighting)
+            stage = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
+            metric = OutputMetric(stage.weighting)
     return SearchOutcome(found, search, metric)
 
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from torchlpv.detection.components.dictionary import Dictionary
 from torchlpv.detection.components.expansion import (
     Component,
-    Expansion,
 )
 from torchlpv.detection.components.patterns import Bans, Question, beyond, offends
-from torchlpv.detection.search.effect_size import BEYOND_DOUBT, OutputMetric
+from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, Regressors
 from torchlpv.detection.search.greedy import Search, without
 
@@ -67,7 +66,7 @@ def simplify(
                 options.append((search.fit(rest), rest))
         for simple, rest in sorted(options, key=lambda option: -option[0].score):
             size = metric.distance(fullest, rest, lines | parts, min_effect)
-            if size < min_effect and _signal_effect(dictionary, metric, winner, simple) < BEYOND_DOUBT:
+            if size < min_effect:
                 return Omission(winner, simple, size), without(rest, beyond(simple.pattern, count))
         return None
 
@@ -78,26 +77,6 @@ def simplify(
     if omissions:
         winner = search.climb(winner.choice, beyond(winner.pattern, count))
     return winner, omissions
-
-
-def _signal_effect(
-    dictionary: Dictionary, metric: OutputMetric, rich: ComponentFit, simple: ComponentFit
-) -> float:
-    """The size of any signals that `simple` drops altogether, if only linear terms may take their place.
-
-    On a short record, curves of the other signals can imitate one. They would not on another record.
-    """
-    variables = metric.weighting.equation.variables
-    used = {variables.each[j].signal for j in simple.pattern.kept}
-    gone = {j for j, each in enumerate(variables.each) if each.signal not in {*used, variables.output}}
-    own = [not gone.isdisjoint(component.term.variables) for component in rich.components]
-    if not any(own):
-        return 0.0
-    mask = rich.weights.new_tensor(
-        [x for x, c in zip(own, rich.components, strict=True) for _ in range(c.size)]
-    )
-    driven = Expansion(rich.components, rich.amplitudes, rich.weights * mask)
-    return metric.distance(driven, dictionary.linear(simple.pattern.kept), enough=0.0)
 
 
 def without_detail(search: Search, metric: OutputMetric, fit: ComponentFit, size: float) -> ComponentFit:
