@@ -41,7 +41,7 @@ EXACT = 1e-6
 # A formula is worse than the curve if its error on a new record is this many times as large.
 WORSE = 1.1
 # The seeds that are reported start here. Those below are for development.
-FRESH_SEED = 200
+FRESH_SEED = 300
 # Janot, Gautier and Brunot, 2019: kg, N s/m and N.
 EMPS = {"mass": 95.11, "viscous friction": 203.5, "Coulomb friction": 20.39}
 
