@@ -1,9 +1,12 @@
 """The dead time and the hold that the evidence settles on, against simulated plants."""
 
+import importlib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+from torchlpv import detect
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.detection.hypotheses.timing import settle_timing
@@ -53,3 +56,11 @@ def test_a_given_dead_time_stays():
 def test_a_poor_linear_fit_is_no_ground_for_starting_with_a_dead_time():
     pair = example(seed=10004, noise=Noise(25.0))
     assert first_guess(Problem(screened(pair, ()), Settings(na=1, nb=3)), (1,)).delays == (0.0,)
+
+
+def test_a_dead_time_is_fitted_again_without_the_derivatives_that_made_up_for_it(monkeypatch):
+    """Otherwise this first-order rig comes out as its own derivative."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    make, repeats = importlib.import_module("accuracy_cases").STUDIES["flaws"]
+    problem = [case for _ in range(repeats) for case in make()][31].make(30031)
+    assert detect(problem.data, **problem.settings).structure.matches(problem.truths["y"])

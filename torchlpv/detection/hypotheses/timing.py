@@ -44,6 +44,10 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
     """The rough fit under the likeliest dead times and hold for the order of `start`."""
     first = rough_fit(problem, start, progress)
     best, found = _with_fitted_delays(first) if problem.finds_delays else first, list[DeadTime]()
+    if problem.finds_delays and any(best.hypothesis.delays) and _uses_rates(best):
+        # The inputs' derivatives may only make up for a dead time that is off.
+        plain = _with_fitted_delays(best.under(best.hypothesis, False), False)
+        best = max(best, plain, key=_posterior)
     if problem.held is None and (start.held or any(best.hypothesis.delays) or not problem.finds_delays):
         other = _other_hold(best.hypothesis, problem)
         options = [other]
@@ -70,6 +74,10 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
         return best.advanced(), found
     progress(Event("Fitting again under another dead time or hold"))
     return rough_fit(problem, best.hypothesis, progress), found
+
+
+def _uses_rates(fit: RoughFit) -> bool:
+    return any(not x.fit.pattern.kept.isdisjoint(fit.hypothesis.variables.input_rates) for x in fit.stages)
 
 
 def _other_hold(hypothesis: Hypothesis, problem: Problem) -> Hypothesis:
@@ -102,14 +110,14 @@ def _effect(late: RoughFit, prompt: RoughFit) -> float:
     return max(shares)
 
 
-def _with_fitted_delays(fit: RoughFit) -> RoughFit:
+def _with_fitted_delays(fit: RoughFit, with_rates: bool = True) -> RoughFit:
     """Gauss–Newton steps on the dead times. From none, a step must promise a good part of their price."""
     for _ in range(MOST_STEPS):
         step, gain, rates = _delay_step(fit)
         if np.abs(step).max() < SETTLED or (not any(fit.hypothesis.delays) and gain < 0):
             break
         moved = fit.hypothesis.delayed(fit.hypothesis.delays + step / fit.problem.fs)
-        fit = fit.under(moved, rates)
+        fit = fit.under(moved, rates and with_rates)
         if np.abs(step).max() > STALE:
             fit = fit.advanced()
     return fit
