@@ -27,7 +27,7 @@ def anchored(
     the run holds enough by itself, or contradicts them.
     """
     runs, draft = fitted.runs, fitted.runs.draft
-    weight = runs.independent_samples / rows
+    weight = float(runs.independent_samples.sum()) / rows
     if weight > COUNTED_TWICE**-2:
         return None
     assert isinstance(family := draft.family, WeightedSum)

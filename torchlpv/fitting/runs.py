@@ -72,9 +72,9 @@ class Runs:
         return np.array([inflation(r, y) for r, y in zip(self.residual.T, self.measured.T, strict=True)])
 
     @property
-    def independent_samples(self) -> float:
-        """How many the residual is worth, over all outputs."""
-        return float(np.sum(np.isfinite(self.measured).sum(0) / self.inflations))
+    def independent_samples(self) -> np.ndarray:
+        """(outputs,): how many the residual is worth."""
+        return np.isfinite(self.measured).sum(0) / self.inflations
 
     @property
     def systematic(self) -> np.ndarray:

@@ -149,7 +149,7 @@ def likelihood_of(
 
 def added_misfit(runs: Runs, earlier: Runs) -> float:
     """The nats by which `runs` fit worse, believed as far as a likelihood about the `earlier` ones is."""
-    samples = np.isfinite(earlier.residual).sum(0) / earlier.inflations * _tempering(earlier) ** 2
+    samples = earlier.independent_samples * _tempering(earlier) ** 2
     return float(samples @ np.log(runs.variances / earlier.variances)) / 2
 
 
@@ -164,7 +164,7 @@ def _probes(assembly: Assembly, output: int, block: Sequence[int]) -> _Probed:
 
 def _tempering(runs: Runs) -> np.ndarray:
     """(outputs,): the factors, up to 1, by which each output's weighted residual is believed."""
-    samples = np.isfinite(runs.residual).sum(0) / runs.inflations
+    samples = runs.independent_samples
     coloured = np.where(runs.inflations > WHITE, MISFIT_SAMPLES / samples, 1.0)
     resolved = runs.variances / samples / (RESOLUTION * runs.data.deviations) ** 2
     return np.sqrt(np.minimum(coloured, resolved).clip(max=1.0))

@@ -52,8 +52,10 @@ def _stands(searched: Candidate, linear: Candidate, problem: Problem) -> bool:
     if not problem.recordings.inputs and CLOSER * searched.runs.error < linear.runs.error:
         return True
     if not searched.linear:
-        return any(
-            test(searched, linear) for test in (Candidate.beats, _loses_one_fold_only, wins_on_short_runs)
+        return (
+            searched.beats(linear)
+            or _loses_one_fold_only(searched, linear)
+            or wins_on_short_runs(searched, linear)
         )
     assert searched.origin is not None
     minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)

@@ -24,7 +24,8 @@ def drifts(candidate: Candidate) -> bool:
     assert candidate.origin is not None
     if candidate.origin.rough.problem.recordings.paired or not integrates(candidate.parameters):
         return False
-    return candidate.runs.finished and not candidate.adequate and candidate.runs.independent_samples < FEW
+    runs = candidate.runs
+    return runs.finished and not candidate.adequate and bool(runs.independent_samples.sum() < FEW)
 
 
 def with_few_weights(curved: Candidate, model_of: Callable[[Origin], Candidate]) -> Candidate:
@@ -44,7 +45,7 @@ def with_few_weights(curved: Candidate, model_of: Callable[[Origin], Candidate])
 def wins_on_short_runs(searched: Candidate, linear: Candidate) -> bool:
     """Whether a model without curves, which drifts, is the closer one before the drift builds up."""
     assert searched.origin is not None
-    curved = any(x.size > 1 for chosen in searched.origin.chosen for x in chosen.final.fit.components)
+    curved = any(chosen.final.has_curves for chosen in searched.origin.chosen)
     if curved or not drifts(searched) or not _keeps_up(searched, linear):
         return False
     horizon = max(searched.shared_horizon(linear) // SHORTER, searched.data.state_samples)

@@ -51,6 +51,11 @@ class FinalFit:
     fit: ComponentFit
     wider: Choice
 
+    @property
+    def has_curves(self) -> bool:
+        """Whether some component has more than one weight."""
+        return any(component.size > 1 for component in self.fit.components)
+
 
 def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> FinalFit:
     """`omitted` is the size of the effects that were left out, if any were."""
@@ -79,7 +84,7 @@ def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> F
 def without_curves(final: FinalFit, dictionary: Dictionary) -> FinalFit:
     """The same pattern from components of one weight each, or `final` itself where they cannot make it."""
     pattern, lines = final.fit.pattern, dictionary.linear(final.fit.pattern.kept)
-    if all(component.size == 1 for component in final.fit.components):
+    if not final.has_curves:
         return final
     offered = [component for component in dictionary.basic() if component.size == 1]
     search = Search(regressors_of(final.weighting, offered), lines)
