@@ -32,14 +32,9 @@ def best_linear(problem: Problem) -> Candidate:
             ladder[-step] if step <= len(ladder) and ladder[-step].held_out.error < CONTENDER * error else fit
             for ladder, fit, error in zip(ladders, chosen, best.held_out().errors, strict=True)
         ]
-        if lower != chosen and _suffices(simpler := linear_candidate(problem, lower), best):
+        if lower != chosen and not best.beats(simpler := linear_candidate(problem, lower)):
             chosen, best = lower, simpler
     return best
-
-
-def _suffices(lower: Candidate, higher: Candidate) -> bool:
-    """A tie goes to the model with fewer numbers. A dead time in place of a pole saves none."""
-    return not higher.beats(lower) if lower.runs.draft.size < higher.runs.draft.size else lower.beats(higher)
 
 
 def linear_candidate(problem: Problem, fits: Sequence[LinearFit]) -> Candidate:
