@@ -17,6 +17,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from tests.release.interface import describe
+from tests.release.models import MODELS, SAMPLES, arguments_for, compact, numbers_of
 
 HERE = Path(__file__).resolve().parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/names.json"))
@@ -25,13 +26,6 @@ IMPLIED = [
     "torchlpv.variables.Variables",
     *(f"torchlpv.kernels.terms.{x}" for x in ("Power", "Spline", "Term")),
 ]
-# Each model's system, experiment and changes to that experiment.
-MODELS = {
-    "splines": ("friction", "record", {"samples": 1500}),
-    "held_inputs": ("two_inputs", "record", {"samples": 1500, "hold": True}),
-    "interaction": ("van_der_pol", "pair", {}),
-}
-SAMPLES = 200
 DUFFING = "system=duffing experiment.samples=300 model.nb=1"
 # In this order, for some read what the first one writes.
 COMMANDS = {
@@ -76,34 +70,13 @@ def configuration():
     }
 
 
-def numbers_of(model, given):
-    """What a model gives for the input `u`, the first outputs `initial`, and the `points`."""
-    points = given["points"]
-    estimates = {"f": model.evaluate(points), "coefficients": model.coefficients(points)}
-    estimates["hessian"] = model.hessian(points)
-    for name, part in model.subfunctions.items():
-        block = model.structure.blocks[list(model.subfunctions).index(name)]
-        estimates[name] = part.evaluate(*(points[:, model.variables.names.index(x)] for x in block))
-    numbers = {f"{name} value": x.value for name, x in estimates.items()}
-    numbers |= {f"{name} deviation": x.deviation for name, x in estimates.items()}
-    numbers["simulation"] = model.run(given["u"], initial=given["initial"]).y
-    numbers["simulation from a state"] = model.run(given["u"], state=points[0, : model.variables.na + 1]).y
-    return numbers
-
-
 def pin_models(folder):
-    import torchlpv
-    from torchlpv.simulation import simulate_example
-
-    for name, (system, kind, changes) in MODELS.items():
-        simulation = simulate_example(system, kind, **changes)
-        result = torchlpv.detect(simulation.data, simulation.system.na, simulation.system.nb)
-        record = getattr(simulation.data, "baseline", simulation.data)
-        points = result.trajectory[:: len(result.trajectory) // 20]
-        given = {"u": record.u[:SAMPLES], "initial": record.y[:50], "points": points}
-        result.model.save(folder / f"{name}.safetensors")
-        numbers = numbers_of(result.model, given)
-        np.savez(folder / f"{name}.npz", equation=result.equation, **given, **numbers)
+    for name, detect in MODELS.items():
+        result, model = detect()
+        model, given = compact(model), arguments_for(result)
+        model.save(folder / f"{name}.safetensors")
+        numbers = numbers_of(model, given)
+        np.savez_compressed(folder / f"{name}.npz", equation=model.equation, **given, **numbers)
 
 
 def write_recording():

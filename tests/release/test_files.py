@@ -1,13 +1,16 @@
 """The files that a release wrote still open and mean the same, and result.json keeps its keys."""
 
 import shutil
+from collections import defaultdict
 from functools import wraps
 
 import numpy as np
 import pytest
+import safetensors
 
 import torchlpv
-from tests.release.pin import DUFFING, RELEASES, keys_of, numbers_of, read, write_recording
+from tests.release.models import ARGUMENTS, numbers_of
+from tests.release.pin import DUFFING, RELEASES, keys_of, read, write_recording
 from torchlpv.estimators import learning
 from torchlpv.studies import read_study
 
@@ -22,7 +25,7 @@ def test_a_model_gives_the_same_simulations_and_bands(path, tmp_path):
     for opened in (model, torchlpv.load(tmp_path / path.name)):
         assert opened.equation == stored["equation"]
         numbers = numbers_of(opened, stored)
-        assert {*numbers, "equation", "u", "initial", "points"} == set(stored)
+        assert set(numbers) == set(stored) - {"equation", *ARGUMENTS}
         for name, values in numbers.items():
             # A run is only as exact as the integrator's steps and the fit of its starting state.
             share = 1e-5 if name.startswith("simulation") else 1e-9
@@ -30,12 +33,26 @@ def test_a_model_gives_the_same_simulations_and_bands(path, tmp_path):
             assert np.abs(values - stored[name]).max() <= share * np.abs(stored[name]).max(), name
 
 
-@releases
-def test_every_task_writes_the_keys_that_it_wrote(release, command):
+def test_the_stored_models_hold_every_kind_of_term():
+    descriptions = ""
+    for path in MODELS:
+        with safetensors.safe_open(path, framework="numpy") as file:
+            descriptions += file.metadata()["description"]
+    marks = ['"degree"', '"knots"', '"limits"', '"direction"', '"known": true', '"known": false']
+    marks += ['"sign"', '"delays"', '"outputs"', '"inputs": 0', '"inputs": 2', '"held": true']
+    assert [mark for mark in marks if mark not in descriptions] == []
+
+
+def test_every_task_writes_the_keys_that_it_wrote(command):
+    # Releases share their command lines, and each line is run once.
+    promised = defaultdict(set)
+    for release in RELEASES:
+        for task, stored in read(release / "results.json").items():
+            promised[task, stored["command"]] |= set(stored["keys"])
     write_recording()
-    for task, stored in read(release / "results.json").items():
-        result = command(*stored["command"].split(), f"hydra.run.dir={task}").result
-        assert not set(stored["keys"]) - keys_of(result), task
+    for (task, line), keys in promised.items():
+        result = command(*line.split(), f"hydra.run.dir={task}").result
+        assert not keys - keys_of(result), task
 
 
 @releases
