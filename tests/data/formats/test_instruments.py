@@ -3,7 +3,10 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from torchlpv.data import read_channels
 
 FOLDER = Path(os.environ.get("TORCHLPV_DATA", "absent")) / "instruments"
 
@@ -17,7 +20,7 @@ FOLDER = Path(os.environ.get("TORCHLPV_DATA", "absent")) / "instruments"
         ("keysight_scope_0.csv", "2", 2000, 1e-9),
         ("siglent_SDS1102CML.csv", "CH2", 10_000, 80e-9),
         ("picoscope_3206_semicolon.csv", "Channel B", 19_972, 2.504e-6),
-        ("labview_multi_ch.lvm", "m_1", 16_384, 0.977e-3),
+        ("labview_multi_ch.lvm", "m_1", 16_384, 1 / 1024),  # printed as 0.000977
         ("ni_raw1.tdms", "Second Chan", 2000, 20e-6),
         ("dspace_controldesk_v73.mat", "In2", 44_099, 1e-3),
         ("simulink_struct_with_time.mat", "Theta1", 231_757, 1e-4),
@@ -27,6 +30,20 @@ FOLDER = Path(os.environ.get("TORCHLPV_DATA", "absent")) / "instruments"
 def test_samples_and_step(name, output, samples, step, read):
     record = read(FOLDER / name, None, output)
     assert (len(record), 1 / record.fs) == (samples, pytest.approx(step, rel=1e-4))
+
+
+@pytest.mark.skipif(not FOLDER.is_dir(), reason="TORCHLPV_DATA names no folder with the instruments' files")
+def test_a_simulink_dataset(read):
+    """Six logged signals over 10 s: two buses of two, two scalars and two vectors of two."""
+    contents = read_channels(FOLDER / "simulink_dataset.mat")
+    lengths = [len(channel) for channel in contents.channels if channel.time is not None]
+    assert lengths == [5001, 501, 5001, 501, 501, 501, 5001, 5001, 5001, 5001]
+    assert contents.notices == ()
+    record = read(FOLDER / "simulink_dataset.mat", "Motor1Cur", "Motor1Vel.Speed")
+    assert (len(record), record.fs) == (501, 50)
+    # The second position is the measured one, which follows the first.
+    position = read(FOLDER / "simulink_dataset.mat", "Motor1Pos_0", "Motor1Pos_1")
+    assert position.fs == 500 and np.corrcoef(position.u, position.y)[0, 1] > 0.9
 
 
 @pytest.mark.skipif(not FOLDER.is_dir(), reason="TORCHLPV_DATA names no folder with the measured rigs")

@@ -159,3 +159,22 @@ def test_a_mark_that_is_settled_late_holds_for_the_first_rows_too(write, read, m
 def test_three_decimals_between_semicolons_get_a_notice(write, read):
     record = read(write("n;y\n" + "".join(f"{i};{i + 1}.125\n" for i in range(9))), None, fs=1)
     assert record.y[0] == 1.125 and "thousands" in record.notices[0]
+
+
+@pytest.mark.parametrize("spelling", ["0x{:X}", "{:#06x}", "{:X}", "{:04x}"])
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [("", "u: {}, y: {}"), ("", "u={} y={}"), ("", "10:00:01.000 -> u: {} y: {}"), ("u,y\n", "{},{}")],
+)
+def test_hexadecimal_values_are_named(head, row, spelling, truth, write, read):
+    counts = np.round(600 + 200 * truth[2]).astype(int)
+    lines = [row.format(f"{u:.4f}", spelling.format(y)) for u, y in zip(truth[1], counts, strict=True)]
+    path = write(head + "\n".join(lines))
+    with pytest.raises(DataError, match="'y' of run.csv holds hexadecimal numbers"):
+        read(path, fs=20, time=False)
+    np.testing.assert_allclose(read(path, None, "u", fs=20, time=False).y, truth[1], atol=1e-4)
+
+
+def test_units_that_are_hexadecimal_digits_stay_units(write, read):
+    record = read(write("".join(f"u: {k % 7}A y: {20 + k % 5}C\n" for k in range(40))), fs=1)
+    np.testing.assert_array_equal([record.u, record.y], [np.arange(40) % 7, 20 + np.arange(40) % 5])

@@ -111,3 +111,38 @@ def test_special_blocks_and_comments_are_no_samples(truth, lvm, read, same):
     special = [["***Start_Special***"], ["Packet_Notes"], [1, 2, 3], ["***End_Special***"]]
     samples = [[*row, "valve 2 open"] for row in rows(*truth)]
     same(read(lvm({**STEPS, "Samples": [60, 60], "rows": special + samples})))
+
+
+def at_rate(fs, x=False, count=600, first=0):
+    t = np.arange(first, first + count) / fs
+    times = np.array([f"{time:f}" for time in t]) if x else None
+    return {"Delta_X": [f"{1 / fs:f}"] * 2, "rows": rows(times, np.sin(900 * t), np.cos(700 * t))}
+
+
+@pytest.mark.parametrize("fs", [1024, 1652, 3000, 6400, 10_000, 12_800, 25_600, 44_100, 51_200])
+def test_the_true_rate_agrees_with_a_step_of_six_decimals(fs, lvm, read):
+    record = read(lvm(at_rate(fs)), fs=fs)
+    assert (record.fs, record.notices) == (fs, ())
+    with pytest.raises(DataError, match="conflicts"):
+        read(lvm(at_rate(fs)), fs=1.06 * fs)
+
+
+@pytest.mark.parametrize("fs", [1024, 2048, 3000, 6400, 12_800, 25_600, 48_000])
+def test_a_usual_rate_is_recovered_from_its_rounded_step(fs, lvm, read):
+    assert read(lvm(at_rate(fs))).fs == fs
+
+
+def test_a_rate_that_the_digits_leave_open_gets_a_notice(lvm, read):
+    (notice,) = read(lvm(at_rate(51_200))).notices
+    assert "may be off by 2.5%" in notice and "50000 Hz" in notice
+
+
+@pytest.mark.parametrize("fs", [6400, 44_100, 51_200])
+@pytest.mark.parametrize("shown_by", ["X0", "Time", "column"])
+def test_the_starts_of_segments_or_the_times_give_the_exact_rate(shown_by, fs, lvm, read):
+    segments = []
+    for first in (0, 2000, 4000):
+        start = {"Time": at(first / fs)} if shown_by == "Time" else {"X0": [first / fs] * 2}
+        segments.append(at_rate(fs, shown_by == "column", 2000, first) | start)
+    record = read(lvm(*segments))
+    assert (record.fs, len(record), record.notices) == (pytest.approx(fs, rel=1e-5), 6000, ())

@@ -25,7 +25,7 @@ def logged(t, **signals):
     kind = "Simulink.SimulationData."
     elements = [Object(f"{kind}Signal", {"Name": n, "Values": timeseries(x, t)}) for n, x in signals.items()]
     storage = Object(f"{kind}Storage.RamDatasetStorage", {"any": {"Elements": elements}})
-    return Object(f"{kind}Dataset", {"any": {"Storage_": storage}})
+    return Object(f"{kind}Dataset", {"any": {"Storage": storage}})
 
 
 VARIABLES = {
@@ -88,3 +88,23 @@ def test_objects_meet_the_limits(variable, tmp_path):
     save(tmp_path / "a.mat", {"x": variable})
     with pytest.raises(DataError, match="limit"):
         read_channels(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("fs", [3.0, 48e3, 3e6, 7e8])
+@pytest.mark.parametrize("stored", ["step", "times"])
+def test_a_timetable_keeps_its_step_finer_than_nanoseconds(stored, fs, truth, tmp_path, read):
+    times = regular(specifiedAsRate=0.0, stepSize=duration(1 / fs))
+    times = times if stored == "step" else duration(np.arange(60) / fs)
+    save(tmp_path / "a.mat", {"T": timetable_of({"u": truth[1], "y": truth[2]}, 60, times)})
+    record = read(tmp_path / "a.mat")
+    assert (record.fs, record.notices) == (pytest.approx(fs, rel=1e-6), ())
+
+
+def test_the_signals_of_a_logged_bus(truth, tmp_path, read, same):
+    t, u, y = truth
+    log = logged(t, left=u, right=u)
+    left, right = log.properties["any"]["Storage"].properties["any"]["Elements"]
+    left.properties["Values"] = {"force": timeseries(u, t), "speed": timeseries(y, t)}
+    right.properties["Values"] = {"force": timeseries(y, t), "speed": timeseries(u, t)}
+    save(tmp_path / "a.mat", {"logsout": log})
+    same(read(tmp_path / "a.mat", "left.force", "left.speed"))

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
+import pyarrow.parquet
 import pytest
+from scipy.io import savemat
 
 from scripts.sample_files import others
 from torchlpv import DataError, MissingExtraError
@@ -60,6 +62,50 @@ def test_nulls_and_units_of_arrow_columns(tmp_path, read):
     assert (record.fs, record.labels["y"]) == (20, Label("y", "mm"))
 
 
+LEVELS = {
+    "units": ([("t", "s"), ("u", "N"), ("y", "mm")], Label("y", "mm")),
+    "groups": ([("t", ""), ("rig", "u"), ("rig", "y")], Label("y")),
+    "both": ([("rig", "t", "s"), ("rig", "u", "N"), ("rig", "y", "m/s")], Label("y", "m/s")),
+    "odd text": ([("t", "s"), ("u", "it's"), ("y", "a.b, c")], Label("y", "a.b, c")),
+}
+
+
+@pytest.mark.parametrize("save", ["to_parquet", "to_feather", None])
+@pytest.mark.parametrize("levels", LEVELS)
+def test_columns_with_several_levels(levels, save, truth, tmp_path, read, same):
+    titles, label = LEVELS[levels]
+    frame = pd.DataFrame(np.column_stack(truth), columns=pd.MultiIndex.from_tuples(titles))
+    if save:
+        getattr(frame, save)(tmp_path / "a")
+    record = read(tmp_path / "a" if save else frame)
+    same(record)
+    assert record.labels["y"] == label
+
+
+@pytest.mark.parametrize("save", [pyarrow.feather.write_feather, pyarrow.parquet.write_table])
+def test_names_may_repeat_or_look_like_paths(save, truth, tmp_path, read, same):
+    t, u, y = truth
+    nested = [pa.array([{"a": 1, "b": 2}] * 60), pa.array([[1, 2]] * 60)]
+    save(pa.table([t, *nested, u, y, y], names=["t", "s", "l", "x", "x", ".s.a[0]"]), tmp_path / "a")
+    same(read(tmp_path / "a", 3, 4))
+    same(read(tmp_path / "a", 3, ".s.a[0]"))
+    with pytest.raises(DataError, match="fits several channels"):
+        read(tmp_path / "a", None, "x")
+
+
+@pytest.mark.parametrize("kind", ["str", "category"])
+@pytest.mark.parametrize("cell", ["", " ", "n/a", None])
+def test_numbers_saved_as_text_with_one_cell_missing(cell, kind, truth, tmp_path, read):
+    cells = [f" {value!r}" for value in truth[2].tolist()]
+    cells[3] = cell
+    stamps = [*DATES.strftime("%Y-%m-%d %H:%M:%S.%f")]
+    stamps[9] = ""
+    pd.DataFrame({"when": stamps, "y": pd.Series(cells, dtype=kind)}).to_parquet(tmp_path / "a")
+    record = read(tmp_path / "a", None)
+    np.testing.assert_array_equal(record.y, np.where(np.arange(60) == 3, np.nan, truth[2]))
+    assert record.fs == 20
+
+
 def test_without_pyarrow_the_install_command_is_named(truth, tmp_path, monkeypatch, read):
     others.parquet(tmp_path / "a", *truth)
     monkeypatch.setitem(sys.modules, "pyarrow.dataset", None)
@@ -76,6 +122,13 @@ def test_a_modelica_result_with_events(turned, truth, tmp_path, read):
     record = read(tmp_path / "res.mat", ["u", "der(körper.v)"])
     np.testing.assert_allclose(np.c_[record.u, record.y], np.c_[truth[1], -truth[1], truth[2]], atol=1e-7)
     assert (record.fs, record.labels["y"]) == (20, Label("y", "K"))
+
+
+def test_dymolas_linearisation_is_named(tmp_path, read):
+    matrices = {"Aclass": ["AlinearSystem", "1.0", "Plant"], "nx": 1.0, "xuyName": ["x", "u", "y"]}
+    savemat(tmp_path / "dslin.mat", matrices | {"ABCD": np.eye(2)}, format="4")
+    with pytest.raises(DataError, match="holds a linearisation"):
+        read(tmp_path / "dslin.mat")
 
 
 def octave(name, kind, *lines):

@@ -7,7 +7,7 @@ from scipy.io import netcdf_file, savemat
 
 from scripts.sample_files import others
 from torchlpv import DataError
-from torchlpv.data import Label, read_channels
+from torchlpv.data import read_channels
 
 COUNTS = np.array([-100, 7, 20, 127, 3, -1], "i2")
 
@@ -152,22 +152,87 @@ def test_tdms_channels_with_their_own_start_rate_and_axis(truth, tmp_path, read,
         read(path)
 
 
-@pytest.mark.parametrize("form", [{}, {"binary": True}, {"even": False}], ids=["text", "58b", "uneven"])
-def test_uff(form, tmp_path, read):
-    t = np.arange(61) / 512 + 0.5
-    u, y = np.sin(40 * t), np.cos(70 * t)
-    other = b"    -1\n   164\n         1SI\n    -1\n"
-    path = tmp_path / "a.unv"
-    path.write_bytes(other + others.uff_dataset("u", t, u, **form) + others.uff_dataset("NONE", t, y, **form))
-    record = read(path, "u", "4+Z")
-    np.testing.assert_allclose([record.u, record.y], [u, y], atol=1e-12)
-    assert (record.fs, record.labels["y"]) == (512, Label("Force 4+Z", "N"))
+@pytest.mark.parametrize("field", ["ScaleFactor", "scale_factor", "add_offset", "conversion", "FillValue"])
+def test_a_field_of_a_mat_struct_is_no_attribute(field, tmp_path, read):
+    savemat(tmp_path / "a.mat", {"y": {"data": 1.0 * COUNTS, field: 7.0, "offset": 2.0}})
+    np.testing.assert_array_equal(read(tmp_path / "a.mat", None, fs=1).y, COUNTS)
 
 
-@pytest.mark.parametrize(
-    ("kind", "axis", "cause"), [(2, 18, "spectrum"), (0, 18, "spectrum"), (7, 17, "correl")]
-)
-def test_uff_functions_that_are_no_recordings(kind, axis, cause, truth, write, read):
+@pytest.mark.parametrize("field", ["ScaleFactor", "conversion"])
+def test_counts_beside_such_a_field_get_a_notice(field, tmp_path, read):
+    savemat(tmp_path / "a.mat", {"y": {"data": COUNTS, field: 7.0}})
+    record = read(tmp_path / "a.mat", None, fs=1)
+    np.testing.assert_array_equal(record.y, COUNTS)
+    assert "= 7, which was not applied" in record.notices[0]
+
+
+def nwb_series(file, name, values, **about):
+    group = file.create_group(f"acquisition/{name}")
+    group.attrs["neurodata_type"] = "TimeSeries"
+    group.create_dataset("data", data=values).attrs.update({"conversion": 1.0, "unit": "volts"} | about)
+    return group
+
+
+def test_an_nwb_series_has_a_rate_and_a_conversion_for_each_channel(tmp_path, read):
+    with h5py.File(tmp_path / "a.nwb", "w") as file:
+        for name, rate in (("probe_1", 20), ("probe_2", 30)):
+            series = nwb_series(file, name, np.c_[COUNTS, COUNTS[::-1]], conversion=0.5, offset=1.0)
+            series["channel_conversion"] = np.array([1, 8], "f4")
+            series.create_dataset("starting_time", data=1.5).attrs["rate"] = np.float32(rate)
+    record = read(tmp_path / "a.nwb", "probe_1_0", "probe_1_1")
+    np.testing.assert_array_equal([record.u, record.y], [0.5 * COUNTS + 1, 4 * COUNTS[::-1] + 1])
+    assert (record.fs, record.start_time, record.labels["y"].unit, record.notices) == (20, 1.5, "volts", ())
+
+
+def test_nwb_series_share_their_timestamps_by_a_link(truth, tmp_path, read, same):
     t, u, y = truth
-    with pytest.raises(DataError, match=cause):
-        read(write(others.uff_dataset("u", t, u) + others.uff_dataset("y", t, y, kind, axis)))
+    with h5py.File(tmp_path / "a.nwb", "w") as file:
+        nwb_series(file, "u", u)["timestamps"] = t
+        nwb_series(file, "y", y)["timestamps"] = h5py.SoftLink("/acquisition/u/timestamps")
+    same(read(tmp_path / "a.nwb"))
+
+
+# The values of NC_FILL_SHORT, NC_FILL_INT, NC_FILL_FLOAT and NC_FILL_DOUBLE in netcdf.h.
+FILLS = {"i2": -32767, "i4": -2147483647, "f4": 9.9692099683868690e36, "f8": 9.9692099683868690e36}
+
+
+@pytest.mark.parametrize("kind", FILLS)
+def test_netcdfs_default_fill_is_missing_in_every_type(kind, tmp_path):
+    stored = np.array([30_000, -30_000, FILLS[kind], FILLS[kind]], kind)
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        file.createDimension("n", 4)
+        file.createVariable("y", kind, ("n",))[:] = stored
+    with h5py.File(tmp_path / "b.nc", "w") as file:
+        file.create_dataset("y", data=stored, fillvalue=stored[-1])
+    for name in ("a.nc", "b.nc"):
+        (channel,) = read_channels(tmp_path / name).channels
+        np.testing.assert_array_equal(channel.values, [30_000, -30_000, np.nan, np.nan])
+    with h5py.File(tmp_path / "plain.h5", "w") as file:
+        file["y"] = stored
+    np.testing.assert_array_equal(read_channels(tmp_path / "plain.h5").channels[0].values, stored)
+
+
+@pytest.mark.parametrize("name", ["mode", "variables", "dimensions", "fp", "data"])
+def test_netcdf_attributes_may_have_any_name(name, truth, tmp_path, read, same):
+    # SciPy cannot write these names either, so they replace a stand-in of the same length.
+    stand_in, (t, u, y) = "Q" * len(name), truth
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        setattr(file, stand_in, "test")
+        file.createDimension("t", None)
+        for title, values in {"t": t, "u": u, "y": y}.items():
+            file.createVariable(title, "f8", ("t",))[:] = values
+            setattr(file.variables[title], stand_in, "raw")
+    marked = (tmp_path / "a.nc").read_bytes()
+    length = len(name).to_bytes(4, "big")
+    (tmp_path / "a.nc").write_bytes(marked.replace(length + stand_in.encode(), length + name.encode()))
+    same(read(tmp_path / "a.nc"))
+
+
+def test_a_netcdf_4_variable_may_end_before_its_unlimited_dimension(truth, tmp_path, read):
+    t, u, y = truth
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file.create_dataset("time", data=t, maxshape=(None,)).make_scale()
+        for name, values in {"u": u, "y": y[:50]}.items():
+            file.create_dataset(name, data=values, maxshape=(None,)).dims[0].attach_scale(file["time"])
+    record = read(tmp_path / "a.nc")
+    np.testing.assert_array_equal([record.u, record.y], [u, np.r_[y[:50], [np.nan] * 10]])

@@ -66,8 +66,11 @@ def _loose(name: str) -> str:
 
 
 def _spellings(channel: Channel) -> list[str]:
-    parts = (*channel.group, channel.name)
-    return [*(".".join(parts[level:]) for level in range(len(parts))), str(channel.label)]
+    """A channel's label, and every ending of its path, which need not repeat the name of its own struct."""
+    paths = [(*channel.group, channel.name)]
+    if channel.group[-1:] == (channel.name,):
+        paths.append(channel.group)
+    return [*(".".join(path[level:]) for path in paths for level in range(len(path))), str(channel.label)]
 
 
 def _by_position(contents: Contents, wanted: Choice) -> list[Channel]:

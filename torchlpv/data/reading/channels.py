@@ -38,6 +38,8 @@ class Channel:
     # Its own times or step, where the format ties them to the channel and nothing need be guessed.
     time: "Channel | Step | None" = field(default=None, repr=False)
     remark: str = ""  # what was assumed in reading it, as the rest of a sentence about the channel
+    # For times that were counted from a rounded step: the relative error that its number of digits allows.
+    tolerance: float = 0.0
 
     def __len__(self) -> int:
         return len(self.values)

@@ -1,5 +1,6 @@
 """Turning typed columns into channels, for pandas frames, Parquet and Feather."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from torchlpv.data.reading.names import split_unit
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A column of floats, dates or durations. A `title` that is a tuple has a name first and a unit last."""
+    """A column of floats, dates or durations. A `title` that is a tuple has several levels."""
 
     title: Any
     values: np.ndarray
@@ -30,14 +31,20 @@ def frame_contents(
     name: str, kind: str, columns: Sequence[Series], attributes: Mapping[Any, Any]
 ) -> Contents:
     """The columns as channels. A step may stand among the `attributes`, or in a constant column."""
+    titles = [_levels(column.title) for column in columns]
+    firsts = Counter(parts[0] for parts in titles)
     channels = []
-    for column in columns:
-        parts = [str(part) for part in (column.title if isinstance(column.title, tuple) else (column.title,))]
-        label, unit = split_unit(parts[0] if len(parts) == 1 else f"{parts[0]} ({parts[-1]})")
+    for column, parts in zip(columns, titles, strict=True):
+        group: tuple[str, ...]
+        # Of several levels, the first is the name and the last its unit, unless the first heads a group.
+        if len(parts) > 1 and firsts[parts[0]] > 1:
+            group, (label, unit) = (parts[0],), _name_and_unit(parts[1:])
+        else:
+            group, (label, unit) = (), _name_and_unit(parts)
         values, origin = as_seconds(column.values)
         fault = "holds no real numbers. Choose a channel that does." if np.isnan(values).all() else ""
         channels.append(
-            Channel(label, values, column.unit or unit, (), (*parts, " ".join(parts)), origin, fault)
+            Channel(label, values, column.unit or unit, group, (*parts, " ".join(parts)), origin, fault)
         )
     settings = [
         (str(key), float(value), "") for key, value in attributes.items() if isinstance(value, int | float)
@@ -48,3 +55,13 @@ def frame_contents(
         if len(c) and np.all(c.values[np.isfinite(c.values)] == c.values[0])
     ]
     return Contents(name, kind, tuple(channels), tuple(steps_among(settings)), tabular=True)
+
+
+def _levels(title: Any) -> list[str]:
+    """The levels of a title that are not blank."""
+    parts = [str(part) for part in (title if isinstance(title, tuple) else (title,))]
+    return [part for part in parts if part] or [""]
+
+
+def _name_and_unit(parts: list[str]) -> tuple[str, str]:
+    return split_unit(parts[0] if len(parts) == 1 else f"{parts[0]} ({parts[-1]})")

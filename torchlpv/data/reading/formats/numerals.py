@@ -25,6 +25,7 @@ _QUANTITY = re.compile(
 )
 # A spreadsheet's other ways to show a negative number.
 _ACCOUNTING = re.compile(r"\((\d[\d.,' ]{0,40})\)|(\d[\d.,']{0,40})-")
+_HEXADECIMAL = re.compile(r"(0[xX])?[0-9A-Fa-f]{1,16}")
 _SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 
@@ -67,6 +68,11 @@ def number(cell: str, decimal: str = ".") -> float | None:
 def switch(cell: str) -> float | None:
     """1 or 0 for the state of a relay or a flag."""
     return _SWITCH.get(cell.casefold())
+
+
+def may_be_hexadecimal(cell: str) -> bool:
+    """Whether a cleaned cell has only hexadecimal digits, with or without `0x` before them."""
+    return bool(_HEXADECIMAL.fullmatch(cell))
 
 
 def is_open(cell: str) -> bool:

@@ -163,7 +163,7 @@ def from_clock(
         )
     rate = simplest_rate(spacing.step * scale, spacing.tolerance)
     if spacing.kind != "variable":
-        if fs is not None and not agree(rate, fs, spacing.tolerance):
+        if fs is not None and not agree(rate, fs, spacing.tolerance + clock.tolerance):
             raise DataError(
                 f"fs is {fs:.9g} Hz, which conflicts with {rate:.9g} Hz from "
                 f"the time {clock.name!r} of {name}. {OVERRULE}"
@@ -173,6 +173,11 @@ def from_clock(
                 f"{what} gives {rate:.9g} Hz, which was used, but {steps[0].source} gives "
                 f"{1 / steps[0].seconds:.9g} Hz. To use another rate, give fs and time=False."
             )
+    if fs is None and clock.tolerance > AGREEMENT:
+        notices.append(
+            f"{name} states its step with so few digits that the rate may be off by "
+            f"{clock.tolerance:.1%}. It was read as {rate:.9g} Hz. If that is wrong, give fs."
+        )
     if spacing.kind == "coarse":
         notices.append(f"{what} is rounded to a step or more. The rows were taken as even, at {rate:.9g} Hz.")
     uneven = (time - time[0]) * scale if spacing.kind in ("jittered", "variable") else None

@@ -7,11 +7,13 @@ import numpy as np
 
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.formats.binary import nwb
 from torchlpv.data.reading.formats.format import Format, Source, as_damage
-from torchlpv.data.reading.formats.trees.attributes import LISTS, described
+from torchlpv.data.reading.formats.trees.attributes import LISTS, Axis, described
 from torchlpv.data.reading.formats.trees.leaves import Stored, Unread
 from torchlpv.data.reading.formats.trees.matlab_objects import Reference, with_objects
 from torchlpv.data.reading.formats.trees.nested import contents_of
+from torchlpv.data.reading.formats.trees.packing import default_fill
 from torchlpv.errors import DataError
 
 # Longer text is no channel's name or unit.
@@ -52,7 +54,7 @@ def _subsystem(file: Any, name: str) -> Any:
 class _Tree:
     def __init__(self, file: Any, name: str) -> None:
         self._file, self._name = file, name
-        self._entries = self._bytes = 0
+        self._entries = self._bytes = self._values = 0
 
     def node(self, item: Any, depth: int) -> Any:
         import h5py
@@ -66,6 +68,12 @@ class _Tree:
             return Unread("a sparse matrix or a type")
         if "MATLAB_object_decode" in item.attrs:
             return Unread(f"a MATLAB {_class_of(item)[:60]}")
+        if series := nwb.arrays_of_series(item):
+            for array in series.values():
+                self._reserve(array)
+            self._values += series["data"].size
+            limits.check_values(self._values, self._name)
+            return nwb.recording(series, self._name)
         limits.check_entries(len(item), self._name)
         # Links may lead into other files, which the user did not name.
         names = [
@@ -88,9 +96,7 @@ class _Tree:
         if "netCDF dimension but not" in str(item.attrs.get("NAME", "")):
             return None
         count = math.prod(item.shape)
-        # A chunk is unpacked whole, however little of it the array uses.
-        self._bytes += max(count, math.prod(item.chunks or ())) * item.dtype.itemsize
-        limits.check_unpacked(self._bytes, self._name)
+        self._reserve(item)
         if "MATLAB_object_decode" in item.attrs and matlab_class != "FileWrapper__":
             return Reference(matlab_class, Stored(item.shape, lambda: np.asarray(item[()])))
         if h5py.check_ref_dtype(item.dtype):
@@ -117,15 +123,23 @@ class _Tree:
         stored = Stored(item.shape, lambda: np.asarray(item[()]))
         about = {name: _attribute(item, name) for name in item.attrs}
         about |= {name: np.asarray(item.attrs[name]) for name in LISTS if name in about}
-        return described(stored, about, self._axis(item))
+        # netCDF-4 makes its default fill value the dataset's own. HDF5's default is 0, which marks nothing.
+        fill = default_fill(item.dtype)
+        return described(stored, about, self._axis(item), fill if item.fillvalue == fill else None)
 
-    def _axis(self, item: Any) -> str:
-        """The name of the scale that is attached to an array's longest dimension, if it stands beside it."""
+    def _reserve(self, item: Any) -> None:
+        # A chunk is unpacked whole, however little of it the array uses.
+        self._bytes += max(math.prod(item.shape), math.prod(item.chunks or ())) * item.dtype.itemsize
+        limits.check_unpacked(self._bytes, self._name)
+
+    def _axis(self, item: Any) -> Axis:
+        """An array's longest dimension, if the scale that is attached to it stands beside the array."""
         if "DIMENSION_LIST" not in item.attrs or not item.shape:
-            return ""
-        scales = item.attrs["DIMENSION_LIST"][np.argmax(item.shape)]
+            return Axis()
+        longest = int(np.argmax(item.shape))
+        scales = item.attrs["DIMENSION_LIST"][longest]
         group, _, name = ((self._file[scales[0]].name or "") if len(scales) else "").rpartition("/")
-        return name if group == item.name.rpartition("/")[0] else ""
+        return Axis(name, item.maxshape[longest] is None) if group == item.name.rpartition("/")[0] else Axis()
 
 
 def _class_of(item: Any) -> str:

@@ -11,6 +11,7 @@ from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents
 from torchlpv.data.reading.formats.format import Format, Source, as_damage
 from torchlpv.data.reading.formats.trees.nested import contents_of
+from torchlpv.errors import DataError
 
 # The rows before and after an event are closer than this share of the usual step.
 EVENT = 1e-5
@@ -41,7 +42,13 @@ def read(source: Source) -> Contents:
 
 def _modelica(name: str, matrices: Mapping[str, np.ndarray]) -> Contents:
     """A result names each variable's matrix and column. A negative column means the opposite sign."""
-    turned = "binTrans" in _texts(matrices["Aclass"])
+    about = _texts(matrices["Aclass"])
+    if about[0] == "AlinearSystem":
+        raise DataError(
+            f"{name} holds a linearisation of a Modelica model, and no signals over time. "
+            "Give the result of a simulation, which Dymola calls dsres.mat or names after the model."
+        )
+    turned = "binTrans" in about
     stored = {key: x.T if turned else x for key, x in matrices.items() if isinstance(x, np.ndarray)}
     if "dataInfo" in stored:
         names, places = _texts(stored["name"]), stored["dataInfo"][:, :2].astype(int).tolist()

@@ -70,6 +70,11 @@ class Column:
         fault = self.fault or about_fault
         if not fault and self.stamps and self.stamps.doubtful:
             fault = "may be in hours and minutes, or in minutes and seconds. Give fs, the sample rate in Hz."
+        elif not fault and self._is_hexadecimal():
+            fault = (
+                f"holds hexadecimal numbers, such as {max(self._misspelt)!r}, which do not say whether they "
+                "have a sign. Print them as decimal numbers."
+            )
         elif not fault and np.isnan(values).all():
             text = f"text, such as {self.unreadable[1]!r}" if self.unreadable else "no values"
             fault = f"holds {text}. Choose a channel of numbers."
@@ -121,6 +126,14 @@ class Column:
                     f"{found} was read as a decimal point. If it is for thousands, give decimal=','."
                 )
         self._open = {}
+
+    def _is_hexadecimal(self) -> bool:
+        """Whether the unreadable cells are hexadecimal. Error codes such as E1 and E2 share their letters."""
+        cells = self._misspelt - {""}
+        if not self._lost > MISSPELT * len(self) or not all(map(numerals.may_be_hexadecimal, cells)):
+            return False
+        letters = {"".join(filter(str.isalpha, cell.casefold())) for cell in cells}
+        return len(letters) > 1 or "x" in letters.pop()
 
     def _plain(self, cells: Sequence[str]) -> np.ndarray | None:
         """The values at once, if all are bare numbers with the known mark."""

@@ -15,7 +15,7 @@ from torchlpv.data.reading.formats.settings import axis_fault
 from torchlpv.data.reading.formats.table.columns import Column, settle_marks
 from torchlpv.data.reading.formats.table.header import Heading
 from torchlpv.data.reading.formats.text import delimited
-from torchlpv.data.reading.formats.text.lvm_segments import Segment, joined_times
+from torchlpv.data.reading.formats.text.lvm_segments import Segment, joined_times, with_exact_step
 from torchlpv.data.reading.names import is_unit, seconds_in, split_unit
 
 _END = "***End_of_Header***"
@@ -23,6 +23,8 @@ _TAGS = ("Samples", "Date", "Time", "X0", "Delta_X", "X_Dimension", "X_Unit_Labe
 _ROW = re.compile(r'"?[-+.,]?\d|(NaN|-?Inf)\b')
 # A waveform that was given no time of day counts from LabVIEW's epoch.
 _EPOCH_YEAR = 1904
+# The decimals with which LabVIEW prints a step.
+_DECIMALS = 6
 
 Tags = dict[str, list[str]]
 
@@ -130,6 +132,10 @@ def _channels(table: _Table, zero: int | None, source: Source, notices: list[str
         (first, stop, tags) for (first, tags), stop in zip(table.segments, stops, strict=True) if stop > first
     ]
     segments = {i: [_segment(tags, i, first, stop) for first, stop, tags in headers] for i in signals}
+    tolerances = {}
+    for i in signals:
+        scale = seconds_in(_tag(tags, "X_Unit_Label", i)) or 1.0
+        segments[i], tolerances[i] = with_exact_step(segments[i], scale)
     clocks: list[Channel] = []
     for i in signals:
         own_column = table.titles[i - 1] == "X_Value" and table.titles.count("X_Value") > 1
@@ -151,6 +157,7 @@ def _channels(table: _Table, zero: int | None, source: Source, notices: list[str
             continue
         whole = len(times) == len(x)
         clock = replace(x, values=times, unit=unit, fault="", rows=rows if whole else None, unreadable=None)
+        clock = replace(clock, tolerance=tolerances[i] if x.fault else 0.0)
         same = (c for c in clocks if c.unit == unit and np.array_equal(c.values, times, equal_nan=True))
         clock = next(same, clock)
         clocks += [clock] * (clock not in clocks)
@@ -195,6 +202,9 @@ def _segment(tags: Tags, position: int, first: int, stop: int) -> Segment:
     step = _tag(tags, "Delta_X", position)
     decimals = re.fullmatch(r"\d*[.,](\d{1,30})(?:[eE]([-+]?\d{1,2}))?", step)
     rounding = 0.5 * 10.0 ** (int(decimals[2] or 0) - len(decimals[1])) if decimals else 0.0
+    if decimals and not decimals[2]:
+        # With fewer decimals than LabVIEW prints, only zeros were left off.
+        rounding = min(rounding, 0.5 * 10.0**-_DECIMALS)
     stamp = _stamp(_tag(tags, "Date", position), _tag(tags, "Time", position))
     return Segment(first, stop, int(number("Samples")), number("X0"), number("Delta_X"), rounding, stamp)
 

@@ -1,7 +1,8 @@
 """The times of a channel that was written in segments, each with its own start and step, as in LVM."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +21,47 @@ class Segment:
     step: float
     rounding: float  # the most by which the printed step may be off
     stamp: int | None  # the time of day of the first sample, in nanoseconds
+
+
+def with_exact_step(segments: Sequence[Segment], scale: float) -> tuple[list[Segment], float]:
+    """A channel's segments with the step that the printed one was rounded from, and its relative uncertainty.
+
+    LabVIEW prints six decimals, so 6,400 Hz appears as 0.000156 s, which is 6,410 Hz.
+    """
+    first = segments[0]
+    if not first.step > first.rounding > 0 or any(other.step != first.step for other in segments):
+        return list(segments), 0.0
+    measured = _step_between_starts(segments, scale)
+    step = measured or 1 / _usual_rate(first.step * scale, first.rounding * scale) / scale
+    uncertainty = 0.0 if measured else (abs(step - first.step) + first.rounding) / step
+    return [replace(segment, step=step) for segment in segments], uncertainty
+
+
+def _step_between_starts(segments: Sequence[Segment], scale: float) -> float | None:
+    """The step with which each segment ends just where the next begins, if it rounds to the printed one."""
+    first = segments[0]
+    if any(segment.samples != segment.stop - segment.first for segment in segments):
+        return None
+    samples = np.array([segment.first - first.first for segment in segments])
+    candidates = [np.array([segment.x0 - first.x0 for segment in segments])]
+    # A time of day may be a computer's, and late. It takes a third segment to show that it is not.
+    stamps = [segment.stamp for segment in segments if segment.stamp is not None]
+    if len(stamps) == len(segments) > 2:
+        candidates.append(np.array([stamp - stamps[0] for stamp in stamps], dtype=float) / 1e9 / scale)
+    for starts in candidates if len(segments) > 1 else ():
+        step = float(starts[-1] / samples[-1])
+        if abs(step - first.step) <= first.rounding and np.abs(starts - step * samples).max() < step / 2:
+            return step
+    return None
+
+
+def _usual_rate(step: float, rounding: float) -> float:
+    """The rate that most likely printed as `step`: a round one, or one of the binary rates of analysers."""
+    rate = 1 / step
+    round_rates = [float(f"{rate:.{digits}e}") for digits in (0, 1)]
+    binary_rates = [base * 2.0 ** round(math.log2(rate / base)) for base in (1, 100)]
+    rates = (round_rates[0], *binary_rates, round_rates[1])
+    return next((x for x in rates if abs(1 / x - step) <= rounding), rate)
 
 
 def joined_times(
@@ -99,6 +141,9 @@ def _start(
     follows = times[-1] + step
     # The printed step's rounding adds up over a segment.
     slack = step / 2 + len(times) * min(last.rounding, step / 1000) if len(times) > 1 else 0.0
+    # Printed times that run on keep their own digits. `follows` rests on up to three of them, each rounded.
+    if stated > times[-1] and abs(stated - follows) <= 3 * last.rounding:
+        return stated, False
     starts = [stated] if stated > began else []
     if segment.stamp is not None and last.stamp is not None and segment.stamp > last.stamp:
         starts.append(began + (segment.stamp - last.stamp) / 1e9 / scale)

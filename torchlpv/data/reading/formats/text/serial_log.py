@@ -41,7 +41,7 @@ _TAG = re.compile(r"\s{0,9}(?:\[\w{1,20}\]|\w{1,20}:) {1,9}(?=[^\W\d]\w{0,40} ?[
 _JSON = str.maketrans("", "", '{}"')
 _PAIR = re.compile(
     r"[\s,;|>]{0,20}([^\W\d][\w \xa0()\[\]/°%.-]{0,40}?)\s{0,9}[:=]\s{0,20}"
-    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?[^\W\d]\w{0,20}\b)(?![\d:=.])"
+    r"(0[xX][0-9A-Fa-f]{1,16}\b|[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-?[^\W\d]\w{0,20}\b)(?![\d:=.])"
     # A unit follows at once or after a space, and is not the start of the next label.
     r"(?: ?([^\s\d,;|:=][^\s,;|:=]{0,9})(?=[\s,;|]|$)(?! {0,9}[:=]))?"
 )
@@ -159,8 +159,13 @@ def _labelled(source: Source, blocks: Iterator[list[str]]) -> Contents:
 
 
 def _cell(value: str, unit: str) -> str:
-    """A value with its unit, if that is one that a column can convert, as it does mV to V."""
-    return value + unit if numerals.split_quantity(value + unit)[1] else value
+    """A value with its unit, if that is one that a column can convert, as it does mV to V.
+
+    What seems a unit may also be the rest of a hexadecimal number, such as `0x1F` or `3B7`.
+    """
+    cell = value + unit
+    hexadecimal = numerals.may_be_hexadecimal(cell) and unit not in ("C", "F")
+    return cell if hexadecimal or numerals.split_quantity(cell)[1] else value
 
 
 def _flush(rows: list[list[str]], columns: list[Column], kept: int) -> None:

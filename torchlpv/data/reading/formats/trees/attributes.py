@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -13,7 +14,7 @@ from torchlpv.data.reading.formats import numerals
 from torchlpv.data.reading.formats.trees.leaves import Stored
 from torchlpv.data.reading.names import seconds_in
 
-# The field that names the dimension along which an array's samples run. No file's own has this name.
+# The field that marks a struct as an array with its attributes, and holds its `Axis`. No file has this name.
 AXIS = "\0sample axis"
 # The attributes that may hold several numbers, and how many.
 LISTS = ("valid_range", "missing_value")
@@ -27,8 +28,24 @@ _SINCE = re.compile(
 )
 
 
-def described(values: np.ndarray | Stored, attributes: Mapping[str, Any], axis: str = "") -> Any:
-    """An array with its attributes, as a node of a tree. `axis` names its longest dimension."""
+@dataclass(frozen=True)
+class Axis:
+    """The dimension along which an array's samples run. It has no `name` where the file does not say.
+
+    Along an `unlimited` dimension, netCDF-4 stores each variable only as far as it was written.
+    """
+
+    name: str = ""
+    unlimited: bool = False
+
+
+def described(
+    values: np.ndarray | Stored, attributes: Mapping[str, Any], axis: Axis, fill: np.ndarray | None
+) -> Any:
+    """An array with its attributes, as a node of a tree.
+
+    `axis` is its longest dimension. `fill` stands where nothing was written, by default.
+    """
     about = dict(attributes)
     for name in ("scale_factor", "add_offset", *_STORED_AS_VALUES):
         if (number := numerals.number(_text(about.get(name)))) is not None:
@@ -42,6 +59,8 @@ def described(values: np.ndarray | Stored, attributes: Mapping[str, Any], axis: 
             signed.shape, lambda: _unsigned(signed.load() if isinstance(signed, Stored) else signed)
         )
         about |= {name: _unsigned(about[name]) for name in _STORED_AS_VALUES if _is_of(about.get(name), "i")}
+    elif fill is not None:
+        about.setdefault("_FillValue", fill)
     for end in ("min", "max"):
         if _is_of(about.get(f"valid_{end}"), "f"):
             about[f"float_{end}"] = about.pop(f"valid_{end}")
@@ -49,8 +68,9 @@ def described(values: np.ndarray | Stored, attributes: Mapping[str, Any], axis: 
         # As one array, they would be taken for a signal.
         del about["missing_value"]
         about |= {f"missing_value_{index}": np.asarray(x) for index, x in enumerate(missing[:MAX_LISTED])}
-    about |= {AXIS: axis} if axis else {}
-    return {**about, "values": values} if about and math.prod(values.shape) > 1 else values
+    if math.prod(values.shape) <= 1 or not (about or axis.name):
+        return values
+    return {**about, AXIS: axis, "values": values}
 
 
 def epoch_in(unit: str) -> tuple[float, float] | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchlpv.data.reading.channels import Step
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -33,8 +35,11 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Variables that the format itself ties together, and to their `time`, in seconds after any `origin`."""
+    """Variables that the format itself ties together, and to their `time` or its step.
+
+    Times are in seconds after any `origin`.
+    """
 
     variables: tuple[Variable, ...]
-    time: Variable | None = None
+    time: Variable | Step | None = None
     origin: float | None = None

@@ -21,6 +21,10 @@ MARK = 0xDD000000
 # A longer array is a signal, and is not loaded to look for the mark.
 MAX_REFERENCE = 4096
 VERSIONS = (2, 3, 4)
+# NumPy counts time in 64 bits, which must also hold the difference of two times.
+MAX_TICKS = 4.6e18
+# Its units of time from the finest on, and how many of each make a millisecond.
+_TICKS = {"fs": 10**12, "ps": 10**9, "ns": 10**6}
 # A property is a name, a cell of the subsystem, or a number that stands for itself.
 _NAME, _CELL = 0, 1
 # What a file that is not laid out as expected makes the decoding raise.
@@ -119,7 +123,7 @@ class _Objects:
         if kind == "Simulink.SimulationOutput":
             return self.resolve(about["Data"], depth)
         if kind == "Simulink.SimulationData.Dataset":
-            storage = about if "Elements" in about else self._inner(about["Storage_"])
+            storage = about if "Elements" in about else self._inner(about["Storage"])
             found: dict[str, Any] = {}
             for index, element in enumerate(storage["Elements"]):
                 name = _text(self._inner(element).get("Name"))
@@ -136,11 +140,14 @@ class _Objects:
         if node is None:
             return None
         millis = self._counted(_array(node))
-        known = np.abs(millis.real) < 9e12  # what nanoseconds can hold
+        known = np.abs(millis.real) < MAX_TICKS / _TICKS["ns"]
+        # A duration is counted in the finest unit that can hold it, so that a short step keeps its digits.
+        longest = np.abs(millis.real[known]).max(initial=0.0)
+        unit = "ns" if dated else next(u for u, ticks in _TICKS.items() if longest < MAX_TICKS / ticks)
         whole = np.floor(np.where(known, millis.real, 0))
         rest = np.where(known, millis.real - whole + millis.imag, 0)
-        nanos = whole.astype(np.int64) * 10**6 + np.round(rest * 1e6).astype(np.int64)
-        return np.where(known, nanos, np.iinfo(np.int64).min).astype("M8[ns]" if dated else "m8[ns]")
+        ticks = whole.astype(np.int64) * _TICKS[unit] + np.round(rest * _TICKS[unit]).astype(np.int64)
+        return np.where(known, ticks, np.iinfo(np.int64).min).astype(f"{'M' if dated else 'm'}8[{unit}]")
 
     def _table(self, about: dict[str, Any], depth: int) -> Recording:
         about = {name.casefold(): value for name, value in (self._inner(about.get("props")) | about).items()}

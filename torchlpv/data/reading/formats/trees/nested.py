@@ -11,12 +11,13 @@ import numpy as np
 from torchlpv.data import limits
 from torchlpv.data.reading.channels import Channel, Contents, Step
 from torchlpv.data.reading.formats.settings import axis_fault, steps_among
-from torchlpv.data.reading.formats.trees.attributes import AXIS, epoch_in
+from torchlpv.data.reading.formats.trees.attributes import AXIS, Axis, epoch_in
 from torchlpv.data.reading.formats.trees.leaves import Recording, Stored, Unread
 from torchlpv.data.reading.formats.trees.packing import packing_of
 from torchlpv.data.reading.names import is_time_name, key, seconds_in, split_unit
 
 Group = tuple[str, ...]
+Loaded = tuple[Group, list[Channel]]
 Around = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 # Fields that hold a struct's samples, and say nothing of what they are.
@@ -32,6 +33,7 @@ def contents_of(name: str, kind: str, root: Any) -> Contents:
     walk = _Walk(name)
     walk.visit(root, (), 0)
     loaded = [(path, load()) for path, load in walk.pending]
+    loaded = _with_unwritten_ends(loaded, walk)
     axes = {path: found[0] for path, found in loaded if len(found) == 1}
     channels = [_on_axis(c, walk.axes.get(path), axes) for path, found in loaded for c in found]
     # A step among signals is theirs alone. One in a struct of settings serves the level above.
@@ -68,6 +70,7 @@ class _Walk:
         self.source = source
         self.pending: list[tuple[Group, Callable[[], list[Channel]]]] = []
         self.axes: dict[Group, Group] = {}  # the dimension that an array runs along, where the file says
+        self.unlimited: set[Group] = set()  # the dimensions along which an array may end early
         self.steps: list[Step] = []
         self.unread: list[str] = []
         self.time_unit = ""
@@ -100,8 +103,10 @@ class _Walk:
         if (unit := next(iter(_texts(about, _TIME_UNITS)), "")) and seconds_in(unit):
             scalars = [(field, value, unit if key(field)[:1] == "x" else "") for field, value, _ in scalars]
         self.steps += steps_among(scalars, _short(path))
-        if AXIS in node:
-            self.axes[_short(path)] = (*_short(path[:-1]), node[AXIS])
+        if isinstance(axis := node.get(AXIS), Axis) and axis.name:
+            self.axes[_short(path)] = (*_short(path[:-1]), axis.name)
+            if axis.unlimited:
+                self.unlimited.add(self.axes[_short(path)])
         if _is_axis(about):
             # dSPACE and its like keep the times in a struct X, beside the signals in Y.
             node = {("time" if key(field) == "x" else field): item for field, item in node.items()}
@@ -132,8 +137,11 @@ class _Walk:
     def _recording(self, node: Recording, path: Group) -> None:
         for variable in node.variables:
             self._reserve(*variable.values.shape)
-        channels, clock = [], None
-        if node.time is not None:
+        channels = []
+        clock: Channel | Step | None = None
+        if isinstance(node.time, Step):
+            clock = replace(node.time, group=path)
+        elif node.time is not None:
             values, origin = as_seconds(node.time.values)
             clock = Channel(node.time.name, values, node.time.unit, path, (), node.origin or origin)
             channels.append(clock)
@@ -176,7 +184,9 @@ def _channel(column: np.ndarray, path: Group, around: Around, index: int, count:
     if len(units) in (1, count):
         unit = units[index % len(units)].strip() or unit
     values, origin = as_seconds(column)
-    packing = packing_of(_scalars(about) if wrapped else {}, _scalars(waveform), column.dtype)
+    fields = _scalars(about) if wrapped else {}
+    attributes = fields if isinstance(about.get(key(AXIS)), Axis) else {}
+    packing = packing_of(attributes, _scalars(waveform) | fields, column.dtype)
     values = packing.unpack(values)
     if origin is None and (since := epoch_in(unit)):
         values, origin = values * since[0], since[1]
@@ -184,6 +194,25 @@ def _channel(column: np.ndarray, path: Group, around: Around, index: int, count:
         aliases.append(parent[1])
     fault = axis_fault(next(iter(_texts(waveform or (about if wrapped else {}), _TIME_UNITS)), ""))
     return Channel(name, values, unit, group, tuple(aliases), origin, fault, remark=packing.remark)
+
+
+def _with_unwritten_ends(loaded: list[Loaded], walk: _Walk) -> list[Loaded]:
+    """The arrays along each unlimited dimension at one length, with NaN for what was never written."""
+    axes = [walk.axes.get(path, path) for path, _ in loaded]
+    lengths = dict.fromkeys(walk.unlimited, 0)
+    for axis, (_, channels) in zip(axes, loaded, strict=True):
+        if axis in lengths:
+            lengths[axis] = max(lengths[axis], len(channels[0]))
+    result, values = [], 0
+    for axis, (path, channels) in zip(axes, loaded, strict=True):
+        length = lengths.get(axis, len(channels[0])) if channels else 0
+        values += length * len(channels)
+        limits.check_values(values, walk.source)
+        if axis in lengths:
+            unwritten = np.full(length - len(channels[0]), np.nan)
+            channels = [replace(channel, values=np.r_[channel.values, unwritten]) for channel in channels]
+        result.append((path, channels))
+    return result
 
 
 def _on_axis(channel: Channel, axis: Group | None, arrays: Mapping[Group, Channel]) -> Channel:
