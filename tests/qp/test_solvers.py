@@ -58,7 +58,8 @@ def test_an_identity_design_gives_the_elastic_net_threshold(name):
     penalties = torch.tensor([2.0, 1.0, 2.0, 1.0, 0.0], dtype=torch.float64)
     elastic = torch.tensor([0.0, 1.0, 0.0, 2.0, 0.0], dtype=torch.float64)
     eye = torch.eye(5, dtype=torch.float64)
-    solution = make_solver(name)(SparseQP(eye, target, 0.25, eye, torch.arange(5), penalties, elastic))
+    solver = type(make_solver(name))(tolerance=1e-9)  # The layers' default promises less than is asked below.
+    solution = solver(SparseQP(eye, target, 0.25, eye, torch.arange(5), penalties, elastic))
     expected = target.sign() * (target.abs() - penalties / 2).clamp(min=0) / (1.25 + elastic)
     torch.testing.assert_close(solution.weights, expected, atol=1e-6, rtol=0)
     torch.testing.assert_close(solution.bounds, expected.abs(), atol=1e-6, rtol=0)
@@ -201,13 +202,50 @@ def test_a_solve_that_is_cut_short_says_so(name):
         type(make_solver(name))(max_iterations=2)(example())
 
 
-def test_an_answer_that_is_slightly_off_is_refused():
-    class Sloppy(CvxpySolver):
-        def layer(self, problem):
-            return 0.999 * super().layer(problem)
+def sloppy(name, error):
+    """The layer of that name, with an answer that is too short by this share and a useless gradient."""
 
+    class Sloppy(type(make_solver(name))):
+        def layer(self, problem):
+            step = super().layer(problem)
+            return (1 - error) * step.detach() + 7 * (step - step.detach())
+
+    return Sloppy()
+
+
+@pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.parametrize("make", [example, smooth_example])
+@pytest.mark.parametrize("elastic", [None, torch.ones(5, dtype=torch.float64)])
+def test_a_marginal_answer_is_polished_to_the_solution_and_its_gradient(name, make, elastic):
+    problem = replace(make(), elastic=elastic)
+
+    def weights(solver, shift):
+        changed = {
+            "design": problem.design + shift * draw(40, 24, seed=7),
+            "constraints": problem.constraints + shift * problem.constraints @ draw(24, 24, seed=9),
+            "penalties": (1 + shift) * problem.penalties,
+        }
+        return solver(replace(problem, **changed)).weights
+
+    shift = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    found = weights(sloppy(name, 2e-4), shift)
+    (found @ draw(24, seed=8)).backward()
+    exact = PiqpSolver(tolerance=1e-11)
+    slope = (weights(exact, 1e-5) - weights(exact, -1e-5)) @ draw(24, seed=8) / 2e-5
+    torch.testing.assert_close(found.detach(), literal(problem), atol=1e-5, rtol=0)
+    assert shift.grad.item() == pytest.approx(slope.item(), rel=0.01)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_an_answer_that_is_far_off_is_refused(name):
     with pytest.raises(SolverError, match="did not reach the optimum"):
-        Sloppy()(example())
+        sloppy(name, 0.1)(example())
+
+
+def test_a_polished_answer_is_checked_like_any_other(monkeypatch):
+    monkeypatch.setattr("torchlpv.qp.layer.polish", lambda problem, active: 0 * problem.rows[0])
+    with pytest.raises(SolverError, match="did not reach the optimum"):
+        sloppy("cvxpylayers", 2e-4)(example())
 
 
 @pytest.mark.parametrize(

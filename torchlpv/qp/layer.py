@@ -13,16 +13,22 @@ from torch import Tensor
 from torchlpv.errors import SettingError, SolverError
 from torchlpv.qp.optimality import optimality
 from torchlpv.qp.piqp_solver import PiqpSolver
+from torchlpv.qp.polish import polish
 from torchlpv.qp.solver import Solver
 from torchlpv.qp.standard import StandardQP
 
 REMEDY = "Lower the largest penalties, use fewer nodes, raise max_iterations, or try another solver."
 # Screening keeps a multiple of this many rows, so that a layer compiled for one size is used again.
 ROW_BLOCK = 32
+# A layer that converged leaves a residual far below this, and its answer is worth polishing. One that leaves
+# more was cut short or broke down, which the user must hear of.
+MARGINAL = 1e-3
 
 
 class LayerSolver(Solver):
-    """A solver on a differentiable layer. It refuses an answer whose KKT residual is above `tolerance`.
+    """A solver on a differentiable layer. It returns no answer whose KKT residual is above `tolerance`.
+
+    An answer that misses narrowly is polished and checked again, and one that still misses is refused.
 
     A layer's time grows with the cube of the constraints, and most of them have no effect on the solution or
     its gradient. With `screen`, a pass of PIQP finds those and the layer runs without them. Its answer is
@@ -61,13 +67,17 @@ class LayerSolver(Solver):
     def _checked(self, problem: StandardQP, step: Tensor) -> Tensor:
         if not step.isfinite().all():
             raise SolverError(f"{self.name} returned NaN or infinite values. {REMEDY}")
-        residual = optimality(problem, step).residual
-        if not residual <= self.tolerance:
-            raise SolverError(
-                f"{self.name} did not reach the optimum: its answer leaves a KKT residual of {residual:.1e}, "
-                f"and the tolerance is {self.tolerance:.1e}. {REMEDY}"
-            )
-        return step
+        found = optimality(problem, step)
+        if found.residual <= self.tolerance:
+            return step
+        if found.residual <= MARGINAL:
+            polished = polish(problem, found.active)
+            if polished.isfinite().all() and optimality(problem, polished).residual <= self.tolerance:
+                return polished
+        raise SolverError(
+            f"{self.name} did not reach the optimum: its answer leaves a KKT residual of "
+            f"{found.residual:.1e}, and the tolerance is {self.tolerance:.1e}. {REMEDY}"
+        )
 
 
 def _screened(problem: StandardQP, guess: Tensor) -> StandardQP:

@@ -15,6 +15,7 @@ class Optimality:
     residual: float
     binding: np.ndarray  # (C,): whether the row has a multiplier. Such rows are independent of each other.
     slack: np.ndarray  # (C,): how far the row is from its bound
+    active: np.ndarray  # (2C,): whether the inequality's multiplier is larger than its slack
 
 
 def optimality(problem: StandardQP, step: Tensor) -> Optimality:
@@ -36,4 +37,5 @@ def optimality(problem: StandardQP, step: Tensor) -> Optimality:
         multipliers, residual = nnls(system, wanted, maxiter=30 * len(room))
     except RuntimeError:
         multipliers, residual = np.ones(len(room)), np.inf
-    return Optimality(float(residual), (multipliers > 0).reshape(2, -1).any(0), slack.reshape(2, -1).min(0))
+    binding = (multipliers > 0).reshape(2, -1).any(0)
+    return Optimality(float(residual), binding, slack.reshape(2, -1).min(0), active=multipliers > slack)

@@ -1,6 +1,9 @@
 import json
 import re
+import warnings
 from dataclasses import replace
+from importlib.util import find_spec
+from itertools import count
 
 import numpy as np
 import pytest
@@ -10,11 +13,14 @@ from torchlpv.equations import build_equation
 from torchlpv.errors import SettingError, SolverError, TorchLPVWarning
 from torchlpv.estimators.learning import EvidencePlan, SelectorPlan, denoise, learn
 from torchlpv.kernels import Matern
-from torchlpv.qp import CvxpySolver
+from torchlpv.qp import CvxpySolver, QpthSolver
 from torchlpv.simulation import Noise, example, simulate_example
 from torchlpv.studies import known_noise
 
 SHORT = EvidencePlan(steps=6)
+QPTH = pytest.param(
+    QpthSolver, marks=pytest.mark.skipif(not find_spec("qpth"), reason="needs the qpth extra")
+)
 
 
 @pytest.fixture(scope="module")
@@ -161,7 +167,8 @@ def test_another_runs_unfinished_checkpoint_is_spared(simulation, unfinished, tm
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"gradient": [', '"gradient": [1.0, '), "damaged"),
         (lambda text: re.sub(r'"loss": [^,]*', '"loss": NaN', text), "damaged"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer"),
+        (lambda text: text.replace('"halvings": 0', '"halvings": 1'), "damaged"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "newer"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(simulation, unfinished, tmp_path, damage, message):
@@ -170,7 +177,57 @@ def test_a_damaged_checkpoint_is_refused(simulation, unfinished, tmp_path, damag
         run(simulation, checkpoint=path)
 
 
-def test_a_failed_solve_names_its_step(simulation):
+@pytest.mark.parametrize("layer", [CvxpySolver, QPTH])
+def test_marginal_solves_change_nothing(simulation, layer):
+    """No layer reaches 1e-11 by itself, so on any machine this run's solves are polished."""
+    plan = SelectorPlan(steps=6, nodes=6, lengthscales=100.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", TorchLPVWarning)
+        polished = run(simulation, plan, solver=layer(tolerance=1e-11))
+    assert polished.losses == pytest.approx(run(simulation, plan, solver=layer()).losses, abs=0.01)
+
+
+def failing(calls):
+    """A plan like SHORT, whose loss cannot be computed at these calls."""
+    numbers = count()
+
+    class Failing(EvidencePlan):
+        def score(self, *arguments):
+            if torch.is_grad_enabled() and next(numbers) in calls:
+                raise SolverError("The solve broke down.")
+            return super().score(*arguments)
+
+    return Failing(steps=SHORT.steps)
+
+
+def log_lengthscales(events):
+    return np.log([event.scalars["lengthscale/dy"] for event in events if event.scalars])
+
+
+def test_a_step_that_fails_is_taken_back_and_a_resumed_run_takes_the_same_way(simulation, tmp_path):
+    plain, mended, resumed, path = [], [], [], tmp_path / "checkpoint.json"
+    run(simulation, progress=plain.append)
+    with pytest.warns(TorchLPVWarning, match="took step 2 back, and went on with 1/4 of it. The solve broke"):
+        whole = run(simulation, failing({2, 3}), progress=mended.append)
+    moves, full = np.diff(log_lengthscales(mended)), np.diff(log_lengthscales(plain))
+    assert moves[:2] == pytest.approx([full[0], full[1] / 4])
+    assert len(whole.losses) == SHORT.steps and whole.best.step > 2
+
+    with pytest.warns(TorchLPVWarning), pytest.raises(KeyboardInterrupt):
+        run(simulation, failing({2, 3}), checkpoint=path, progress=interrupt_at(4))
+    run(simulation, failing(()), checkpoint=path, progress=resumed.append)
+    assert log_lengthscales(resumed) == pytest.approx(log_lengthscales(mended)[4:])
+
+
+def test_a_run_that_cannot_go_on_keeps_its_best_step(simulation):
+    with pytest.warns(TorchLPVWarning, match="stopped at step 3.*The solve broke down"):
+        stopped = run(simulation, failing(range(3, 100)))
+    shorter = run(simulation, replace(SHORT, steps=3))
+    assert stopped.losses == pytest.approx(shorter.losses)
+    assert stopped.settings == shorter.settings
+
+
+def test_a_failure_at_the_start_is_an_error(simulation):
     with pytest.raises(SolverError, match="at step 0. cvxpylayers did not reach the optimum"):
         run(simulation, SelectorPlan(nodes=4), solver=CvxpySolver(max_iterations=2))
 

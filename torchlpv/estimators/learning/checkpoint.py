@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from torchlpv.errors import SettingError
+from torchlpv.estimators.learning.descent import MOST_HALVINGS
 from torchlpv.files import write_text
 
-CHECKPOINT_FORMAT = 1
+# Format 2 added the steps' halvings.
+CHECKPOINT_FORMAT = 2
 # Another processor rounds differently, so numbers that agree to this share are the same.
 SAME = 1e-6
 REMEDY = "Delete it to start again, or write to another folder."
@@ -18,10 +20,14 @@ REMEDY = "Delete it to start again, or write to another folder."
 
 @dataclass(frozen=True)
 class Step:
-    """The loss at one step, and its gradient with respect to all the parameters."""
+    """The loss at one step, and its gradient with respect to all the parameters.
+
+    `halvings` is how often the move that led here failed, and was halved.
+    """
 
     loss: float
     gradient: list[float]
+    halvings: int = 0
 
 
 @dataclass
@@ -68,12 +74,12 @@ def _load(path: Path) -> Checkpoint:
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content["format"]
-        if version == CHECKPOINT_FORMAT:
+        if version in range(1, CHECKPOINT_FORMAT + 1):
             return Checkpoint(
                 dict(content["settings"]),
                 {key: _numbers(values) for key, values in content["digests"].items()},
                 content["finished"] is True,
-                [Step(_numbers([step["loss"]])[0], _numbers(step["gradient"])) for step in content["steps"]],
+                [_step(step, first=index == 0) for index, step in enumerate(content["steps"])],
             )
         if not version > CHECKPOINT_FORMAT:
             raise ValueError(version)
@@ -82,6 +88,13 @@ def _load(path: Path) -> Checkpoint:
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise SettingError(f"{path} is damaged, or is no checkpoint of a learning run. {REMEDY}") from error
     raise SettingError(f"{path} has format {version}, which is newer than this torchlpv. Upgrade it.")
+
+
+def _step(stored: dict[str, Any], first: bool) -> Step:
+    halvings = stored.get("halvings", 0)
+    if type(halvings) is not int or not 0 <= halvings <= (0 if first else MOST_HALVINGS):
+        raise ValueError(halvings)
+    return Step(_numbers([stored["loss"]])[0], _numbers(stored["gradient"]), halvings)
 
 
 def _numbers(values: Any) -> list[float]:

@@ -1,13 +1,16 @@
 """Gradient descent on the logarithms of positive parameters."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector
 
-from torchlpv.errors import SolverError
+from torchlpv.errors import SolverError, TorchLPVWarning
+from torchlpv.estimators.learning.losses import Score
 
 # In standard deviations. Beyond these a variable is all detail or has none, and only rounding changes.
 LENGTHSCALES = (1e-2, 1e4)
@@ -16,6 +19,8 @@ OTHERS = (1e-6, 1e6)
 # No step changes a parameter by more than e to this power, nor stalls below the shortest.
 LONGEST_STEP = 0.5
 SHORTEST_STEP = 1e-3
+# A step that fails is halved at most this often, which brings the longest step down to the shortest.
+MOST_HALVINGS = 9
 
 
 class Parameters:
@@ -60,6 +65,15 @@ class Parameters:
         return [piece.reshape(part.shape).to(part) for piece, part in zip(pieces, parts, strict=True)]
 
 
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The score and its gradient where a step ended, after the step was halved `halvings` times."""
+
+    score: Score
+    gradient: Tensor
+    halvings: int
+
+
 class Descent(Parameters):
     """Rprop, which reads only each gradient's sign, within limits.
 
@@ -71,11 +85,50 @@ class Descent(Parameters):
         super().__init__(parameters)
         steps = (min(SHORTEST_STEP, rate), LONGEST_STEP)
         self.optimiser = torch.optim.Rprop(self.parameters.values(), rate, step_sizes=steps)
+        self._before: Tensor | None = None  # the position before the last step
+
+    def evaluate(self, scored: Callable[[], Score], step: int) -> Evaluation | None:
+        """Score the present position, which is the run's `step`, and differentiate the loss.
+
+        If that fails, the last step is taken back and tried at half its length, with a warning. If no length
+        succeeds, the result is None and the descent must end. Only a failure at step 0 is an error.
+        """
+        failures: list[SolverError] = []
+        while True:
+            try:
+                score = scored()
+                evaluation = Evaluation(score, self.gradient(score.loss), len(failures))
+                break
+            except SolverError as error:
+                if step == 0:
+                    raise SolverError(f"Learning failed at step 0. {error}") from error
+                failures.append(error)
+            if self._before is None or len(failures) > MOST_HALVINGS:
+                _warn(f"Learning stopped at step {step}, and keeps its best values so far. {failures[0]}")
+                return None
+            self.halve_step()
+        if failures:
+            share = f"1/{2 ** len(failures)}"
+            _warn(f"Learning took step {step} back, and went on with {share} of it. {failures[0]}")
+        return evaluation
+
+    @torch.no_grad()
+    def halve_step(self) -> None:
+        """Go half of the way back to where the last step began, and halve the steps to come."""
+        assert self._before is not None
+        self.move_to((self._before + self.position) / 2)
+        for state in self.optimiser.state.values():
+            state["step_size"] /= 2
 
     @torch.no_grad()
     def step(self, gradient: Tensor) -> None:
+        self._before = self.position
         for part, values in zip(self.parameters.values(), self._split(gradient), strict=True):
             part.grad = values.clone()
         self.optimiser.step()
         self.optimiser.zero_grad()
         self.clamp()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TorchLPVWarning, stacklevel=4)

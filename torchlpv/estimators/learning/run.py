@@ -13,9 +13,11 @@ from torchlpv.data import Pair, require_live_sensors
 from torchlpv.equations import Equation, NoiseSpectrum, build_equation, error_covariance
 from torchlpv.equations.build import Data, experiments_of
 from torchlpv.errors import SettingError, SolverError, TorchLPVWarning
+from torchlpv.estimators.base import KernelEstimator
 from torchlpv.estimators.learning.checkpoint import Checkpoint, Step
 from torchlpv.estimators.learning.descent import Descent
 from torchlpv.estimators.learning.learned import Learned, State
+from torchlpv.estimators.learning.losses import Score
 from torchlpv.estimators.learning.monitoring import points_of, read_state, scalars
 from torchlpv.estimators.learning.objectives import EvidencePlan, Plan
 from torchlpv.estimators.learning.pilot import denoise, within
@@ -51,6 +53,7 @@ def learn(
 
     `kernel` gives the shape that the lengthscales stretch. Each step is reported to `progress` and saved in
     the file `checkpoint`, from which the same call goes on after an interruption, or with more steps.
+    A step whose solve fails is taken back and shortened, with a warning.
     """
     plan = EvidencePlan() if plan is None else plan
     if not isinstance(plan, Plan):
@@ -76,28 +79,31 @@ def learn(
         saved.resume(path, len(descent.position))
     equation, covariance = denoise(equation, noise, progress)
 
-    positions = []
-    for step in range(max(plan.steps, len(saved.steps))):
-        positions.append(descent.position)
-        if step == len(saved.steps):
-            try:
-                score = plan.score(estimator, equation, covariance)
-                gradient = descent.gradient(score.loss)
-            except SolverError as error:
-                raise SolverError(f"Learning failed at step {step}. {error}") from error
-            state = read_state(step, estimator, stretched, score)
+    def scored() -> Score:
+        return plan.score(estimator, equation, covariance)
+
+    positions = _replay(saved, descent)
+    states: dict[int, State] = {}
+    for step in range(len(saved.steps), plan.steps):
+        evaluation = descent.evaluate(scored, step)
+        if evaluation is not None:
+            positions.append(descent.position)
+            state = states[step] = read_state(step, estimator, stretched, evaluation.score)
             message = f"Step {step + 1} of {plan.steps}: loss {state.loss:.1f}"
-            progress(Event(message, step, scalars(state, descent.norms(gradient))))
-            saved.steps.append(Step(state.loss, gradient.tolist()))
-            saved.finished = len(saved.steps) == int(plan.steps)
-            if path:
-                saved.save(path)
-        descent.step(covariance.new_tensor(saved.steps[step].gradient))
+            progress(Event(message, step, scalars(state, descent.norms(evaluation.gradient))))
+            saved.steps.append(Step(state.loss, evaluation.gradient.tolist(), evaluation.halvings))
+        saved.finished = evaluation is None or len(saved.steps) == int(plan.steps)
+        if path:
+            saved.save(path)
+        if evaluation is None:
+            break
+        descent.step(evaluation.gradient)
 
     @torch.no_grad()
     def state_at(step: int) -> State:
+        """Move the parameters to that step. It is scored again only if it came from the checkpoint."""
         descent.move_to(positions[step])
-        return read_state(step, estimator, stretched, plan.score(estimator, equation, covariance))
+        return states[step] if step in states else read_state(step, estimator, stretched, scored())
 
     losses = tuple(step.loss for step in saved.steps)
     first, ranked = state_at(0), losses
@@ -105,18 +111,41 @@ def learn(
         # The checkpoint's steps were scored under another estimate of the noise.
         ranked = tuple(state_at(step).loss for step in range(len(losses)))
     best = state_at(ranked.index(min(ranked)))
-    penalty = None
-    if any(name in best.support for name in equation.variables.names):
-        kept, penalty = needed_variables(estimator, equation, covariance)
-        # An entry of the Hessian stays only with both of its variables.
-        support = {
-            name: name in kept or ("," in name and alive and set(name.split(",")) <= set(kept))
-            for name, alive in best.support.items()
-        }
-        best = replace(best, support=support)
+    best, penalty = _with_final_support(best, estimator, equation, covariance)
     points, scales = (equation.centre + equation.scale * points_of(equation)).cpu(), equation.scale.cpu()
     names = equation.variables.names
     return Learned(first, best, losses, estimator, names, points.numpy(), scales.numpy(), penalty)
+
+
+def _replay(saved: Checkpoint, descent: Descent) -> list[Tensor]:
+    """Take the checkpoint's steps again, from their stored gradients. Return the position of each."""
+    positions = []
+    for step in saved.steps:
+        for _ in range(step.halvings):
+            descent.halve_step()
+        positions.append(descent.position)
+        descent.step(descent.position.new_tensor(step.gradient))
+    return positions
+
+
+def _with_final_support(
+    best: State, estimator: KernelEstimator, equation: Equation, covariance: Tensor
+) -> tuple[State, float | None]:
+    """`best` with only the variables that the evidence needs, and the order penalty that selects those."""
+    if not any(name in best.support for name in equation.variables.names):
+        return best, None
+    try:
+        kept, penalty = needed_variables(estimator, equation, covariance)
+    except SolverError as error:
+        message = f"The support is that of the best step, since the order selector's path failed. {error}"
+        warnings.warn(message, TorchLPVWarning, stacklevel=3)
+        return best, None
+    # An entry of the Hessian stays only with both of its variables.
+    support = {
+        name: name in kept or ("," in name and alive and set(name.split(",")) <= set(kept))
+        for name, alive in best.support.items()
+    }
+    return replace(best, support=support), penalty
 
 
 @torch.no_grad()

@@ -5,8 +5,8 @@ from itertools import count
 
 import torch
 
-from torchlpv.errors import SolverError
 from torchlpv.estimators.learning.descent import Descent
+from torchlpv.estimators.learning.losses import Score
 from torchlpv.estimators.learning.objectives import SelectorPlan
 from torchlpv.estimators.learning.prior import AdditivePrior
 from torchlpv.inference.gauss_helmert import Weighting
@@ -42,14 +42,18 @@ class LayerLearner:
         selector.rank = RANK
         selector.log_ridge.requires_grad_(False)
         descent, losses, positions = Descent(selector.named_parameters(), plan.rate), [], []
+
+        def scored() -> Score:
+            score = plan.score(selector, equation, weighting)
+            return replace(score, loss=score.loss + prior.surprise())
+
         for _ in range(plan.steps):
             step = next(self._steps)
-            try:
-                loss = plan.score(selector, equation, weighting).loss + prior.surprise()
-                gradient = descent.gradient(loss)
-            except SolverError as error:
-                raise SolverError(f"Learning failed at step {step}. {error}") from error
-            losses.append(loss.item())
+            evaluation = descent.evaluate(scored, step)
+            if evaluation is None:
+                break
+            gradient = evaluation.gradient
+            losses.append(evaluation.score.loss.item())
             positions.append(descent.position)
             scalars = {"learn/loss": losses[-1], "learn/gradient_norm": gradient.norm().item()}
             scalars |= {f"lengthscale/{names[j]}": x for j, x in prior.lengthscales.items()}
@@ -59,4 +63,5 @@ class LayerLearner:
             if min(losses) > min(losses[:-PATIENCE], default=torch.inf) - ENOUGH:
                 break
             descent.step(gradient)
-        descent.move_to(positions[losses.index(min(losses))])
+        if losses:
+            descent.move_to(positions[losses.index(min(losses))])
