@@ -27,6 +27,7 @@ _HOMES = {
     "detect": "detection",
     "load": "model",
     "read_record": "data",
+    "read_runs": "data",
 }
 __all__ = sorted(_HOMES)
 

@@ -224,3 +224,9 @@ def test_a_frequency_axis_among_arrays(truth, read, same):
     with pytest.raises(DataError, match="spectrum"):
         read(arrays)
     same(read(arrays | {"Fs": 20}))
+
+
+@pytest.mark.parametrize("hours", [3, 6, 8, 12])
+def test_day_numbers_that_are_hours_apart_do_not_pass_for_seconds_in_silence(hours, truth, read):
+    (notice,) = read({"time": 45_355 + np.arange(60) * hours / 24, "u": truth[1], "y": truth[2]}).notices
+    assert "may be in days" in notice

@@ -110,6 +110,7 @@ RULES: dict[str, Rule] = {
     "data.mirrored": PATHS | NULL,
     "data.input": CHANNEL | list_of(CHANNEL, "a list of them") | NULL,
     "data.output": CHANNEL | list_of(CHANNEL, "a list of them"),
+    "data.run": CHANNEL | NULL,
     "data.time": CHANNEL | Rule("false", lambda x: x is False) | NULL,
     "data.time_unit": Rule("a unit such as ms", PATH.accepts) | NULL,
     "data.decimal": one_of(".", ",") | NULL,

@@ -1,6 +1,8 @@
 """One recording of a system's outputs and inputs."""
 
 import copy
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +35,7 @@ class Record:
 
     Lists, arrays, pandas objects and tensors are copied as float64. Several signals may be given as a list.
     NaN stands for a missing sample, in an output or an input, and keeps its place on the time grid.
+    `name` is what messages call it. Records that are given together and share one are numbered.
     `labels` is keyed by `y` and `u`, or `y1`, `y2`, `u1` and so on. `notices` says what reading did.
     `start_time` is the first sample's time in seconds, which helps a `Pair` to align its records.
     """
@@ -125,6 +128,18 @@ def with_signals(record: Record, signals: dict[str, np.ndarray]) -> Record:
     changed = copy.copy(record)
     _assign(changed, y=y, u=u)
     return changed
+
+
+def with_distinct_names(records: Sequence[Record]) -> list[Record]:
+    """The records, where each that shares its name with another has its number among all, from 1, added."""
+    names, named = Counter(record.name for record in records), []
+    for number, record in enumerate(records, 1):
+        if names[record.name] > 1:
+            name = f"record {number}" if record.name == "record" else f"{record.name} (record {number})"
+            record = copy.copy(record)
+            _assign(record, name=name)
+        named.append(record)
+    return named
 
 
 def is_constant(values: np.ndarray) -> bool:

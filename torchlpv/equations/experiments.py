@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchlpv.data import Pair, Record
+from torchlpv.data.record import with_distinct_names
 from torchlpv.errors import DataError
 
 Data = Record | Pair | Sequence[Record] | Sequence[Pair]
@@ -23,6 +24,8 @@ def experiments_of(data: Data) -> list[Record] | list[Pair]:
         raise DataError(
             f"The data holds {kinds}. Give a Record, a Pair, a list of Records or a list of Pairs."
         )
+    if isinstance(items[0], Record):
+        items = with_distinct_names(items)
     first = first_record(items[0])
     for record in map(first_record, items):
         if len(record) < FEWEST_SAMPLES:

@@ -10,11 +10,11 @@ import numpy as np
 from torchlpv.app.arguments import spelled
 from torchlpv.app.building import plain
 from torchlpv.app.job import Job, write_json
-from torchlpv.app.recordings import ROLES, files, read_options
+from torchlpv.app.recordings import ROLES, files, read_contents, read_options
 from torchlpv.app.shell import command_line
-from torchlpv.data import Contents, read_channels
+from torchlpv.data import Contents
 from torchlpv.data.reading.channel_lookup import choose
-from torchlpv.data.reading.overview import Entry, likely_choice, overview
+from torchlpv.data.reading.overview import Entry, likely_choice, likely_run, overview
 from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.data.sentinels import sentinels
 from torchlpv.errors import SettingError, TorchLPVWarning
@@ -34,7 +34,9 @@ def run(job: Job) -> None:
     described, pictures, command = [], [], ""
     with job.publish() as folder:
         for index, path in enumerate(paths):
-            contents = read_channels(path, decimal=options.get("decimal"), encoding=options.get("encoding"))
+            contents, *other_runs = read_contents(data, path)
+            if other_runs:
+                job.say(f"{path.name} holds {len(other_runs) + 1:,} runs. This is the first.")
             entries = overview(contents, settings, part.start, part.stop)
             job.say(describe_channels(contents, entries) + "\n")
             pictures.append("channels.png" if len(paths) == 1 else f"channels_{index + 1}.png")
@@ -80,6 +82,10 @@ def _next_command(
         return ""
     guesses = {"input": _family(drive, output, free), "output": _family(output, drive, free)}
     values = {key: plain(job.config.data[key]) for key in keys} | guesses | options
+    if job.config.data.get("run") is not None:
+        values["run"] = job.config.data.run
+    elif "run" in job.config.data and (column := likely_run(free)):
+        values["run"] = column.handle
     words = [f"data.{key}={spelled(value)}" for key, value in values.items()]
     words += [word for word in job.overrides if word.startswith("model.")]
     if "Give fs" in output.problem or "as fs" in output.problem:

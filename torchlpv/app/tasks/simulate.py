@@ -3,16 +3,14 @@
 import io
 import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchlpv.app.job import Job, write_json
-from torchlpv.app.recordings import files, read_options
-from torchlpv.data import Label, Pair, Record
+from torchlpv.app.recordings import files, read_contents, read_options
+from torchlpv.data import Contents, Label, Pair, Record
 from torchlpv.data.reading.channel_lookup import choose
-from torchlpv.data.reading.formats import read_channels
 from torchlpv.data.reading.signals import sample
 from torchlpv.data.reading.time.time_base import TimeSettings
 from torchlpv.data.screening.gaps import fill
@@ -78,7 +76,8 @@ def run(job: Job) -> None:
 
 def _recordings(job: Job, model: Model) -> list[Recording]:
     if job.config.data.kind == "record":
-        return [_read(job, model, path) for path in files(job.config.data.path, job.path)]
+        paths = files(job.config.data.path, job.path)
+        return [_read(job, model, run) for path in paths for run in read_contents(job.config.data, path)]
     data = job.data()
     parts: list[Any] = data if isinstance(data, list) else [data]
     records: list[Record] = [
@@ -92,10 +91,9 @@ def _recordings(job: Job, model: Model) -> list[Recording]:
     return [Recording(x.name, x.inputs, x.outputs, x.fs, x.start_time, x.labels) for x in records]
 
 
-def _read(job: Job, model: Model, path: Path) -> Recording:
+def _read(job: Job, model: Model, contents: Contents) -> Recording:
     """Channels that the user did not name are sought under the names that the model was fitted with."""
     options = read_options(job.config.data)
-    contents = read_channels(path, decimal=options.get("decimal"), encoding=options.get("encoding"))
 
     def find(signal: str) -> tuple[str, str | None]:
         """The name to ask for, and why it will not do."""

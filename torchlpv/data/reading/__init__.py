@@ -6,6 +6,6 @@ missing          their samples, with NaN for empty cells and sentinels
 time/            when each sample was taken
 grid             all of them on one even time grid
 
-`signals` takes the last four steps in turn, and `records` has the public functions. `overview` describes
-every channel instead, for `task=inspect`.
+`signals` takes the last four steps in turn, and `records` has the public functions. In a file of several
+runs, `runs` first divides the rows. `overview` describes every channel instead, for `task=inspect`.
 """

@@ -14,6 +14,14 @@ LISTED = 30
 
 
 def choose(contents: Contents, wanted: Choice) -> Channel:
+    """The channel that `find` gives, unless its values cannot be used."""
+    channel = find(contents, wanted)
+    if channel.fault:
+        raise DataError(f"The channel {channel.name!r} of {contents.name} {channel.fault}")
+    return channel
+
+
+def find(contents: Contents, wanted: Choice) -> Channel:
     """The channel with that name, whatever its case, spaces and unit, or at that position from 0."""
     if isinstance(wanted, bool) or not isinstance(wanted, str | Integral):
         raise SettingError(f"{wanted!r} is not a channel. Give its name, or its position from 0.")
@@ -27,8 +35,6 @@ def choose(contents: Contents, wanted: Choice) -> Channel:
             f"{wanted!r} fits several channels of {contents.name}: {', '.join(options)}. "
             "Give the full name, or the position."
         )
-    if found[0].fault:
-        raise DataError(f"The channel {found[0].name!r} of {contents.name} {found[0].fault}")
     return found[0]
 
 

@@ -7,6 +7,12 @@ import numpy as np
 
 from torchlpv.data.record import Label
 
+# The characters that are kept of a cell of text. A run's name, even if it is a file's path, is shorter.
+MAX_LABEL = 260
+
+# Cells of text, each with the number of its sample.
+Texts = tuple[tuple[int, str], ...]
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -40,6 +46,8 @@ class Channel:
     remark: str = ""  # what was assumed in reading it, as the rest of a sentence about the channel
     # For times that were counted from a rounded step: the relative error that its number of digits allows.
     tolerance: float = 0.0
+    # The cells of text that differ from the cell above, which may name runs. None if there are too many.
+    texts: Texts | None = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -1,5 +1,6 @@
 """The role and the sample rate of every channel of a file, as `task=inspect` lists them."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from torchlpv.errors import DataError
 # How the names of inputs and outputs usually begin.
 _INPUTS = ("u", "in", "force", "excit", "command", "drive")
 _OUTPUTS = ("y", "out", "response", "pos", "disp")
+_RUNS = re.compile(r"(run|trial|experiment|test)(id|no|nr|number|name)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ def overview(contents: Contents, settings: TimeSettings, start: int | None, stop
 
 def likely_choice(entries: list[Entry]) -> tuple[Entry | None, Entry | None]:
     """A guess at the input and the output: by their names, or else the first two signals."""
-    signals = [entry for entry in entries if entry.role == "signal"]
+    signals = [entry for entry in entries if entry.role == "signal" and not _labels_runs(entry)]
     longest = max((len(entry.channel) for entry in signals), default=0)
     signals = [entry for entry in signals if len(entry.channel) == longest]
     output = next((e for e in signals if key(e.channel.name).startswith(_OUTPUTS)), None)
@@ -67,6 +69,17 @@ def likely_choice(entries: list[Entry]) -> tuple[Entry | None, Entry | None]:
     drive = named or next(iter(rest), None)
     output = output or next((entry for entry in rest if entry is not drive), None)
     return (drive, output) if output else (None, drive)
+
+
+def likely_run(entries: list[Entry]) -> Entry | None:
+    """A guess, by its name, at the channel that numbers or names the runs."""
+    return next(filter(_labels_runs, entries), None)
+
+
+def _labels_runs(entry: Entry) -> bool:
+    channel = entry.channel
+    labels = len(np.unique(channel.values[np.isfinite(channel.values)])) + len(channel.texts or ())
+    return bool(_RUNS.fullmatch(key(channel.name))) and 1 < labels <= len(channel) / MIN_SAMPLES
 
 
 def _timing(

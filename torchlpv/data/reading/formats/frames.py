@@ -1,13 +1,14 @@
 """Turning typed columns into channels, for pandas frames, Parquet and Feather."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from torchlpv.data.reading.channels import Channel, Contents
+from torchlpv.data import limits
+from torchlpv.data.reading.channels import MAX_LABEL, Channel, Contents, Texts
 from torchlpv.data.reading.formats.settings import steps_among
 from torchlpv.data.reading.formats.trees.nested import as_seconds
 from torchlpv.data.reading.names import split_unit
@@ -20,6 +21,20 @@ class Series:
     title: Any
     values: np.ndarray
     unit: str = ""
+    texts: Texts | None = ()
+
+
+def texts_of(codes: np.ndarray, word: Callable[[int], Any]) -> Texts | None:
+    """The cells of a column of text that differ from the cell above, or None if there are too many.
+
+    Each cell is given by the code of its `word`, which is negative for a cell without one.
+    """
+    filled = np.flatnonzero(codes >= 0)
+    changes = filled[np.diff(codes[filled], prepend=-1) != 0]
+    if len(changes) > limits.MAX_ENTRIES:
+        return None
+    words = {code: str(word(code))[:MAX_LABEL].strip() for code in np.unique(codes[changes]).tolist()}
+    return tuple((sample, words[codes[sample]]) for sample in changes.tolist() if words[codes[sample]])
 
 
 def index_title(whole: bool) -> str:
@@ -43,9 +58,8 @@ def frame_contents(
             group, (label, unit) = (), _name_and_unit(parts)
         values, origin = as_seconds(column.values)
         fault = "holds no real numbers. Choose a channel that does." if np.isnan(values).all() else ""
-        channels.append(
-            Channel(label, values, column.unit or unit, group, (*parts, " ".join(parts)), origin, fault)
-        )
+        unit, aliases = column.unit or unit, (*parts, " ".join(parts))
+        channels.append(Channel(label, values, unit, group, aliases, origin, fault, texts=column.texts))
     settings = [
         (str(key), float(value), "") for key, value in attributes.items() if isinstance(value, int | float)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from torchlpv.data import limits
 from torchlpv.data.arrays import as_array
 from torchlpv.data.reading.channels import Contents
-from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title
+from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title, texts_of
 from torchlpv.data.reading.formats.trees.nested import contents_of
 from torchlpv.errors import DataError
 
@@ -46,7 +46,15 @@ def _frame(frame: Any) -> Contents:
     if not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         columns += [(x.name or index_title(x.dtype.kind in "iu"), x.to_series()) for x in levels]
-    return frame_contents(name, "frame", [Series(title, _values(x)) for title, x in columns], frame.attrs)
+    return frame_contents(name, "frame", [_series(title, x) for title, x in columns], frame.attrs)
+
+
+def _series(title: Any, series: Any) -> Series:
+    values = _values(series)
+    if series.dtype.kind == "O" and np.isnan(values).any():
+        codes, words = series.astype(str).where(series.notna()).factorize()
+        return Series(title, values, texts=texts_of(codes, words.__getitem__))
+    return Series(title, values)
 
 
 def _values(series: Any) -> np.ndarray:

@@ -53,7 +53,8 @@ def measure(time: np.ndarray, what: str, place: Callable[[int], str]) -> Spacing
         )
 
     if np.any(steps < 0):
-        raise fault("runs backwards", steps < 0, "Sort the rows, save each run in its own file")
+        runs = "If these are several runs, name their column or this time with data.run, or use read_runs"
+        raise fault("runs backwards", steps < 0, f"{runs}. Otherwise sort the rows")
     whole, scatter = _fit(time, None)
     if whole.kind in ("even", "coarse"):
         return whole

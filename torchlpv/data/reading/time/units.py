@@ -23,7 +23,11 @@ DAY = 86_400
 DAYS_OF_YEAR = 367
 # The intervals that a logger's menu offers, in seconds. A day holds a whole number of each.
 _SHORT_INTERVALS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 4, 5, 10)
-_LONG_INTERVALS = (3, 6, 15, 20, 30, *(60 * n for n in (1, 2, 3, 4, 5, 6, 10, 15, 20, 30, 60, 120)))
+_LONG_INTERVALS = (
+    *(3, 6, 15, 20, 30),
+    *(60 * minutes for minutes in (1, 2, 3, 4, 5, 6, 10, 15, 20, 30)),
+    *(3600 * hours for hours in (1, 2, 3, 4, 6, 8, 12)),
+)
 # Read as seconds, day numbers with a smaller step give over a kilohertz from a clock that has run for hours.
 FINE_STEP = 1e-3
 

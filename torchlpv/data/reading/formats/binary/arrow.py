@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from torchlpv.data import limits
-from torchlpv.data.reading.channels import Contents
+from torchlpv.data.reading.channels import Contents, Texts
 from torchlpv.data.reading.formats.format import Format, Source, as_damage
-from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title
+from torchlpv.data.reading.formats.frames import Series, frame_contents, index_title, texts_of
 from torchlpv.errors import MissingExtraError
 
 # The rows that are unpacked at a time.
@@ -99,7 +99,9 @@ def _contents(name: str, kind: str, schema: Any, stored: dict[int, Any], rows: i
         about = {
             key.lower(): value.decode("utf-8", "replace") for key, value in (field.metadata or {}).items()
         }
-        columns.append(Series(_title(field, pandas), values, about.get(b"unit") or about.get(b"units", "")))
+        texts = _texts(stored[position]) if position in stored and np.isnan(values).any() else ()
+        unit = about.get(b"unit") or about.get(b"units", "")
+        columns.append(Series(_title(field, pandas), values, unit, texts))
     for index in indices:
         # An evenly counting index is stored as its start and step alone.
         if isinstance(index, dict) and index.get("name") is not None:
@@ -142,12 +144,31 @@ def _values(column: Any) -> np.ndarray:
         # Each distinct value is converted once, since the text of all rows could be of any size.
         whole = column.unify_dictionaries().combine_chunks()
         return pa.array(_values(pa.chunked_array([whole.dictionary]))).take(whole.indices).to_numpy(False)
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
+    if _is_text(kind):
         column = _without_stray_text(column.cast(pa.large_string()))
     for target in (pa.float64(), pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return column.cast(target, safe=False).to_numpy()
     return np.full(len(column), np.nan)
+
+
+def _is_text(kind: Any) -> bool:
+    import pyarrow as pa
+
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def _texts(column: Any) -> Texts | None:
+    """Where a column of text changes. Any other column has no texts."""
+    import pyarrow as pa
+
+    if _is_text(column.type):
+        column = column.cast(pa.large_string()).dictionary_encode()
+    elif not pa.types.is_dictionary(column.type):
+        return ()
+    whole = column.unify_dictionaries().combine_chunks()
+    codes = whole.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+    return texts_of(codes, lambda code: whole.dictionary[code].as_py())
 
 
 def _without_stray_text(column: Any) -> Any:

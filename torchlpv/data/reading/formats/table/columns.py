@@ -1,11 +1,13 @@
 """Gathering one column of a text table, block by block, into a channel."""
 
+import math
 from array import array
 from collections.abc import Sequence
 
 import numpy as np
 
-from torchlpv.data.reading.channels import Channel, Rows
+from torchlpv.data import limits
+from torchlpv.data.reading.channels import MAX_LABEL, Channel, Rows
 from torchlpv.data.reading.formats import numerals
 from torchlpv.data.reading.formats.table.header import Heading
 from torchlpv.data.reading.formats.table.stamps import Stamps
@@ -36,6 +38,7 @@ class Column:
         self._numbers = array("d")
         self._count = self._lost = 0
         self._misspelt: set[str] = set()
+        self._texts: list[tuple[int, str]] = []
         self._open: dict[str, tuple[str, array[int]]] = {}  # for each mark, a cell with it and all their rows
         self._suffixed: dict[str, array[int]] = {}
 
@@ -57,6 +60,7 @@ class Column:
             read = self.stamps.add(cell) if self.stamps else self._add_number(cell)
             if not read and not numerals.is_missing(cell):
                 self.unreadable = self.unreadable or (self._count, cell[:40])
+                self._note_text(cell)
                 if any(map(str.isdigit, cell)):
                     self._misspelt.add(cell[:40] if len(self._misspelt) < MISSPELT_KEPT else "")
                     self._lost += 1
@@ -84,7 +88,10 @@ class Column:
                 "does not know. Save them as plain numbers."
             )
         name, aliases, remark = heading.name, heading.aliases, self.remark or about_unit
-        return Channel(name, values, unit, (), aliases, origin, fault, rows, self.unreadable, remark=remark)
+        texts = tuple(self._texts) if len(self._texts) <= limits.MAX_ENTRIES else None
+        return Channel(
+            name, values, unit, (), aliases, origin, fault, rows, self.unreadable, remark=remark, texts=texts
+        )
 
     def thousands_mark(self) -> str:
         """The mark that the column shows to be for thousands, by running from 999 to 1.012, if any."""
@@ -126,6 +133,14 @@ class Column:
                     f"{found} was read as a decimal point. If it is for thousands, give decimal=','."
                 )
         self._open = {}
+
+    def _note_text(self, cell: str) -> None:
+        """Keep the cell that was just added, unless it only repeats the text above it."""
+        after_number = len(self._numbers) > 1 and not math.isnan(self._numbers[-2])
+        if len(self._texts) <= limits.MAX_ENTRIES and (
+            after_number or not self._texts or self._texts[-1][1] != cell[:MAX_LABEL]
+        ):
+            self._texts.append((self._count, cell[:MAX_LABEL]))
 
     def _is_hexadecimal(self) -> bool:
         """Whether the unreadable cells are hexadecimal. Error codes such as E1 and E2 share their letters."""
