@@ -71,7 +71,7 @@ def test_learned_settings_apply_unless_overridden(spy, command, tmp_path):
     path.write_text(json.dumps({"format": 1, "settings": {"lengthscales": {"y": 2}, "order_penalties": [4]}}))
     call = spy(f"settings={path}", "estimator.order_penalties=[7]")
     assert (call["lengthscales"], call["order_penalties"]) == ({"y": 2}, [7])
-    path.write_text('{"format": 2}')
+    path.write_text('{"format": 3}')
     assert "newer" in command(f"settings={path}").err
 
 

@@ -1,4 +1,5 @@
 import json
+import math
 import shlex
 from importlib.util import find_spec
 
@@ -57,6 +58,24 @@ def test_the_printed_command_detects_with_the_learned_settings(command):
     assert detection["exact"]
     assert detection["settings"]["lengthscales"]["u"] == learned
     assert command(*plant).result["settings"]["lengthscales"]["u"] != learned
+
+
+def test_a_kernels_own_parameter_is_logged_saved_and_given_to_a_detection(command, spy, tmp_path):
+    outcome = command(*SMALL, "kernel=rational_quadratic", "learn.steps=4")
+    best = outcome.result["best"]
+    learned = best["kernel"]["log_alpha"]
+    assert abs(learned - math.log(2)) > 0.05
+    assert logged(outcome.folder)["kernel/log_alpha"][best["step"]][1] == pytest.approx(learned)
+    assert json.loads((outcome.folder / "settings.json").read_text())["format"] == 2
+
+    words = shlex.split(outcome.out.splitlines()[-1])[1:]
+    assert spy(*words)["kernel"].log_alpha.item() == learned
+    for other in ([], ["kernel=matern"]):
+        refused = command(*other, words[-1])
+        assert refused.status == 2 and "log_alpha of a RationalQuadratic kernel" in refused.err
+    content = outcome.result | {"kernel": {"type": "RationalQuadratic", "parameters": {"log_alpha": "2"}}}
+    (tmp_path / "damaged.json").write_text(json.dumps(content))
+    assert "damaged where" in command("kernel=rational_quadratic", "settings=damaged.json").err
 
 
 def test_an_interrupted_run_goes_on_in_its_folder(command, monkeypatch):

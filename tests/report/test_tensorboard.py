@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from tensorboard.backend.event_processing import plugin_event_accumulator
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -28,11 +29,16 @@ def test_events_are_readable_before_the_log_is_closed(tmp_path):
 
 
 def test_a_resumed_log_replaces_the_steps_that_were_lost(tmp_path):
-    for resume_at, steps, loss in ((None, range(4), 1.0), (2, range(2, 5), 0.5)):
+    """The second loader is the one that `tensorboard --load_fast=false` runs."""
+    expected = []
+    for resume_at, steps, loss in ((None, range(4), 1.0), (2, range(2, 5), 0.5), (3, range(3, 4), 0.25)):
         with TensorBoardLog(tmp_path, resume_at) as log:
             for step in steps:
                 log(Event("step", step, {"loss": loss}))
-    assert values(read(tmp_path), "loss") == [(0, 1), (1, 1), (2, 0.5), (3, 0.5), (4, 0.5)]
+        expected = expected[: steps.start] + [(step, loss) for step in steps]
+        assert values(read(tmp_path), "loss") == expected
+        served = plugin_event_accumulator.EventAccumulator(str(tmp_path), tensor_size_guidance={"scalars": 0})
+        assert [x.step for x in served.Reload().Tensors("loss")] == list(range(steps.stop))
 
 
 def test_a_result_logs_its_settings_evidence_paths_and_figures(tmp_path):

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchlpv.app.building import build, locate, plain
-from torchlpv.app.folder import JSON_FORMAT
 from torchlpv.app.job import Job
 from torchlpv.equations.periods import noise_from_periods
 from torchlpv.errors import SettingError, TorchLPVWarning
-from torchlpv.estimators.learning.learned import StandardLengthscales
+from torchlpv.estimators.learning.learned import SETTINGS_FORMAT, StandardLengthscales
 from torchlpv.estimators.learning.objectives import SelectorPlan, require_gradients
+from torchlpv.estimators.learning.own_parameters import restore
 from torchlpv.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ def build_detector(job: Job) -> Detector:
     accepted = inspect.signature(function).parameters
     if (noise := _noise(job, own.pop("noise", None))) is not None:
         own["noise"] = noise
-    own = _applicable(learned_settings(job), accepted) | {
+    learned = learned_settings(job)
+    own = _applicable(learned["settings"], accepted) | {
         key: _argument(key, value) for key, value in own.items()
     }
     if config.task != "learn" and (plan := job.build("learn")):
@@ -70,6 +71,8 @@ def build_detector(job: Job) -> Detector:
         "device": config.device,
         "seed": config.seed,
     }
+    if "kernel" in learned:
+        restore(shared["kernel"], learned["kernel"], config.settings)
     typed = {override.split("=")[0].removeprefix("model.").split(".")[0] for override in job.overrides}
     if isinstance(own.get("learn"), SelectorPlan):
         require_gradients(shared["solver"])
@@ -101,9 +104,9 @@ def _argument(key: str, value: Any) -> Any:
 
 
 def learned_settings(job: Job) -> dict[str, Any]:
-    """The estimator's arguments that the `settings` file holds."""
+    """What the `settings` file holds: the estimator's arguments as "settings", and perhaps a "kernel"."""
     if job.config.settings is None:
-        return {}
+        return {"settings": {}}
     path = job.path(job.config.settings)
     remedy = "Give the settings.json that task=learn writes."
     try:
@@ -114,13 +117,13 @@ def learned_settings(job: Job) -> dict[str, Any]:
         ) from error
     if not isinstance(content, dict) or type(content.get("format")) is not int:
         raise SettingError(f"{path} is no settings file. {remedy}")
-    if content["format"] > JSON_FORMAT:
+    if content["format"] > SETTINGS_FORMAT:
         raise SettingError(
             f"{path} has format {content['format']}, which is newer than this torchlpv. Upgrade it."
         )
     if not isinstance(content.get("settings"), dict):
         raise SettingError(f"{path} holds no settings. {remedy}")
-    return content["settings"]
+    return {key: content[key] for key in ("settings", "kernel") if key in content}
 
 
 def _noise(job: Job, given: Any) -> Any:

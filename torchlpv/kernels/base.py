@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Self, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +12,7 @@ from torchlpv.errors import SettingError
 from torchlpv.kernels.functionals import Functionals
 
 Positive = float | Sequence[float] | Tensor
+Module = TypeVar("Module", bound=nn.Module)
 
 
 def log_parameter(name: str, value: Positive, *, single: bool = False) -> nn.Parameter:
@@ -57,9 +58,15 @@ class Kernel(nn.Module):
         """
         if not self.periodic:
             return self
-        converted = copy.deepcopy(self).requires_grad_(False)
-        converted._convert(units)
-        return converted
+        return copy.deepcopy(self).requires_grad_(False)._view_in_units(units)
+
+    def _view_in_units(self, units: Tensor) -> "Kernel":
+        """`in_units` without fixing anything: gradients reach this kernel's parameters, and the `units`."""
+        if not self.periodic:
+            return self
+        view = _view(self)
+        view._convert(units)
+        return view
 
     def _convert(self, units: Tensor) -> None:
         """Do `in_units` in place. Only a kernel with periods, or with members, has anything to do."""
@@ -129,6 +136,14 @@ class ScaledKernel(Kernel):
         view = copy.copy(self)
         view._selected = [i if self._selected is None else self._selected[i] for i in indices]
         return view
+
+
+def _view(module: Module) -> Module:
+    """A copy of a module and its submodules that shares their parameters, and whose attributes may be set."""
+    view = copy.copy(module)
+    view._parameters = dict(module._parameters)
+    view._modules = {name: None if child is None else _view(child) for name, child in module._modules.items()}
+    return view
 
 
 def fitted(name: str, values: Tensor, x: Tensor) -> Tensor:

@@ -30,9 +30,9 @@ class Periodic(ScaledKernel):
 
     def _convert(self, units: Tensor) -> None:
         periods, lengthscales = self.periods / units.to(self.periods), self.lengthscales
-        # A plain tensor replaces the parameter, so that gradients reach the units.
-        del self.log_periods
-        self.log_periods, self.log_lengthscales.data = periods.log(), lengthscales.log()  # type: ignore[assignment]
+        # Plain tensors replace the parameters, so that gradients reach those and the units.
+        del self.log_periods, self.log_lengthscales
+        self.log_periods, self.log_lengthscales = periods.log(), lengthscales.log()  # type: ignore[assignment]
         self._selected = None
 
     def profile(self, x: Tensor, y: Tensor) -> Tensor:

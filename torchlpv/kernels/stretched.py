@@ -47,7 +47,7 @@ class Stretched(ScaledKernel):
         return self.amplitude.to(inner) ** 2 * inner
 
     def _inner(self) -> Kernel:
-        return self.kernel.in_units(self.lengthscales) if self._keep_periods else self.kernel
+        return self.kernel._view_in_units(self.lengthscales) if self._keep_periods else self.kernel
 
     def _convert(self, units: Tensor) -> None:
         self.kernel._convert(units)

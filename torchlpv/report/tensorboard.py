@@ -41,7 +41,10 @@ class TensorBoardLog:
             self._writer = RecordWriter(path.open("xb"))
         self._write(file_version="brain.Event:2")
         if resume_at is not None:
-            self._write(step=resume_at, session_log={"status": event_pb2.SessionLog.START})
+            # TensorBoard's Python loader purges at every START but a folder's first, and earlier logs may
+            # hold none. So there are two.
+            for _ in range(2):
+                self._write(step=resume_at, session_log={"status": event_pb2.SessionLog.START})
 
     def __enter__(self) -> Self:
         return self

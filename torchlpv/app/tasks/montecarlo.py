@@ -66,7 +66,8 @@ def _label(job: Job, system: System) -> str:
     """Everything that a run's outcome depends on, but its seed."""
     settings = {key: value for key, value in plain(job.config).items() if key not in _LOGISTICS}
     settings["model"].pop("formula", None)
-    settings["settings"] = learned_settings(job)
+    learned = learned_settings(job)
+    settings["settings"] = learned if "kernel" in learned else learned["settings"]
     with suppress(OSError, TypeError):
         given = system.function if isinstance(system.function, Sequence) else [system.function]
         functions = [getattr(function, "func", function) for function in given]

@@ -11,7 +11,7 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators.learning.descent import MOST_HALVINGS
 from torchlpv.files import write_text
 
-# Format 2 added the steps' halvings.
+# Format 2 added the steps' halvings, and the gradients of a kernel's own parameters.
 CHECKPOINT_FORMAT = 2
 # Another processor rounds differently, so numbers that agree to this share are the same.
 SAME = 1e-6
@@ -42,14 +42,15 @@ class Checkpoint:
     def save(self, path: Path) -> None:
         write_text(path, json.dumps({"format": CHECKPOINT_FORMAT, **asdict(self)}, allow_nan=False) + "\n")
 
-    def resume(self, path: Path, size: int) -> None:
-        """Take over the steps in `path` if they are this run's. `size` is the number of parameters.
+    def resume(self, path: Path, size: int, own: int = 0) -> None:
+        """Take over the steps in `path` if they are this run's.
 
+        `size` is the number of parameters, of which the last `own` are the kernel's own.
         Another run's checkpoint may be replaced only if that run has finished.
         """
         if not path.exists():
             return
-        stored = _load(path)
+        stored = _load(path, own)
         changed = [key for key, value in self.settings.items() if stored.settings.get(key) != value]
         changed += [key for key, value in self.digests.items() if not _same(stored.digests.get(key), value)]
         if changed and not stored.finished:
@@ -70,16 +71,18 @@ def _same(stored: list[float] | None, values: list[float]) -> bool:
     return bool(np.linalg.norm(np.subtract(stored, values)) <= SAME * np.linalg.norm(values))
 
 
-def _load(path: Path) -> Checkpoint:
+def _load(path: Path, own: int) -> Checkpoint:
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content["format"]
         if version in range(1, CHECKPOINT_FORMAT + 1):
+            # Format 1 held the kernel's own parameters fixed, as a gradient of zero does.
+            fixed = [0.0] * own if version == 1 else []
             return Checkpoint(
                 dict(content["settings"]),
                 {key: _numbers(values) for key, values in content["digests"].items()},
                 content["finished"] is True,
-                [_step(step, first=index == 0) for index, step in enumerate(content["steps"])],
+                [_step(step, fixed, first=index == 0) for index, step in enumerate(content["steps"])],
             )
         if not version > CHECKPOINT_FORMAT:
             raise ValueError(version)
@@ -90,11 +93,11 @@ def _load(path: Path) -> Checkpoint:
     raise SettingError(f"{path} has format {version}, which is newer than this torchlpv. Upgrade it.")
 
 
-def _step(stored: dict[str, Any], first: bool) -> Step:
+def _step(stored: dict[str, Any], fixed: list[float], first: bool) -> Step:
     halvings = stored.get("halvings", 0)
     if type(halvings) is not int or not 0 <= halvings <= (0 if first else MOST_HALVINGS):
         raise ValueError(halvings)
-    return Step(_numbers([stored["loss"]])[0], _numbers(stored["gradient"]), halvings)
+    return Step(_numbers([stored["loss"]])[0], _numbers(stored["gradient"]) + fixed, halvings)
 
 
 def _numbers(values: Any) -> list[float]:

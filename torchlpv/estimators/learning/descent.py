@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import torch
@@ -21,13 +21,24 @@ LONGEST_STEP = 0.5
 SHORTEST_STEP = 1e-3
 # A step that fails is halved at most this often, which brings the longest step down to the shortest.
 MOST_HALVINGS = 9
+# What the names of a kernel's own parameters start with.
+OWN = "kernel/"
 
 
 class Parameters:
     """A module's learnable parameters, as one vector."""
 
-    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]]) -> None:
-        self.parameters = {name: part for name, part in parameters if part.requires_grad}
+    def __init__(
+        self, parameters: Iterable[tuple[str, nn.Parameter]], own: Mapping[str, nn.Parameter] | None = None
+    ) -> None:
+        """Those that are a kernel's `own` come last, and have no limits, since they may be no logarithms."""
+        own = own or {}
+        self._limited = {
+            name: part
+            for name, part in parameters
+            if part.requires_grad and not any(part is other for other in own.values())
+        }
+        self.parameters = self._limited | {OWN + name: part for name, part in own.items()}
 
     @property
     def position(self) -> Tensor:
@@ -42,7 +53,7 @@ class Parameters:
     @torch.no_grad()
     def clamp(self) -> None:
         """Bring each parameter within its limits."""
-        for name, part in self.parameters.items():
+        for name, part in self._limited.items():
             part.clamp_(*map(math.log, LENGTHSCALES if name.endswith("lengthscales") else OTHERS))
 
     def gradient(self, loss: Tensor) -> Tensor:
@@ -81,8 +92,13 @@ class Descent(Parameters):
     and breaks line searches.
     """
 
-    def __init__(self, parameters: Iterable[tuple[str, nn.Parameter]], rate: float) -> None:
-        super().__init__(parameters)
+    def __init__(
+        self,
+        parameters: Iterable[tuple[str, nn.Parameter]],
+        rate: float,
+        own: Mapping[str, nn.Parameter] | None = None,
+    ) -> None:
+        super().__init__(parameters, own)
         steps = (min(SHORTEST_STEP, rate), LONGEST_STEP)
         self.optimiser = torch.optim.Rprop(self.parameters.values(), rate, step_sizes=steps)
         self._before: Tensor | None = None  # the position before the last step

@@ -12,8 +12,12 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators.base import KernelEstimator
 from torchlpv.estimators.selectors import Selector
 from torchlpv.files import write_text
+from torchlpv.kernels import Kernel, SquaredExponential
 
-SETTINGS_FORMAT = 1
+# Format 2 adds a kernel's own parameters. A file without any is still written as format 1.
+SETTINGS_FORMAT = 2
+# A longer parameter, such as a network's weights, is shown and logged by its norm alone.
+MOST_SHOWN = 16
 
 
 class StandardLengthscales(dict[str, float]):
@@ -32,6 +36,20 @@ class State:
     penalties: Mapping[str, float]  # by selector: "order", "scheduling", both or none
     support: Mapping[str, bool]  # by coefficient ("dy") or Hessian entry ("y,dy"): whether it is kept
     coefficients: np.ndarray = field(repr=False)  # (points, variables), in the user's units
+    kernel: Mapping[str, Any] = field(default_factory=dict)  # its own parameters, as numbers or lists
+
+    def kernel_numbers(self) -> dict[str, float]:
+        """The kernel's own parameters as single numbers: `name`, `name/0`, `name/1` or `name/norm`."""
+        numbers = {}
+        for name, value in self.kernel.items():
+            entries = np.ravel(value)
+            if np.ndim(value) == 0:
+                numbers[name] = float(value)
+            elif len(entries) <= MOST_SHOWN:
+                numbers |= {f"{name}/{index}": float(x) for index, x in enumerate(entries)}
+            else:
+                numbers[f"{name}/norm"] = float(np.linalg.norm(entries))
+        return numbers
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -42,6 +60,7 @@ class State:
             "ridge": self.ridge,
             "penalties": dict(self.penalties),
             "support": [name for name, kept in self.support.items() if kept],
+            **({"kernel": dict(self.kernel)} if self.kernel else {}),
         }
 
 
@@ -50,6 +69,7 @@ class Learned:
     """The `first` step and the `best` one, whose parameters `estimator` holds.
 
     The variables in the best step's support are those that the evidence chooses on the order selector's path.
+    `kernel` is a copy of the kernel that was given, with its own parameters as they were at the best step.
     """
 
     first: State
@@ -60,10 +80,11 @@ class Learned:
     points: np.ndarray = field(repr=False)  # (points, variables) along the trajectory, in the user's units
     scales: np.ndarray = field(repr=False)  # (variables,): their standard deviations
     _deciding: float | None = field(default=None, repr=False)  # the penalty on that path, in nats
+    kernel: Kernel = field(default_factory=SquaredExponential, repr=False)
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Arguments for a later detection: `detect(data, **learned.settings)`."""
+        """Arguments for a later detection: `detect(data, kernel=learned.kernel, **learned.settings)`."""
         settings: dict[str, Any] = {"lengthscales": StandardLengthscales(self.best.lengthscales)}
         if isinstance(self.estimator, Selector) and self.estimator.reweightings:
             # A detection's penalties are reweighted too, and stand beside half the squared cost.
@@ -88,9 +109,11 @@ class Learned:
         return float(first / size), float(best / size)
 
     def to_dict(self) -> dict[str, Any]:
+        kernel = {"type": type(self.kernel).__name__, "parameters": dict(self.best.kernel)}
         return {
-            "format": SETTINGS_FORMAT,
+            "format": SETTINGS_FORMAT if self.best.kernel else 1,
             "settings": self.settings,
+            **({"kernel": kernel} if self.best.kernel else {}),
             "first": self.first.to_dict(),
             "best": self.best.to_dict(),
         }
@@ -103,14 +126,16 @@ class Learned:
         def column(state: State) -> dict[str, float]:
             lengthscales = {f"lengthscale of {name}": value for name, value in state.lengthscales.items()}
             penalties = {f"{name} penalty": value for name, value in state.penalties.items()}
-            return {**lengthscales, "amplitude": state.amplitude, "ridge": state.ridge, **penalties}
+            own = {f"kernel's {name}": value for name, value in state.kernel_numbers().items()}
+            return {**lengthscales, "amplitude": state.amplitude, **own, "ridge": state.ridge, **penalties}
 
         first, best = column(self.first), column(self.best)
+        width = max(map(len, first)) + 4
         return "\n".join(
             [
-                f"{'':<22}{'start':>12}{f'step {self.best.step}':>12}",
-                f"{'loss (nats)':<22}{self.first.loss:>12.1f}{self.best.loss:>12.1f}",
-                *(f"{name:<22}{first[name]:>12.4g}{best[name]:>12.4g}" for name in first),
+                f"{'':<{width}}{'start':>12}{f'step {self.best.step}':>12}",
+                f"{'loss (nats)':<{width}}{self.first.loss:>12.1f}{self.best.loss:>12.1f}",
+                *(f"{name:<{width}}{first[name]:>12.4g}{best[name]:>12.4g}" for name in first),
                 f"support: {'  '.join(self.best.to_dict()['support']) or 'none'}",
             ]
         )

@@ -5,11 +5,12 @@ from torch import Tensor
 
 from torchlpv.equations import Equation
 from torchlpv.estimators.base import KernelEstimator
+from torchlpv.estimators.learning.descent import OWN
 from torchlpv.estimators.learning.learned import State
 from torchlpv.estimators.learning.losses import Score
+from torchlpv.estimators.learning.own_parameters import LearnableKernel, values_of
 from torchlpv.estimators.nodes import GridNodes
 from torchlpv.estimators.selectors import Selector
-from torchlpv.kernels import ScaledKernel
 
 # The coefficients are smooth, so this many points along the trajectory show them.
 POINTS = 100
@@ -23,7 +24,7 @@ def points_of(equation: Equation) -> Tensor:
 
 
 @torch.no_grad()
-def read_state(step: int, estimator: KernelEstimator, kernel: ScaledKernel, score: Score) -> State:
+def read_state(step: int, estimator: KernelEstimator, kernel: LearnableKernel, score: Score) -> State:
     equation, kept = score.fit.span.equation, score.fit.span.kept
     names, coefficients = equation.variables.names, score.fit.coefficients(points_of(equation))
     if score.selection is None:
@@ -45,6 +46,7 @@ def read_state(step: int, estimator: KernelEstimator, kernel: ScaledKernel, scor
         penalties=penalties,
         support=support,
         coefficients=(coefficients * equation.target_scale / equation.scale).cpu().numpy(),
+        kernel=values_of(kernel.own),
     )
 
 
@@ -55,8 +57,13 @@ def scalars(state: State, norms: dict[str, float]) -> dict[str, float]:
         "learn/gradient_norm": sum(norm**2 for norm in norms.values()) ** 0.5,
         "learn/amplitude": state.amplitude,
         "learn/support_size": sum(state.support.values()),
-        **{f"gradient_norm/{name.rpartition('log_')[2]}": norm for name, norm in norms.items()},
+        **{f"gradient_norm/{_short(name)}": norm for name, norm in norms.items()},
+        **{OWN + name: value for name, value in state.kernel_numbers().items()},
         **{f"lengthscale/{name}": value for name, value in state.lengthscales.items()},
         **{f"penalty/{name}": value for name, value in {"ridge": state.ridge, **state.penalties}.items()},
         **{f"support/{name}": float(kept) for name, kept in state.support.items()},
     }
+
+
+def _short(name: str) -> str:
+    return name if name.startswith(OWN) else name.rpartition("log_")[2]

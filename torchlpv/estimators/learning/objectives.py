@@ -57,12 +57,16 @@ class Plan(ABC):
 
     def kernel(self, variables: Variables, shape: Kernel | None) -> Stretched:
         """The kernel to start from: `shape`, by default the squared exponential, at the plan's scales."""
+        return Stretched(shape, self.starts(variables), self.amplitude, keep_periods=True)
+
+    def starts(self, variables: Variables) -> list[float]:
+        """Each variable's starting lengthscale."""
         given = self.lengthscales
         table = given if isinstance(given, Mapping) else dict.fromkeys(variables.names, given)
         lengthscales = [USUAL_LENGTHSCALE] * len(variables)
         for name, value in table.items():
             lengthscales[variables.index(name)] = value
-        return Stretched(shape, lengthscales, self.amplitude, keep_periods=True)
+        return lengthscales
 
     @abstractmethod
     def estimator(self, kernel: Kernel, solver: str | Solver) -> KernelEstimator:

@@ -20,8 +20,8 @@ from torchlpv.estimators.learning.learned import Learned, State
 from torchlpv.estimators.learning.losses import Score
 from torchlpv.estimators.learning.monitoring import points_of, read_state, scalars
 from torchlpv.estimators.learning.objectives import EvidencePlan, Plan
+from torchlpv.estimators.learning.own_parameters import LearnableKernel
 from torchlpv.estimators.learning.pilot import denoise, within
-from torchlpv.estimators.learning.prior import standardised_kernel
 from torchlpv.estimators.learning.support import needed_variables
 from torchlpv.kernels import Kernel
 from torchlpv.progress import Event, Progress, silent
@@ -51,8 +51,9 @@ def learn(
 ) -> Learned:
     """Learn lengthscales, amplitude, ridge and penalties by gradient, as `plan` says: by default by evidence.
 
-    `kernel` gives the shape that the lengthscales stretch. Each step is reported to `progress` and saved in
-    the file `checkpoint`, from which the same call goes on after an interruption, or with more steps.
+    `kernel` gives the shape that the lengthscales stretch. Its other parameters are learned too, in a copy,
+    unless they require no gradient. Each step is reported to `progress` and saved in the file `checkpoint`,
+    from which the same call goes on after an interruption, or with more steps.
     A step whose solve fails is taken back and shortened, with a warning.
     """
     plan = EvidencePlan() if plan is None else plan
@@ -70,13 +71,13 @@ def learn(
     if (count := len(equation.segments)) < total:
         message = f"Learning uses {count} of the data's {total} segments, evenly spaced, to keep steps quick."
         warnings.warn(message, TorchLPVWarning, stacklevel=2)
-    stretched = plan.kernel(equation.variables, standardised_kernel(kernel, equation))
+    stretched = LearnableKernel(kernel, plan.starts(equation.variables), plan.amplitude, equation.scale)
     estimator = plan.estimator(stretched, solver).to(equation.target.device)
-    descent = Descent(estimator.named_parameters(), plan.rate)
+    descent = Descent(estimator.named_parameters(), plan.rate, stretched.own)
     saved = _identity(plan, equation, stretched, noise)
     path = None if checkpoint is None else Path(checkpoint)
     if path:
-        saved.resume(path, len(descent.position))
+        saved.resume(path, len(descent.position), sum(x.numel() for x in stretched.own.values()))
     equation, covariance = denoise(equation, noise, progress)
 
     def scored() -> Score:
@@ -114,7 +115,17 @@ def learn(
     best, penalty = _with_final_support(best, estimator, equation, covariance)
     points, scales = (equation.centre + equation.scale * points_of(equation)).cpu(), equation.scale.cpu()
     names = equation.variables.names
-    return Learned(first, best, losses, estimator, names, points.numpy(), scales.numpy(), penalty)
+    return Learned(
+        first,
+        best,
+        losses,
+        estimator,
+        names,
+        points.numpy(),
+        scales.numpy(),
+        penalty,
+        stretched.learned_copy(),
+    )
 
 
 def _replay(saved: Checkpoint, descent: Descent) -> list[Tensor]:
