@@ -1,6 +1,6 @@
 """Coupled systems without an input: Lorenz by noise, Lorenz-96 by its size, and a double pendulum.
 
-python scripts/free_responses.py [lorenz] [lorenz96] [pendulum] [--seed 10000] [--threads 1]
+python -m scripts.free_responses [lorenz] [lorenz96] [pendulum] [--seed 10000] [--threads 1]
 """
 
 import argparse
@@ -9,9 +9,9 @@ import warnings
 
 import numpy as np
 import torch
-from coupled_systems import DOUBLE_PENDULUM, LORENZ, lorenz96
 
 import torchlpv
+from scripts.catalogue.free import DOUBLE_PENDULUM, LORENZ, lorenz96
 from torchlpv import Result
 from torchlpv.simulation import Noise, System, simulate_example
 

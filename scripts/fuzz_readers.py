@@ -5,7 +5,7 @@ for HDF5, xlsx, Parquet and Feather, that stays sound, and its attributes, cells
 
 A case passes if it gives a record or a TorchLPVError, in time and under a memory cap. It needs a Unix.
 
-    python scripts/fuzz_readers.py --cases 20000
+    python -m scripts.fuzz_readers --cases 20000
 """
 
 import argparse
@@ -20,8 +20,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from sample_files.damage import MAKERS
-
+from scripts.sample_files.damage import MAKERS
 from torchlpv import TorchLPVError, TorchLPVWarning, read_record
 from torchlpv.data import read_channels
 from torchlpv.data.reading.overview import overview

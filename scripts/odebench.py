@@ -1,6 +1,6 @@
 """ODEBench: 63 autonomous systems, each fitted to one noisy trajectory and simulated from two states.
 
-python scripts/odebench.py FOLDER [--ids odd|even|NUMBER ...] [--methods curves formulas pysindy]
+python -m scripts.odebench FOLDER [--ids odd|even|NUMBER ...] [--methods curves formulas pysindy]
 
 FOLDER holds odebench/strogatz_extended.json. No method sees its equations. The odd ids are for development.
 """

@@ -1,6 +1,6 @@
 """Run an earlier revision's manual against the present code.
 
-python scripts/run_manual.py REVISION [pytest's arguments, such as -k api.md]
+python -m scripts.run_manual REVISION [pytest's arguments, such as -k api.md]
 
 The checks are those of tests/test_docs.py: each page's Python runs, and each of its commands composes.
 """

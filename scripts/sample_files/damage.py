@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from sample_files import WRITERS, matlab, others
+from scripts.sample_files import WRITERS, matlab, others
 
 TEXT_FORMATS = ("LVM", "Yokogawa CSV", "serial log", "Octave text", "UFF 58")
 

@@ -7,8 +7,8 @@ import pytest
 import torch
 from scipy.integrate import solve_ivp
 
-from scripts.coupled_systems import DEVELOPMENT as SYSTEMS
-from scripts.rigs import DEVELOPMENT, random_steps
+from scripts.catalogue.coupled import DEVELOPMENT as SYSTEMS
+from scripts.catalogue.rigs import DEVELOPMENT, random_steps
 from torchlpv import Record, detect
 from torchlpv.simulation import Noise, get_system, simulate_example
 

@@ -1,4 +1,4 @@
-"""Detections of plants whose structure is known. scripts/accuracy.py has the statistics."""
+"""Detections of plants whose structure is known. scripts/accuracy has the statistics."""
 
 import json
 from dataclasses import replace

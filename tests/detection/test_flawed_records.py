@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scripts.flaws import FLAWS, flawed
-from scripts.formula_plants import FRESH
-from scripts.rigs import DEVELOPMENT, Rig
+from scripts.catalogue.flaws import FLAWS, flawed
+from scripts.catalogue.formulas import DEVELOPMENT as FORMULA_PLANTS
+from scripts.catalogue.rigs import DEVELOPMENT, Rig
 from torchlpv import detect, read_record
 from torchlpv.simulation import Noise, get_system, simulate_example
 
@@ -117,7 +117,7 @@ def test_a_record_with_no_noise_loses_no_sample():
 
 
 def test_a_pendulum_that_once_goes_over_the_top_is_not_called_linear():
-    record = simulate_example(FRESH["swing"], "record", seed=101).data
+    record = simulate_example(FORMULA_PLANTS["swing"], "record", seed=101).data
     assert record.y.max() > 2 * np.pi and detect(record).structure.blocks == (("y",), ("dy",))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from scripts.rigs import DEVELOPMENT, random_steps, run_test
+from scripts.catalogue.rigs import DEVELOPMENT, random_steps, run_test
 from torchlpv import Record, detect
 
 

@@ -1,11 +1,11 @@
 """The dead time and the hold that the evidence settles on, against simulated plants."""
 
-import importlib
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
+from scripts.accuracy.outcomes import Run
+from scripts.accuracy.studies import case_of
 from torchlpv import detect
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
@@ -58,9 +58,7 @@ def test_a_poor_linear_fit_is_no_ground_for_starting_with_a_dead_time():
     assert first_guess(Problem(screened(pair, ()), Settings(na=1, nb=3)), (1,)).delays == (0.0,)
 
 
-def test_a_dead_time_is_fitted_again_without_the_derivatives_that_made_up_for_it(monkeypatch):
+def test_a_dead_time_is_fitted_again_without_the_derivatives_that_made_up_for_it():
     """Otherwise this first-order rig comes out as its own derivative."""
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    make, repeats = importlib.import_module("accuracy_cases").STUDIES["flaws"]
-    problem = [case for _ in range(repeats) for case in make()][31].make(30031)
-    assert detect(problem.data, **problem.settings).structure.matches(problem.truths["y"])
+    problem = case_of(Run("flaws", "kart", "two flaws")).make(30031)
+    assert detect(problem.data, **problem.orders_given).structure.matches(problem.truths["y"])

@@ -4,19 +4,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
-from scripts.coupled_systems import (
-    DEVELOPMENT,
-    DOUBLE_PENDULUM,
-    FRESH,
-    GRAVITY,
-    LORENZ,
-    block_effects,
-    lorenz96,
-)
+from scripts.catalogue.coupled import DEVELOPMENT, REPORTING, block_effects
+from scripts.catalogue.free import DOUBLE_PENDULUM, GRAVITY, LORENZ, lorenz96
 from torchlpv.simulation import simulate
 from torchlpv.structure import connected
 
-DRIVEN = DEVELOPMENT | FRESH
+DRIVEN = DEVELOPMENT | REPORTING
 SYSTEMS = DRIVEN | {"lorenz": LORENZ, "lorenz96": lorenz96(5), "double_pendulum": DOUBLE_PENDULUM}
 
 

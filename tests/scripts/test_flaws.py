@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from scripts.flaws import FLAWS, compatible, flawed, random_pair
-from scripts.rigs import DEVELOPMENT
+from scripts.catalogue.flaws import FLAWS, compatible, flawed, random_pair
+from scripts.catalogue.rigs import DEVELOPMENT
 from torchlpv.data.screening.feedback import feedback
 from torchlpv.data.screening.screen import screen
 from torchlpv.data.screening.staircases import input_levels

@@ -1,17 +1,13 @@
 """The reduced form against the appendices' literal forms, on small cases."""
 
-import runpy
 from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import torch
 
+from scripts.paper import literal
 from torchlpv.estimators import SchedulingSelector
 from torchlpv.kernels import SquaredExponential
-
-literal = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "literal.py")))
 
 
 @pytest.fixture(scope="module")

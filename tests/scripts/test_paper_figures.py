@@ -1,14 +1,12 @@
 """The script behind the paper's figures, for one run."""
 
-import runpy
-from pathlib import Path
-
 import pytest
+
+from scripts.paper.figures import main
 
 
 def test_it_draws_four_figures_and_prints_the_peaks(tmp_path, capsys):
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "paper_figures.py"))
-    script["main"](["--runs", "1", "--out", str(tmp_path)])
+    main(["--runs", "1", "--out", str(tmp_path)])
     assert sorted(path.name for path in tmp_path.iterdir()) == [f"figure{n}.png" for n in (1, 2, 3, 4)]
     lines = capsys.readouterr().out.splitlines()
     refit = next(line for line in lines if line.startswith("the refit's"))

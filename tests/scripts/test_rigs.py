@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from scripts.rigs import KINDS, RIGS, run_test
+from scripts.catalogue.rigs import KINDS, RIGS, run_test
 
 
 @pytest.mark.parametrize("name", ["hot_wire", "mount", "actuator"])

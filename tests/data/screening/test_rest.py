@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scripts.rigs import DEVELOPMENT, run_test
+from scripts.catalogue.rigs import DEVELOPMENT, run_test
 from torchlpv import Record
 from torchlpv.data import require_live_sensors
 from torchlpv.data.screening.screen import screen

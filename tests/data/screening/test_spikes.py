@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.signal import butter, lfilter
 
-from scripts.rigs import DEVELOPMENT, run_test
+from scripts.catalogue.rigs import DEVELOPMENT, run_test
 from torchlpv import Pair, Record
 from torchlpv.data.screening.screen import Exclusion, screen, screen_pair
 from torchlpv.data.screening.spikes import outliers

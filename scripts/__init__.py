@@ -1,0 +1,14 @@
+"""The commands behind the docs' figures. Run each from the repository's root, as `python -m scripts.NAME`.
+
+accuracy         the accuracy benchmark, on simulated plants and measured rigs, against a stored reference
+grey_boxes       how often `fit` reaches the noise on the user's own equations, and what its intervals cover
+formulas         how often the closed forms are right
+free_responses   chaotic and coupled systems without an input
+odebench         63 published autonomous systems, beside PySINDy
+speed            a detection's time, alone or beside another checkout's; also speed.simulation, speed.reading
+peers            torchlpv beside PySINDy and SysIdentPy; peers.measured does so on the measured rigs
+paper.NAME       the paper's figures, and the studies of its selectors
+catalogue        lists the plants that these share, and which of them are for development
+fuzz_readers     feeds damaged files to the readers
+run_manual       runs an earlier revision's manual against the present code
+"""

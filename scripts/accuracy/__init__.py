@@ -1,0 +1,1 @@
+"""The accuracy benchmark: its cases, how a run is scored, and the comparison with a stored reference."""

@@ -1,0 +1,1 @@
+"""Timings, each as a ratio that is measured side by side in one run."""
