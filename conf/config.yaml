@@ -11,6 +11,7 @@ defaults:
   - solver: piqp
   - learn: null
   - task: detect
+  - sweep: null
   - override hydra/job_logging: disabled
   - override hydra/help: torchlpv
 
@@ -32,6 +33,9 @@ model:
   formula: true  # whether to search closed forms for the curves
 
 hydra:
+  callbacks:
+    summary:
+      _target_: torchlpv.app.sweep.SweepWatcher
   job:
     name: torchlpv
   # The configuration is saved with the results, so that a failed run leaves an earlier one whole.

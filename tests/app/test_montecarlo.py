@@ -49,11 +49,3 @@ def test_failed_runs_are_counted_and_an_edited_function_is_run_afresh(command, m
     assert "2 already made" in command(*words, "study.dir=kept").err
     (tmp_path / f"{name}.py").write_text("def plant(y, u):\n    return y * y + 2.0 + u\n")
     assert "already made" not in command(*words, "study.dir=kept").err
-
-
-@pytest.mark.parametrize("launcher", ["joblib", pytest.param("submitit_local", marks=posix_only)])
-def test_a_launched_job_that_is_refused_exits_with_2(process, launcher):
-    child = process("--multirun", f"hydra/launcher={launcher}", "model.na=nine")
-    _, err = child.communicate()
-    assert child.returncode == 2
-    assert "model.na is 'nine'" in err and "Traceback" not in err

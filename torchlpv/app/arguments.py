@@ -4,9 +4,10 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from torchlpv.app import shell
@@ -22,6 +23,7 @@ IMPLIED = {
     "system._target_": "system=custom",
 }
 PERTURBATION_GROUP = "excitation@perturbation"
+_SWEEP_FLAGS = ("-m", "--multirun", "hydra.mode=MULTIRUN")
 # Hydra's flags that take the next word.
 _VALUE_FLAGS = frozenset(
     {"--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"}
@@ -34,7 +36,7 @@ _OVERRIDE = re.compile(r"(?P<prefix>\+{0,2}|~)(?P<key>[\w$][\w$./@-]*)=(?P<value
 
 def translate(words: Sequence[str]) -> list[str]:
     """The same command, with its flags first and its paths, channel names and known terms quoted."""
-    sweep = any(word in ("-m", "--multirun", "hydra.mode=MULTIRUN") for word in words)
+    sweep = any(word in _SWEEP_FLAGS or word.startswith("sweep=") for word in words)
     flags, overrides, keys = [], [], []
     for earlier, word in zip(["", *words], words, strict=False):
         match = _OVERRIDE.fullmatch(word)
@@ -54,6 +56,25 @@ def translate(words: Sequence[str]) -> list[str]:
     implied = {IMPLIED[key].split("=")[0]: IMPLIED[key] for key in keys if key in IMPLIED}
     # A flag with an optional value would swallow the override after it.
     return [*(choice for group, choice in implied.items() if group not in keys), *overrides, *flags]
+
+
+def given_values(overrides: Sequence[str]) -> dict[str, Any]:
+    """By key, the values and options that one job's overrides give."""
+    return {key: None if x.is_delete() else x.value() for key, x in _parsed(overrides).items()}
+
+
+def swept_keys(overrides: Sequence[str]) -> list[str]:
+    """The keys that a sweep's overrides give several values."""
+    return [key for key, override in _parsed(overrides).items() if override.is_sweep_override()]
+
+
+def _parsed(overrides: Sequence[str]) -> dict[str, Override]:
+    """Each key's last override, under the key as the user writes it."""
+    parsed = {}
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        key = override.get_key_element().lstrip("+~")
+        parsed["perturbation" if key == PERTURBATION_GROUP else key] = override
+    return parsed
 
 
 def spelled(value: object) -> str:

@@ -42,6 +42,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def shown(path: Path, origin: Path) -> Path:
+    """`path` as someone in the folder `origin` would type it."""
+    return path.relative_to(origin) if path.is_relative_to(origin) else path
+
+
 def cannot_write(place: object, error: OSError) -> TorchLPVError:
     return TorchLPVError(
         f"Cannot write to {place}: {error.strerror or error}. "

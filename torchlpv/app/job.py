@@ -1,6 +1,6 @@
 """What a task is given: its configuration, its data, its folder and the terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +10,16 @@ from typing import TYPE_CHECKING, Any
 from omegaconf import DictConfig, OmegaConf
 
 from torchlpv.app import terminal
+from torchlpv.app.arguments import given_values
 from torchlpv.app.building import build, plain
-from torchlpv.app.folder import staged, write_json
+from torchlpv.app.checks import SIMULATION_GROUPS
+from torchlpv.app.folder import shown, staged, write_json
+from torchlpv.app.shell import tensorboard_hint
 from torchlpv.progress import Event, Progress
 
 if TYPE_CHECKING:
     from torchlpv.data import Pair, Record
+    from torchlpv.report import TensorBoardLog
     from torchlpv.simulation import Experiment, Noise, Simulation, System
 
 __all__ = ["Job", "write_json"]
@@ -35,6 +39,9 @@ class Job:
     origin: Path = field(default_factory=Path.cwd)
     overrides: Sequence[str] = ()
     sweep: Path | None = None  # the folder of the whole sweep, if this job is part of one
+    number: int = 0  # within that sweep
+    choices: Mapping[str, str | None] = field(default_factory=dict)  # the option chosen in each group
+    flags: Sequence[str] = ()  # those that another command needs to find the same configuration files
     _inputs: list[Path] = field(default_factory=list, init=False)
 
     def path(self, text: str) -> Path:
@@ -69,8 +76,23 @@ class Job:
 
     def shown(self, name: str = "") -> Path:
         """A file of the run folder, as the user would type it."""
-        path = self.folder / name
-        return path.relative_to(self.origin) if path.is_relative_to(self.origin) else path
+        return shown(self.folder / name, self.origin)
+
+    def open_log(self, folder: Path) -> "TensorBoardLog":
+        """A TensorBoard log in the `folder` that `publish` gave. Its HParams hold what the user chose."""
+        from torchlpv.report import TensorBoardLog
+
+        return TensorBoardLog(folder / "tensorboard", hyperparameters=self.hyperparameters())
+
+    def log_hint(self) -> str:
+        """The line that gives the command to open this run's TensorBoard log."""
+        return tensorboard_hint(self.shown("tensorboard"))
+
+    def hyperparameters(self) -> dict[str, Any]:
+        """Every key that was typed or swept, the option of each group that applies, and the seed."""
+        unused = () if self.config.data.kind == "simulated" else SIMULATION_GROUPS
+        options = {group: x for group, x in self.choices.items() if x is not None and group not in unused}
+        return options | {"seed": self.config.seed} | given_values(self.overrides)
 
     @contextmanager
     def progress(self, log: bool = True) -> Iterator[Progress]:

@@ -6,8 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from torchlpv import __version__
 from torchlpv.app import terminal
@@ -75,10 +74,11 @@ def _launch(words: list[str]) -> None:
 
     from torchlpv.app.arguments import translate
     from torchlpv.app.groups import CONF
+    from torchlpv.app.sweep import summarised
 
     words = translate(words)
     try:
-        with _hydra_process(words), _as_bad_input(words):
+        with _hydra_process(words), _as_bad_input(words), terminal.plain_warnings(), summarised():
             hydra.main(str(CONF), "config", version_base="1.3")(run_task)()
     except _Refusal as refusal:
         error = refusal.args[0]
@@ -128,34 +128,29 @@ def _hydra_process(words: list[str]) -> Iterator[None]:
 def run_task(config: "DictConfig") -> None:
     """One job, in this process or in a launcher's."""
     from hydra.core.hydra_config import HydraConfig
-    from hydra.types import RunMode
-    from omegaconf import OmegaConf
 
     from torchlpv.app.building import offer_modules
     from torchlpv.app.checks import check
     from torchlpv.app.folder import require_writable
-    from torchlpv.app.job import Job
+    from torchlpv.app.launched import config_folders, job_of
+    from torchlpv.app.sweep import recorded
 
     hydra = HydraConfig.get()
-    # These are paths, even where a folder's name holds ${...}.
-    runtime = cast(dict[str, str], OmegaConf.to_container(hydra.runtime, resolve=False))
-    origin = Path(runtime["cwd"])
-    sweep = origin / hydra.sweep.dir if hydra.mode == RunMode.MULTIRUN else None
-    typed = cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
-    job = Job(config, Path(runtime["output_dir"]), origin, typed, sweep)
+    job = job_of(config, hydra)
     try:
-        with terminal.plain_warnings(), _as_bad_input(job.overrides):
+        with terminal.plain_warnings(), recorded(job), _as_bad_input(job.overrides):
             check(config, hydra.runtime.choices, job.overrides)
             require_writable(job.folder)
-            offer_modules(origin)
+            for folder in (job.origin, *config_folders(hydra)):
+                offer_modules(folder)
             import_module(f"torchlpv.app.tasks.{config.task}").run(job)
     except TorchLPVError as error:
-        if sweep is None:
+        if job.sweep is None:
             raise _Refusal(error) from None
         # A sweep goes on, and Hydra raises only its first error.
-        terminal.tell(f"Job {hydra.job.num} ({' '.join(job.overrides)}) failed: {error}")
-        raise TorchLPVError(f"Job {hydra.job.num} of the sweep failed: {error}") from None
+        terminal.tell(f"Job {job.number} ({' '.join(job.overrides)}) failed: {error}")
+        raise TorchLPVError(f"Job {job.number} of the sweep failed: {error}") from None
     finally:
-        if job.folder.parent == origin / "outputs":
+        if job.folder.parent == job.origin / "outputs":
             with suppress(OSError):
                 job.folder.rmdir()  # only if the run left it empty

@@ -26,7 +26,7 @@ def explain(error: Exception, overrides: Sequence[str]) -> str:
         if group == "hydra/launcher" and option in LAUNCHER_EXTRAS:
             extra = LAUNCHER_EXTRAS[option]
             return f'The {option} launcher is an extra. In a clone, install it with pip install ".[{extra}]".'
-        options = groups().get(group) or list(error.options or ())
+        options = sorted({*groups().get(group, ()), *(error.options or ())})
         choices = f" Choose from {', '.join(options)}." if options else ""
         return f"There is no {group} {option!r}.{nearest(option, options)}{choices}"
     if found := re.search(r"Could not override '([^']+)'", text):
@@ -47,7 +47,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 def _unknown_key(key: str, overrides: Sequence[str]) -> str:
-    homes = _homes()
+    homes, group = _homes(), key.partition(".")[0]
+    typed = dict(word.replace(PERTURBATION_GROUP, "perturbation").partition("=")[::2] for word in overrides)
+    if group != key and group in groups() and typed.get(group) not in (None, *groups()[group]):
+        return f"The file of {group}={typed[group]} does not set {key}. To add it, write +{key}."
     if key in homes:
         return f"{key} does not apply to this command. It goes with {', '.join(homes[key])}."
     endings = [name for name in homes if name.rsplit(".", 1)[-1] == key.rsplit(".", 1)[-1]]
@@ -63,6 +66,8 @@ def _homes() -> dict[str, list[str]]:
     """For each key, the choices that bring it."""
     homes: dict[str, list[str]] = {key: ["the default configuration"] for key in option_keys("", "config")}
     for group, options in groups().items():
+        if group == "sweep":  # A ready experiment only changes keys that its task brings.
+            continue
         for option in options:
             for key in option_keys(group, option):
                 homes.setdefault(key, []).append(f"{group}={option}")

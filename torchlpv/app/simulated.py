@@ -1,6 +1,8 @@
 """The simulation that `system`, `experiment`, `excitation`, `perturbation` and `noise` describe."""
 
 import inspect
+import re
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 from omegaconf import DictConfig
 
 from torchlpv.app.building import build, locate, plain
+from torchlpv.app.groups import option_keys
 from torchlpv.errors import SettingError
 from torchlpv.simulation import (
     Excitation,
@@ -28,6 +31,10 @@ BAND_AROUND = (0.5, 1.5)
 RELEASE = (1.0,)
 # With no input to sustain it, a response is over in about this many samples.
 FREE_SAMPLES = 512
+# The arguments of an excitation that the system's own can supply.
+AUTOMATIC = ("rms", "offset", "frequency", "band")
+# An output or one of its derivatives: y, dy, d2y or dy1.
+_OUTPUT = re.compile(r"(?P<d>d(?P<order>\d*))?y(?P<output>\d*)")
 
 
 def build_setup(config: DictConfig) -> tuple[System, Experiment, Noise]:
@@ -76,11 +83,12 @@ def _system(node: dict[str, Any]) -> System:
             f"system._target_={node['_target_']} is no function. "
             "Name a function, a list with one for each output, or a System."
         )
-    if "order" not in node:
+    if "order" not in node and not _orders(functions):
         system = build(node, "system")
         if not isinstance(system, System):
             raise SettingError(f"{node['_target_']} gives no System. For an equation, choose system=custom.")
         return system
+    node = _completed(node, functions)
     described = {key: node[key] for key in ("order", "blocks", "nb", "delay") if key in node}
     constants = {key: x for key, x in node.items() if key not in (*described, "_target_", "rms", "top")}
     try:
@@ -99,6 +107,29 @@ def _system(node: dict[str, Any]) -> System:
     )
 
 
+def _orders(functions: list[Any]) -> list[int]:
+    """For each output, one more than its highest derivative among the functions' arguments.
+
+    The list is empty if they take no output, and so are no equations.
+    """
+    orders: dict[int, int] = {}
+    for function in functions:
+        with suppress(TypeError, ValueError):  # Some built-in functions have no signature.
+            for match in filter(None, map(_OUTPUT.fullmatch, inspect.signature(function).parameters)):
+                derivative = int(match["order"] or 1) if match["d"] else 0
+                output = int(match["output"] or 1)
+                orders[output] = max(orders.get(output, 1), derivative + 1)
+    return [orders.get(output, 1) for output in range(1, len(functions) + 1)] if orders else []
+
+
+def _completed(node: dict[str, Any], functions: list[Any]) -> dict[str, Any]:
+    """A user's own file for an equation, with whatever it leaves out: the order, and system=custom's keys."""
+    defaults = {key.removeprefix("system."): x for key, x in option_keys("system", "custom").items()}
+    if orders := _orders(functions):
+        defaults["order"] = orders if len(orders) > 1 else orders[0]
+    return defaults | node
+
+
 def _bound(functions: list[Any], constants: dict[str, Any]) -> list[Any]:
     """Each function with the constants that it takes. One that none takes is an error."""
     signatures = [inspect.signature(function) for function in functions]
@@ -112,9 +143,10 @@ def _bound(functions: list[Any], constants: dict[str, Any]) -> list[Any]:
 
 
 def _excitation(node: dict[str, Any], own: Any, key: str) -> list[Excitation]:
-    """One excitation for each of the system's `own`, which supply whatever is `auto`."""
+    """One excitation for each of the system's `own`, which supply whatever is `auto` or missing."""
     if "_target_" not in node:
         return [_changed(part, node, key) for part in listed(own)]
+    node = dict.fromkeys(_required(locate(node["_target_"], key)) & set(AUTOMATIC), "auto") | node
     made = []
     for part in listed(own):
         low, high = part.band
@@ -126,3 +158,12 @@ def _excitation(node: dict[str, Any], own: Any, key: str) -> list[Excitation]:
         }
         made.append(build({k: automatic.get(k, x) if x == "auto" else x for k, x in node.items()}, key))
     return made
+
+
+def _required(function: Any) -> set[str]:
+    """The names of the arguments that have no default."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # Building it says what is wrong.
+        return set()
+    return {name for name, parameter in parameters.items() if parameter.default is parameter.empty}

@@ -3,7 +3,7 @@
 import struct
 import textwrap
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from numbers import Real
 from os import PathLike, getpid
@@ -19,6 +19,7 @@ from torchlpv.detection.result import Result
 from torchlpv.errors import TorchLPVError
 from torchlpv.progress import Event
 from torchlpv.report import text, wording
+from torchlpv.report.sweep.jobs import setting_text
 
 # Where a PNG file states its width and height.
 _PNG_SIZE = slice(16, 24)
@@ -29,10 +30,18 @@ class TensorBoardLog:
 
     It writes at once and not from a thread, so an interrupted run keeps its log and a full disk is reported.
     With `resume_at`, TensorBoard forgets what earlier logs in `folder` hold from that step on.
+    The `hyperparameters`, such as a sweep's keys, stand in HParams in place of a result's own settings.
     """
 
-    def __init__(self, folder: str | PathLike[str], resume_at: int | None = None) -> None:
+    def __init__(
+        self,
+        folder: str | PathLike[str],
+        resume_at: int | None = None,
+        *,
+        hyperparameters: Mapping[str, Any] | None = None,
+    ) -> None:
         self.folder = Path(folder)
+        self._has_hyperparameters = False
         seconds, nanoseconds = divmod(time.time_ns(), 10**9)
         with self._writing():
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -45,6 +54,8 @@ class TensorBoardLog:
             # hold none. So there are two.
             for _ in range(2):
                 self._write(step=resume_at, session_log={"status": event_pb2.SessionLog.START})
+        if hyperparameters:
+            self._add_hyperparameters(hyperparameters)
 
     def __enter__(self) -> Self:
         return self
@@ -78,9 +89,8 @@ class TensorBoardLog:
         """Log settings, which may be nested, as text and as hyperparameters beside the `metrics`."""
         flat = wording.flatten(settings)
         self.add_text("settings", "\n".join(f"{key}: {wording.setting(x)}" for key, x in flat.items()))
-        simple = {key: x if type(x) in (bool, int, float) else wording.setting(x) for key, x in flat.items()}
-        for part in summary.hparams(simple, dict(metrics or {})):
-            self._write(summary=part)
+        if not self._has_hyperparameters:
+            self._add_hyperparameters({key: _number_or(wording.setting, x) for key, x in flat.items()})
         self.add_scalars(metrics or {})
 
     def add_result(self, result: Result, pictures: Mapping[str, bytes] | None = None) -> None:
@@ -105,6 +115,15 @@ class TensorBoardLog:
         for name, picture in pictures.items():
             self.add_picture(f"figures/{name}", picture)
 
+    def _add_hyperparameters(self, values: Mapping[str, Any]) -> None:
+        simple = {key: _number_or(setting_text, x) for key, x in values.items()}
+        # The first part would declare the columns, and TensorBoard takes one run's for all. Without it,
+        # every run's hyperparameters are columns, and every scalar is a metric.
+        _, *session = summary.hparams(simple, {})
+        for part in session:
+            self._write(summary=part)
+        self._has_hyperparameters = True
+
     def _write(self, **content: Any) -> None:
         with self._writing():
             self._writer.write(event_pb2.Event(wall_time=time.time(), **content).SerializeToString())
@@ -121,9 +140,15 @@ class TensorBoardLog:
             ) from error
 
 
+def _number_or(describe: Callable[[Any], str], value: Any) -> Any:
+    """HParams takes numbers, truth values and text."""
+    return value if type(value) in (bool, int, float) else describe(value)
+
+
 def _metrics(result: Result) -> dict[str, float]:
     check = result.validation
     metrics = {
+        "certain": float(result.certain),
         "evidence/smallest_margin": min((abs(x.margin) for x in result.decisions), default=None),
         "validation/error": check.error if check else None,
         "validation/linear_error": check.linear_error if check else None,

@@ -14,7 +14,9 @@ template: |
     torchlpv task=design design.fs=1000 design.duration=10 design.band=20 design.amplitude=5
     torchlpv task=learn learn=evidence
     torchlpv task=montecarlo runs=50 system=duffing noise.snr=20
-    torchlpv --multirun model.na=0,1,2          one run for each value
+    torchlpv --multirun model.na=0,1,2          one run for each value, and a table of them
+    torchlpv sweep=kernels                      a ready experiment
+    torchlpv --version
 
   Results go to a new folder under outputs/, or to hydra.run.dir=FOLDER. Bad input exits with status 2.
 

@@ -44,17 +44,20 @@ def run(job: Job) -> None:
     with job.progress(log=False) as show, job.publish() as folder:
         show(Event("Writing the report"))
         # The equation does not wait for these to load.
-        from torchlpv.report import TensorBoardLog, write_report
+        from torchlpv.report import write_report
 
         write_json(folder / "result.json", content)
         result.model.save(folder / "model.safetensors")
         if formula:
             formula.model.save(folder / "formula.safetensors")
-        with TensorBoardLog(folder / "tensorboard") as log:
+        with job.open_log(folder) as log:
             for event in events:
                 log(event)
+            if "exact" in content:
+                log.add_scalars({"exact": content["exact"]})
             log.add_result(result, write_report(result, folder, formula))
-    job.say(f"\nThe model and the figures are in {job.shown()}. Open {job.shown('report.html')}")
+    job.say(f"\n{job.log_hint()}")
+    job.say(f"The model and the figures are in {job.shown()}. Open {job.shown('report.html')}")
 
 
 def _formula(job: Job, result: "Result") -> "Formula | None":

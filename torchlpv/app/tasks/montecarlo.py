@@ -8,7 +8,7 @@ from functools import partial
 
 from hydra.core.hydra_config import HydraConfig
 
-from torchlpv.app.building import plain
+from torchlpv.app.building import locate, plain
 from torchlpv.app.detector import build_detector, learned_settings
 from torchlpv.app.job import Job, write_json
 from torchlpv.app.simulated import build_setup
@@ -49,7 +49,9 @@ def run(job: Job) -> None:
     job.say(study)
     with job.publish() as stage:
         write_json(stage / "result.json", study.to_dict())
-    job.say(f"\nWrote {job.shown('result.json')}")
+        with job.open_log(stage) as log:
+            log.add_scalars(_metrics(study))
+    job.say(f"\n{job.log_hint()}\nWrote {job.shown('result.json')}")
     if not sharded:
         return
     store = study_folder(folder, label)
@@ -60,6 +62,13 @@ def run(job: Job) -> None:
     path = store / f"result-seed-{config.seed}-runs-{config.runs}.json"
     write_json(path, merged.to_dict())
     job.say(f"All shards are finished: {merged.exact} of {merged.runs} runs are exact. Wrote {path}")
+
+
+def _metrics(study: Study) -> dict[str, float]:
+    """By TensorBoard tag: shares of the runs, and the mean peaks. A shard may have no run."""
+    counts = {"exact": study.exact, "confidently_wrong": study.confidently_wrong, "failed": study.failed}
+    shares = {tag: count / study.runs for tag, count in counts.items() if study.runs}
+    return shares | {f"peak/{name}": spread.mean for name, spread in study.peaks.items()}
 
 
 def _label(job: Job, system: System) -> str:
@@ -73,4 +82,10 @@ def _label(job: Job, system: System) -> str:
         functions = [getattr(function, "func", function) for function in given]
         sources = (inspect.getsource(inspect.getmodule(function) or function) for function in functions)
         settings["source"] = "".join(dict.fromkeys(sources))
+    for key in ("kernel", "excitation", "perturbation"):
+        target = (settings.get(key) or {}).get("_target_", "torchlpv.")
+        if not target.startswith("torchlpv."):
+            with suppress(OSError, TypeError):
+                own = locate(target, key)
+                settings[f"source of {key}"] = inspect.getsource(inspect.getmodule(own) or own)
     return json.dumps(settings, sort_keys=True)
