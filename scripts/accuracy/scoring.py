@@ -58,9 +58,14 @@ def perform(run: Run, setup: Setup, folder: Path | None = None) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", torchlpv.TorchLPVWarning)
         _warm_up(setup.method)
-        if isinstance(task, Split):
-            return _predicted(task, setup)
-        return _judged(task, setup)
+        try:
+            return _predicted(task, setup) if isinstance(task, Split) else _judged(task, setup)
+        except Exception as error:
+            # An answer that cannot be run or saved is a miss. It must not end the whole benchmark.
+            failure = f"its answer crashed: {error!r}"
+    if isinstance(task, Split):
+        return Outcome(failure=failure, seconds=0.0, unit=task.unit)
+    return Outcome(failure=failure, seconds=0.0, decidable=task.cause is None)
 
 
 @cache
@@ -105,7 +110,7 @@ def _predicted(split: Split, setup: Setup) -> Outcome:
     try:
         with time_limit(setup.limit):
             linear = linear_model(split.fit)
-    except (OutOfTime, ImportError, torchlpv.TorchLPVError) as error:
+    except (OutOfTime, Exception) as error:
         return replace(outcome, linear_failure=repr(error))
     return replace(outcome, linear_errors=split.errors(linear))
 

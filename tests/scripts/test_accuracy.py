@@ -14,7 +14,7 @@ from scripts.accuracy import scoring
 from scripts.accuracy.__main__ import main
 from scripts.accuracy.outcomes import REFERENCE, Outcome, Recording, Run, Setup
 from scripts.accuracy.report import changes, comparison
-from scripts.accuracy.studies import STUDIES, runs_of
+from scripts.accuracy.studies import BENCHMARK, STUDIES, runs_of
 from scripts.checkouts import HERE, source_digest, workers_in
 
 RIGHT = Outcome("dy = f1(y)", seconds=1.0, exact=True, right=True, error=0.001, decisions=4, certain=4)
@@ -22,6 +22,11 @@ WRONG = replace(RIGHT, exact=False, right=False, error=math.inf, certain_and_wro
 RIG = Outcome(
     seconds=2.0, unit="mV", errors={"a": [1.0], "b": [math.inf]}, linear_errors={"a": [2.0], "b": [2.0]}
 )
+
+
+def test_the_reference_holds_every_run_of_the_benchmark():
+    stored = Recording.load(REFERENCE).outcomes
+    assert [run for study in BENCHMARK for run in runs_of(study) if run not in stored] == []
 
 
 @pytest.mark.parametrize("study", STUDIES)
@@ -74,7 +79,9 @@ def test_a_method_that_never_answers_is_stopped_and_one_that_crashes_is_recorded
     monkeypatch.setattr(scoring, "_warm_up", lambda method: None)
     monkeypatch.setitem(vars(torchlpv), "endless", endless)
     monkeypatch.setitem(vars(torchlpv), "broken", lambda data: 1 / 0)
+    monkeypatch.setitem(vars(torchlpv), "hollow", lambda data: "no result")
     run = Run("rigs", "tank", "sweep", 0)
+    assert scoring.perform(run, Setup("", "hollow")).failure.startswith("its answer crashed")
     assert scoring.perform(run, Setup("", "endless", limit=0.05)).failure == "no answer in 0.05 s"
     assert scoring.perform(run, Setup("", "broken")).failure.startswith("crashed: ZeroDivisionError")
 
