@@ -1,7 +1,9 @@
 """Failures leave earlier results whole."""
 
 import json
+import os
 import signal
+import time
 
 import pytest
 
@@ -49,6 +51,43 @@ def test_ctrl_c(command, process, module):
     assert child.returncode == 130
     assert "Interrupted" in err and "Traceback" not in err
     assert contents(earlier) == before
+
+
+@posix_only
+@pytest.mark.parametrize(("moment", "replaced"), [("numpy.savetxt", False), ("pathlib.Path.replace", True)])
+def test_sigterm_leaves_the_earlier_results_or_the_new_ones(command, process, moment, replaced):
+    """It comes while the results are written, or just as the first of them has been moved into place."""
+    folder = command(*DESIGN, "hydra.run.dir=run").folder
+    before = contents(folder)
+    script = (
+        "import numpy, os, pathlib, signal, sys\n"
+        "from torchlpv.app.main import main\n"
+        "def then_terminate(path, *rest, original=MOMENT, **more):\n"
+        "    original(path, *rest, **more)\n"
+        "    if path.suffix == '.csv':\n"
+        "        os.kill(os.getpid(), signal.SIGTERM)\n"
+        "MOMENT = then_terminate\n"
+        "sys.exit(main())\n"
+    ).replace("MOMENT", moment)
+    child = process(*DESIGN, "seed=1", "hydra.run.dir=run", python=("-c", script))
+    _, err = child.communicate()
+    assert child.returncode == -signal.SIGTERM and "Traceback" not in err
+    after = contents(folder)
+    command(*DESIGN, "seed=1", "hydra.run.dir=run")
+    assert after == (contents(folder) if replaced else before)
+
+
+def test_what_a_killed_run_left_goes_once_it_cannot_be_a_running_jobs(tmp_path):
+    for name, age in (
+        (".unfinished-0123456789ab", 2),
+        (".unfinished-ba9876543210", 0),
+        (".unfinished-mine", 2),
+    ):
+        (tmp_path / name).mkdir()
+        os.utime(tmp_path / name, (time.time() - age * 24 * 3600,) * 2)
+    with staged(tmp_path, "detect"):
+        pass
+    assert sorted(x.name for x in tmp_path.glob(".un*")) == [".unfinished-ba9876543210", ".unfinished-mine"]
 
 
 def test_a_folder_that_cannot_be_made(command, tmp_path):

@@ -1,8 +1,12 @@
+import argparse
 import json
+import os
 import re
 
 import pytest
 
+from tests.platforms import posix_only
+from torchlpv import __version__
 from torchlpv.app.groups import groups
 
 SLIPS = [
@@ -61,6 +65,32 @@ def test_help_and_slips_are_answered_without_torch(process):
     for (line, expected), (status, text, torch) in zip(SLIPS, answers, strict=True):
         assert (status, torch) == (2, False), line
         assert re.fullmatch(rf"Error: .*{expected}.*\n", text), (line, text)
+
+
+def test_every_help_is_text_as_python_3_14_demands(command, monkeypatch):
+    made, start = [], argparse.Action.__init__
+
+    def watched(action, *rest, **more):
+        start(action, *rest, **more)
+        made.append(action)
+
+    monkeypatch.setattr(argparse.Action, "__init__", watched)
+    assert "shell completion" in command("--hydra-help").out
+    assert made and all(isinstance(action.help, str | None) for action in made)
+
+
+@posix_only
+def test_help_into_a_closed_pipe_is_no_error(process):
+    reader, writer = os.pipe()
+    os.close(reader)
+    child = process("--help", python=("-u", "-m", "torchlpv"), stdout=writer)
+    os.close(writer)
+    assert (child.stderr.read(), child.wait()) == ("", 0)
+
+
+def test_the_version_is_ours_and_not_hydras(command):
+    outcome = command("--version")
+    assert (outcome.status, outcome.out) == (0, f"torchlpv {__version__}\n")
 
 
 def test_a_refusal_exits_with_2_and_leaves_nothing(process, tmp_path):

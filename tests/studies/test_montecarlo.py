@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import nullcontext
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -8,7 +9,6 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from tests.model import known
-from tests.platforms import posix_only
 from tests.report.results import bare
 from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.simulation import Experiment, Sine, System, get_system, simulate, simulate_example
@@ -132,8 +132,11 @@ def test_a_dead_worker_is_reported():
         monte_carlo(lambda seed: os._exit(1), from_data, runs=2, workers=2)
 
 
-@posix_only
-def test_workers_leave_ctrl_c_to_the_main_process():
+@pytest.mark.parametrize("inherited", [True, False], ids=["posix", "windows"])
+def test_workers_leave_ctrl_c_to_the_main_process(monkeypatch, inherited):
+    if not inherited:
+        monkeypatch.setattr("torchlpv.studies.montecarlo.on_interrupt", lambda handler: nullcontext())
+
     def deaf(simulation, result):
         return {"deaf": signal.getsignal(signal.SIGINT) == signal.SIG_IGN}
 

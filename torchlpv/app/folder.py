@@ -4,8 +4,8 @@ import hashlib
 import json
 import math
 import shutil
-import signal
 import tempfile
+import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,11 +15,14 @@ from typing import Any
 from torchlpv.app import shell
 from torchlpv.errors import SettingError, TorchLPVError
 from torchlpv.files import write_text
-from torchlpv.interrupts import on_interrupt
+from torchlpv.interrupts import uninterrupted
 
 JSON_FORMAT = 1
 # Among these, a run removes what its task wrote earlier, such as a vanished subfunction's figure.
 RENEWED = ("figures", "tables", "tensorboard", "formula.safetensors")
+STAGE = ".unfinished-"
+# Seconds after which no run can still be writing its results. A newer folder may be a running job's.
+ABANDONED = 24 * 3600
 ELSEWHERE = "Choose another hydra.run.dir."
 
 
@@ -67,9 +70,10 @@ def require_writable(folder: Path) -> None:
 def staged(folder: Path, task: str, inputs: Collection[Path] = ()) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` if the block succeeds. `inputs` are spared."""
     stage = None
+    _remove_abandoned(folder)
     try:
         # Not mkdtemp's: on Windows, the results would inherit that only their owner may read it.
-        stage = folder / f".unfinished-{uuid.uuid4().hex[:12]}"
+        stage = folder / f"{STAGE}{uuid.uuid4().hex[:12]}"
         stage.mkdir()
         yield stage
         _move(stage, folder, task, inputs)
@@ -81,7 +85,16 @@ def staged(folder: Path, task: str, inputs: Collection[Path] = ()) -> Iterator[P
         raise
     finally:
         if stage:
-            shutil.rmtree(stage, ignore_errors=True)
+            with uninterrupted():
+                shutil.rmtree(stage, ignore_errors=True)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove the unfinished results of runs that were killed outright, or lost their power."""
+    for stage in folder.glob(STAGE + "[0-9a-f]" * 12):
+        with suppress(OSError):
+            if time.time() - stage.stat().st_mtime > ABANDONED:
+                shutil.rmtree(stage)
 
 
 def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> None:
@@ -101,8 +114,7 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
     write_text(stage / listing, "".join(f"{_digest(stage / name)} {name.as_posix()}\n" for name in made))
     for name in (*made, listing):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    pressed: list[int] = []
-    with on_interrupt(lambda number, frame: pressed.append(number)):
+    with uninterrupted():
         # result.json goes last, so that it tells a finished run.
         for name in sorted([*made, listing], key=lambda name: name == Path("result.json")):
             (stage / name).replace(folder / name)
@@ -110,8 +122,6 @@ def _move(stage: Path, folder: Path, task: str, inputs: Collection[Path]) -> Non
             if name.parts[0] in RENEWED:
                 with suppress(OSError):
                     (folder / name).unlink()
-    if pressed:
-        signal.raise_signal(signal.SIGINT)
 
 
 def _require_unlocked(target: Path) -> None:

@@ -1,16 +1,18 @@
 """The entry point."""
 
+import argparse
 import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchlpv import __version__
 from torchlpv.app import terminal
 from torchlpv.errors import SettingError, TorchLPVError
+from torchlpv.interrupts import orderly_termination
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -20,6 +22,8 @@ INTERRUPTED = 130  # 128 + SIGINT, as shells have it
 # New objects between two of the garbage collector's passes. Python's own 700 make it scan the libraries'
 # half a million objects again and again while they load.
 COLLECTED_EVERY = 200_000
+# With these, Hydra only prints.
+PRINTING_FLAGS = frozenset({"--help", "-h", "--hydra-help", "--cfg", "-c", "--info", "-i"})
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -28,7 +32,7 @@ def main(words: Sequence[str] | None = None) -> int:
         with _own_process():
             return main(sys.argv[1:])
     words = list(words)
-    if words == ["--version"]:
+    if "--version" in words:
         terminal.say(f"torchlpv {__version__}")
         return 0
     try:
@@ -52,7 +56,8 @@ def _own_process() -> Iterator[None]:
     """Settings for a process that runs the command and then ends."""
     gc.set_threshold(COLLECTED_EVERY)
     try:
-        yield
+        with orderly_termination():
+            yield
     finally:
         gc.freeze()  # What is alive now needs no last collection.
 
@@ -103,6 +108,9 @@ def _as_bad_input(overrides: Sequence[str]) -> Iterator[None]:
             raise SettingError(f"{error}.") from error
         raise
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and PRINTING_FLAGS.intersection(overrides):
+            terminal.say("")  # The reader has gone, as `head` does. This discards what is left to print.
+            return
         raise TorchLPVError(
             f"Cannot use {error.filename or 'the run folder'}: {error.strerror or error}. Check the path. "
             "Results need a writable folder with free space, which hydra.run.dir=FOLDER chooses."
@@ -117,12 +125,30 @@ def _hydra_process(words: list[str]) -> Iterator[None]:
     argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
     sys.argv, os.environ["HYDRA_FULL_ERROR"] = ["torchlpv", *words], "1"
     try:
-        yield
+        with _plain_help():
+            yield
     finally:
         sys.argv = argv
         os.environ.pop("HYDRA_FULL_ERROR")
         if full_error is not None:
             os.environ["HYDRA_FULL_ERROR"] = full_error
+
+
+@contextmanager
+def _plain_help() -> Iterator[None]:
+    """Make text of each flag's help. Hydra 1.3 gives one as an object, which Python 3.14 refuses."""
+    original = argparse.ArgumentParser.add_argument
+
+    def add_argument(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
+        if options.get("help") is not None and not isinstance(options["help"], str):
+            options["help"] = str(options["help"])
+        return original(parser, *names, **options)
+
+    argparse.ArgumentParser.add_argument = add_argument  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser.add_argument = original  # type: ignore[method-assign]
 
 
 def run_task(config: "DictConfig") -> None:
@@ -138,7 +164,7 @@ def run_task(config: "DictConfig") -> None:
     hydra = HydraConfig.get()
     job = job_of(config, hydra)
     try:
-        with terminal.plain_warnings(), recorded(job), _as_bad_input(job.overrides):
+        with orderly_termination(), terminal.plain_warnings(), recorded(job), _as_bad_input(job.overrides):
             check(config, hydra.runtime.choices, job.overrides)
             require_writable(job.folder)
             for folder in (job.origin, *config_folders(hydra)):

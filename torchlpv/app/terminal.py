@@ -54,6 +54,8 @@ def plain_warnings() -> Iterator[None]:
 
         warnings.showwarning = show
         warnings.simplefilter("always", TorchLPVWarning)
+        # On Python 3.14, torch warns of its own code when it first differentiates a kernel.
+        warnings.filterwarnings("ignore", "`torch.jit.script` is not supported", FutureWarning)
         yield
 
 

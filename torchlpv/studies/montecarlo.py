@@ -1,5 +1,6 @@
 """Repeating a simulated experiment and its detection, on many cores or machines."""
 
+import os
 import signal
 import warnings
 from collections.abc import Iterator, Sequence
@@ -138,10 +139,20 @@ def _run(
     try:
         # Workers inherit this, so that Ctrl-C reaches only this process, which then ends them.
         with on_interrupt(signal.SIG_IGN):
-            trials = pool(delayed(run_trial)(simulator, detector, measure, seed) for seed in seeds)
+            work = delayed(_run_in_worker)
+            trials = pool(work(os.getpid(), simulator, detector, measure, seed) for seed in seeds)
         yield from trials
     except BrokenProcessPool as error:
         raise TorchLPVError(
             "A worker process died, perhaps for lack of memory. Use fewer workers. "
             "If the study has a folder, it will go on from the finished runs."
         ) from error
+
+
+def _run_in_worker(
+    main_process: int, simulator: Simulator, detector: Detector, measure: Measure | None, seed: int
+) -> Trial:
+    """One run. A worker on Windows does not inherit that Ctrl-C is ignored, so each says so itself."""
+    if os.getpid() != main_process:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return run_trial(simulator, detector, measure, seed)
