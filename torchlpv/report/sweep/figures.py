@@ -25,8 +25,8 @@ REPEATS = ("seed", "shard")
 MOST_LABELS, LEGEND_COLUMNS = 12, 3
 # With the six colours, these tell 30 series apart.
 MARKERS = "osD^v"
-# More names than this along an axis are slanted, so that they do not overlap.
-MOST_UPRIGHT = 2
+# Names along an axis are slanted if they have more characters than this together, so that none overlap.
+MOST_UPRIGHT = 22
 HEIGHT = 3.2  # inches
 
 
@@ -97,7 +97,7 @@ def _name_axis(axes: Axes, key: str, names: Sequence[str] | None) -> None:
     if names is None:
         axes.set_xlabel(style.plain(key))
         return
-    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len(names) > MOST_UPRIGHT else {}
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > MOST_UPRIGHT else {}
     axes.set_xticks(range(len(names)), [style.plain(name) for name in names], **slant)
     axes.set_xlim(-0.5, len(names) - 0.5)
 
