@@ -9,6 +9,7 @@ speed            a detection's time, alone or beside another checkout's; also sp
 peers            torchlpv beside PySINDy and SysIdentPy; peers.measured does so on the measured rigs
 paper.NAME       the paper's figures, and the studies of its selectors
 catalogue        lists the plants that these share, and which of them are for development
+screening        how often joins, wraps and spikes are found, and how often sound records are touched
 fuzz_readers     feeds damaged files to the readers
 run_manual       runs an earlier revision's manual against the present code
 """

@@ -130,14 +130,20 @@ def with_signals(record: Record, signals: dict[str, np.ndarray]) -> Record:
     return changed
 
 
+def renamed(record: Record, name: str, *notices: str) -> Record:
+    """The record under another name and with any further notices. It is not checked again."""
+    changed = copy.copy(record)
+    _assign(changed, name=name, notices=(*record.notices, *notices))
+    return changed
+
+
 def with_distinct_names(records: Sequence[Record]) -> list[Record]:
     """The records, where each that shares its name with another has its number among all, from 1, added."""
     names, named = Counter(record.name for record in records), []
     for number, record in enumerate(records, 1):
         if names[record.name] > 1:
             name = f"record {number}" if record.name == "record" else f"{record.name} (record {number})"
-            record = copy.copy(record)
-            _assign(record, name=name)
+            record = renamed(record, name)
         named.append(record)
     return named
 

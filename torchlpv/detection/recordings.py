@@ -9,7 +9,7 @@ import numpy as np
 from torchlpv.data import Pair, Record, require_live_sensors
 from torchlpv.data.pair import with_records
 from torchlpv.data.screening.gaps import bridge, stretches
-from torchlpv.data.screening.screen import Exclusion, Wrap, exclusions, screen, screen_pair
+from torchlpv.data.screening.screen import Exclusion, Wrap, cut_at_joins, exclusions, screen, screen_pair
 from torchlpv.data.screening.staircases import input_levels, is_staircase, without_noise
 from torchlpv.equations.experiments import (
     FEWEST_SAMPLES,
@@ -146,7 +146,7 @@ class Recordings:
 def screened(data: Data, repairs: Collection[str]) -> Recordings:
     """Check the data, and set aside what must not be fitted."""
     found, given = [], list[Record]()
-    for item in experiments_of(data):
+    for item in (part for whole in experiments_of(data) for part in _parts(whole, repairs)):
         number = len(given)
         found.append(
             screen_pair(item, repairs, number) if isinstance(item, Pair) else screen(item, repairs, number)
@@ -160,6 +160,17 @@ def screened(data: Data, repairs: Collection[str]) -> Recordings:
         sum((each.wraps for each in found), ()),
         tuple(given),
     )
+
+
+def _parts(item: Record | Pair, repairs: Collection[str]) -> Sequence[Record | Pair]:
+    """The runs that were laid end to end in a record. A pair is one experiment, and stays whole."""
+    if isinstance(item, Pair):
+        return [item]
+    parts = cut_at_joins(item, repairs)
+    if (longest := max(map(len, parts))) < FEWEST_SAMPLES:
+        joins = parts[0].notices[-1]
+        raise DataError(f"{joins} The longest part has {longest} samples, and a run needs {FEWEST_SAMPLES}.")
+    return parts
 
 
 def _steadied(record: Record) -> Record:

@@ -26,6 +26,9 @@ ONE_SIDED = 5.0
 CANCELLING = 0.3
 # A bend of this share of a jump, just outside it, belongs to it.
 SHOULDER = 0.015
+# A discontinuity is this many times the bends beside it. The onset of a lag's step response is less, as long
+# as its time constant is over one and a half samples.
+DISCONTINUOUS = 3.0
 
 Span = tuple[int, int]
 
@@ -46,21 +49,21 @@ RESIDUAL = Threshold(2.6, 1.4)
 class Course:
     """The samples `x` of a signal that are not missing, at `times`, and its jumps between them.
 
-    `jumps[k]` is the size of the move from `x[k]` to `x[k + 1]` that the slopes around it do not explain, and
-    `edges` lists the k where that is beyond the signal's noise and roughness.
+    `moves[k]` is the part of the move from `x[k]` to `x[k + 1]` that the slopes around it do not explain.
+    `jumps[k]` is its size, and `edges` lists the k where that is beyond the signal's noise and roughness.
     """
 
     def __init__(self, values: np.ndarray, threshold: Threshold) -> None:
         self.times = np.flatnonzero(~np.isnan(values))
         self.x, self._threshold = values[self.times], threshold
-        self.jumps, self.edges = np.zeros(0), np.zeros(0, dtype=int)
+        self.moves, self.jumps, self.edges = np.zeros(0), np.zeros(0), np.zeros(0, dtype=int)
         if len(self.x) < 2 * FLANK:
             return
         self._spacing = np.diff(self.times) / np.median(np.diff(self.times))
         slopes = np.diff(self.x) / self._spacing
-        self._moves = (slopes - median_filter(slopes, 5, mode="mirror")) * self._spacing
+        self.moves = (slopes - median_filter(slopes, 5, mode="mirror")) * self._spacing
         # A curve strays from its tangent with the square of the time, so a move across a gap counts less.
-        self.jumps = np.abs(self._moves) / np.maximum(self._spacing, 1) ** 2
+        self.jumps = np.abs(self.moves) / np.maximum(self._spacing, 1) ** 2
         self._bends = np.abs(np.diff(slopes))
         rough = np.abs(np.diff(self.x, 2)) / MEDIAN_SIZE
         self._least = max(
@@ -111,16 +114,19 @@ class Course:
 
     def _mismatch(self, into: int, out: int) -> float:
         """What two jumps leave of each other, as a share of the smaller, with the noise's part added."""
-        one, two = self._moves[into], self._moves[min(out, len(self._moves) - 1)]
+        one, two = self.moves[into], self.moves[min(out, len(self.moves) - 1)]
         return float((abs(one + two) + self._least / SPIKE) / max(min(abs(one), abs(two)), self._least))
 
-    def beside_gaps(self) -> list[Span]:
-        """Single samples next to a gap, where no jump shows, that lie far outside their neighbours' range."""
+    def beside_gaps(self, explained: np.ndarray) -> list[Span]:
+        """Single samples next to a gap, where no jump shows, that lie far outside their neighbours' range.
+
+        Those at the times `explained` do not count.
+        """
         if not self.jumps.size:
             return []
         wide = self._spacing > 1
         at = np.flatnonzero(np.r_[wide, False] | np.r_[False, wide])
-        at = at[(at >= FLANK) & (at < len(self.x) - FLANK)]
+        at = at[(at >= FLANK) & (at < len(self.x) - FLANK) & ~np.isin(self.times[at], explained)]
         around = self.x[at[:, None] + np.r_[-FLANK:0, 1 : FLANK + 1]]
         outside = np.maximum(self.x[at] - around.max(axis=1), around.min(axis=1) - self.x[at])
         wild = outside > np.maximum(self._threshold.flanks * np.ptp(around, axis=1), self._least)
@@ -130,6 +136,17 @@ class Course:
         """How many edges stand alone, as those of a signal that jumps by itself do."""
         flanks = [max(self._before(k), self._after(k)) for k in self.edges.tolist()]
         return int(np.sum(self.jumps[self.edges] > self._threshold.flanks * np.array(flanks)))
+
+    def lone_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sample after each edge where the signal is discontinuous, and its jump's signed size."""
+        lone = [
+            k
+            for k in self.edges.tolist()
+            if FLANK <= k < len(self.jumps) - FLANK
+            and self._spacing[k] <= 1
+            and self.jumps[k] > DISCONTINUOUS * max(self._before(k), self._after(k))
+        ]
+        return self.times[1:][lone], self.moves[lone]
 
     def _before(self, edge: int) -> float:
         return float(self._bends[max(edge - 1 - FLANK, 0) : max(edge - 1, 0)].max(initial=0.0))
@@ -144,12 +161,12 @@ class Course:
         # A burst of noise may begin or end with a sample that happens to lie near the course.
         reach = max(1, min(SPIKE, (out - into) // SPIKE))
         sides = (slice(into, into + reach), slice(out + 1 - reach, out + 1))
-        clear, size = (min(np.abs(x[side]).max() for side in sides) for x in (self.jumps, self._moves))
+        clear, size = (min(np.abs(x[side]).max() for side in sides) for x in (self.jumps, self.moves))
         # A fast swing of the signal itself has a shoulder on each side.
         shoulders = min(self._bends[max(into - 2, 0)], self._bends[min(out + 1, len(self._bends) - 1)])
         if clear <= threshold or (into > 1 and shoulders > max(self._least, SHOULDER * size)):
             return False
-        if abs(self._moves[into] + self._moves[out]) < CANCELLING * size and clear > 2 * threshold:
+        if abs(self.moves[into] + self.moves[out]) < CANCELLING * size and clear > 2 * threshold:
             return True
         before, after = self.x[max(into - FLANK, 0) : into + 1], self.x[out + 1 : out + 2 + FLANK]
         travel = max(np.ptp(before), np.ptp(after)) * self._spacing[into : out + 1].sum() / FLANK

@@ -31,6 +31,14 @@ class Repaired:
 
 def repair(record: Record, repairs: Collection[str] = ("spikes", "wraps")) -> Repaired:
     """Take out sentinels, then wraps, whose jumps would pass for spikes, and then spikes."""
+    result = without_codes_and_wraps(record, repairs)
+    if "spikes" in repairs:
+        result = result.set_aside(spikes(*np.hsplit(result.table, [result.outputs])), "spike")
+    return result
+
+
+def without_codes_and_wraps(record: Record, repairs: Collection[str]) -> Repaired:
+    """The first two steps of `repair`."""
     table, outputs = np.column_stack([record.y, record.inputs]), record.outputs.shape[1]
     result = Repaired(table, {"missing": np.isnan(table)}, {}, outputs)
     if "spikes" in repairs:
@@ -38,8 +46,6 @@ def repair(record: Record, repairs: Collection[str] = ("spikes", "wraps")) -> Re
         result = result.set_aside(np.column_stack(coded), "sentinel")
     if "wraps" in repairs:
         result = _unwrapped(result)
-    if "spikes" in repairs:
-        result = result.set_aside(spikes(*np.hsplit(result.table, [outputs])), "spike")
     return result
 
 
@@ -49,7 +55,7 @@ def _unwrapped(given: Repaired) -> Repaired:
         if index >= given.outputs:
             found = unwrap_input(column, *np.hsplit(np.delete(table, index, axis=1), [given.outputs]))
         else:
-            found = unwrap_output(column)
+            found = unwrap_output(column, table[:, given.outputs :])
         if found is not None:
             table[:, index], wraps[index] = found.values, found
     return replace(given, table=table, wraps=wraps)

@@ -2,19 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from torchlpv.data.pair import Pair, with_records
-from torchlpv.data.record import Record, is_constant, with_signals
-from torchlpv.data.screening.repairs import Repaired, on_one_turn, repair
+from torchlpv.data.record import Record, is_constant, renamed, with_signals
+from torchlpv.data.screening.joins import joins
+from torchlpv.data.screening.repairs import Repaired, on_one_turn, repair, without_codes_and_wraps
 from torchlpv.data.screening.rest import excess_rest, shared_trigger
 from torchlpv.data.screening.scales import runs
 from torchlpv.data.screening.spikes import spikes
 from torchlpv.errors import SettingError
 
 REPAIRS = ("spikes", "wraps", "rest")
+# A notice lists this many joins.
+NAMED_JOINS = 6
 
 Data = TypeVar("Data", Record, Pair)
 
@@ -50,6 +54,33 @@ class Screened(Generic[Data]):
     record: Data
     excluded: tuple[Exclusion, ...]
     wraps: tuple[Wrap, ...]
+
+
+def cut_at_joins(record: Record, repairs: Collection[str] = REPAIRS) -> list[Record]:
+    """The runs that were laid end to end in a record, each with a notice of the joins, or else the record.
+
+    Joins are jumps, as wraps are, and are looked for if "wraps" is among the `repairs`.
+    """
+    _require_known(repairs)
+    if "wraps" not in repairs:
+        return [record]
+    result = without_codes_and_wraps(record, REPAIRS)
+    found = joins(*np.hsplit(result.table, [result.outputs]))
+    parts = [record[start:stop] for start, stop in pairwise([0, *found, len(record)])]
+    # An output that stands still between its jumps is a sensor's fault, which has its own check.
+    if not found or any(is_constant(y) for part in parts for y in part.outputs.T):
+        return [record]
+    named = ", ".join(f"{sample:,}" for sample in found[:NAMED_JOINS])
+    more = f" and {len(found) - NAMED_JOINS:,} more" if len(found) > NAMED_JOINS else ""
+    notice = (
+        f"The output of {record.name} jumps where no input explains it, as at the joins of runs that were "
+        f"laid end to end. It was cut into {len(parts):,} parts, before the sample{'s' * (len(found) > 1)} "
+        f"{named}{more}. To place the joins yourself, give each run as a record, or name a column of run "
+        "numbers with data.run. If it is one run, leave wraps out of the repairs."
+    )
+    return [
+        renamed(part, f"{record.name}, part {number}", notice) for number, part in enumerate(parts, start=1)
+    ]
 
 
 def screen(record: Record, repairs: Collection[str] = REPAIRS, index: int = 0) -> Screened[Record]:

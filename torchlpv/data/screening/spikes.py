@@ -3,6 +3,7 @@
 import numpy as np
 
 from torchlpv.data.arrays import present
+from torchlpv.data.screening.answers import answers, steps_of
 from torchlpv.data.screening.jumps import BURST, FLANK, RESIDUAL, SIGNAL, SPIKE, Course, Span, Threshold
 from torchlpv.data.screening.responses import MEMORY, support
 from torchlpv.data.screening.scales import noise_level, robust_range
@@ -45,7 +46,7 @@ def _bursts(
     found: list[Span] = []
     for _ in range(PASSES):
         course = Course(_without(values, found), threshold)
-        more = course.bursts(longest, ends, explained) or course.beside_gaps()
+        more = course.bursts(longest, ends, explained) or course.beside_gaps(explained)
         if not more:
             break
         found += more
@@ -60,6 +61,8 @@ def _glitches(values: np.ndarray, threshold: Threshold, explained: np.ndarray) -
     times, rest = np.flatnonzero(~np.isnan(values)), _without(values, found)
     # A fast mode may settle within the first samples.
     kept = np.flatnonzero(~np.isnan(rest))
+    if len(kept) < FLANK:
+        return []
     own = {burst for burst in found if burst[0] < kept[0] or burst[1] > kept[-1]}
     long = [burst for burst in found if len(present(values[slice(*burst)])) > SPIKE]
     periods = np.diff([start for start, _ in long])
@@ -81,19 +84,15 @@ def _glitches(values: np.ndarray, threshold: Threshold, explained: np.ndarray) -
 
 
 def _answers_to_steps(y: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """The times just after an input's steps, if the output jumps after most of them, as in a fast plant."""
+    """The samples into which the output jumps or kinks in answer to an input's steps."""
     course, found = Course(y, SIGNAL), [_NONE]
     for u in inputs.T if course.edges.size else ():
-        times = np.flatnonzero(~np.isnan(u))
-        moves = np.abs(np.diff(u[times]))
-        steps = times[1:][moves > NOISE_SPAN * np.median(moves)] if moves.size else _NONE
-        after = steps[:, None] + np.arange(SPIKE + 1)
-        jumped = np.isin(after, course.times[course.edges + 1])
+        steps, heights = steps_of(u)
         # A spike in both signals at the very same samples is interference.
-        close = np.diff(steps, prepend=-np.inf, append=np.inf) <= SPIKE
-        jumped[:, 0] &= ~(close[1:] | close[:-1])
-        if 2 * jumped.any(axis=1).sum() > len(steps):
-            found.append(after.ravel())
+        pulses = steps[:-1][np.diff(steps) <= SPIKE]
+        shared = pulses[np.isin(pulses, course.times[course.edges + 1])]
+        real = ~np.isin(steps, shared[:, None] + np.arange(SPIKE + 1))
+        found.append(answers(course, steps[real], heights[real]))
     return np.concatenate(found)
 
 

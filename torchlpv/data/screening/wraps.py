@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from torchlpv.data.screening.jumps import BURST
+from torchlpv.data.screening.answers import answers, steps_of
+from torchlpv.data.screening.jumps import BURST, SIGNAL, Course
 from torchlpv.data.screening.responses import support
 from torchlpv.data.screening.scales import noise_level, resolution, robust_range
 
@@ -26,6 +27,8 @@ NOISE_LIMIT = 5.0
 FLANK = 4
 # A wrap leaves the slope as it is. A reset or a blow changes it by more than this share.
 KINK = 0.3
+# Fewer jumps of one size may as well be the joins of runs.
+RECURRING = 3
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,29 @@ class Unwrapped:
     count: int
 
 
-def unwrap_output(y: np.ndarray) -> Unwrapped | None:
-    """The output (N,) without its wraps, or None if it has none."""
+def unwrap_output(y: np.ndarray, inputs: np.ndarray) -> Unwrapped | None:
+    """The output (N,) without its wraps, or None if it has none. `inputs` is (N, m)."""
     found = _unwrap(y)
-    return None if found is None or (_is_ramp(found) and not _is_customary(found.period)) else found
+    if found is None or (_is_ramp(found) and not _is_customary(found.period)):
+        return None
+    # Wraps are all of one size. The joins of runs are not, and most are still jumps after a period is added.
+    left = Course(found.values, SIGNAL).lone_jumps()[0]
+    turns = np.round((found.values - y) / found.period)
+    times = np.flatnonzero(~np.isnan(y))
+    wraps = times[1:][np.diff(turns[times]) != 0]
+    if 2 * np.isin(wraps, left).sum() > len(wraps):
+        return None
+    if _is_customary(found.period):
+        return found
+    # Any other period must hold the signal, and must recur unless it is a turn of 1 or a small counter's.
+    whole = found.period >= 1 and math.log2(found.period) % 1 == 0
+    held = robust_range(y) <= (1 + SNAP) * found.period + NOISE_LIMIT * noise_level(y)
+    if not held or (found.count < RECURRING and not whole):
+        return None
+    # It must also explain most jumps, and those must not be the output's answers to an input.
+    course = Course(y, SIGNAL)
+    answered = any(2 * np.isin(wraps, answers(course, *steps_of(u))).sum() > len(wraps) for u in inputs.T)
+    return None if answered or 2 * len(left) > len(wraps) else found
 
 
 def unwrap_input(u: np.ndarray, y: np.ndarray, others: np.ndarray) -> Unwrapped | None:
@@ -104,6 +126,8 @@ def _with_period(times: np.ndarray, x: np.ndarray, guess: float) -> Unwrapped | 
     period = _snapped(
         period, NOISE_LIMIT * 2 * noise / math.sqrt(min(len(seen), NOISE_LIMIT**2)) + bend + step
     )
+    # A fast swing makes the jumps seem smaller than they are, but the values still fill the whole period.
+    period = next((x for x in ANGLES if period < np.ptp(z) <= x <= (1 + SNAP) * period), period)
     # Unless the period vouches for them, one short stay on the far side is a burst with an offset, and jumps
     # that all go one way are the resets of a relaxation oscillation.
     brief = len(wraps) == 2 and t[wraps[1]] - t[wraps[0]] <= BURST
