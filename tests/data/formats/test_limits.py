@@ -126,3 +126,12 @@ def test_a_length_that_a_header_claims_is_not_allocated(kind, offset, truth, tmp
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_cell_for_each_sample_does_not_keep_the_signals_from_being_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ENTRIES", 50)
+    stamps = np.array(["3/18/2017 2:35:01 AM"] * 60, dtype=object)
+    savemat(tmp_path / "a.mat", {"meas": {"TimeStamp": stamps, "Voltage": np.arange(60.0)}})
+    contents = read_channels(tmp_path / "a.mat")
+    np.testing.assert_array_equal(contents.channels[0].values, np.arange(60))
+    assert "meas.TimeStamp (60 cells, past the limit" in contents.notices[0]

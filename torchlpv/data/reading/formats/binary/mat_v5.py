@@ -200,6 +200,9 @@ class _Parser:
         """An array's content. It is no `signal` if it is the bytes of the subsystem."""
         matlab_class, count = flags & 0xFF, math.prod(shape)
         if matlab_class == _CELL:
+            if signal and depth and self._entries + count > limits.MAX_ENTRIES:
+                # A logger's struct may hold a cell of text for each sample, beside signals that can be read.
+                return Unread(f"{count:,} cells, past the limit of {limits.MAX_ENTRIES:,} in a file")
             limits.check_entries(count, self._name)
             return [self._matrix(stream, depth + 1)[1] for _ in range(count)]
         if matlab_class == _STRUCT:
