@@ -180,7 +180,9 @@ STUDIES: dict[str, Callable[[np.random.Generator], Counter[str]]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=20_000, help="the first seed; development used lower ones")
+    parser.add_argument(
+        "--seed", type=int, default=20_000, help="the first seed; development used lower ones"
+    )
     parser.add_argument("--cases", type=int, default=400, help="the records in each study")
     options = parser.parse_args()
     for number, (name, study) in enumerate(STUDIES.items()):
