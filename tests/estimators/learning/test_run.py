@@ -111,6 +111,12 @@ def test_the_pilots_covariance_is_that_of_the_true_equations_error(coloured, kno
     assert 0.7 < np.median([chi_square(seed) for seed in range(runs)]) < 1.5
 
 
+def test_a_run_that_is_cut_short_says_so(simulation):
+    short, long = (run(simulation, EvidencePlan(steps=steps, lengthscales=100.0)) for steps in (4, 80))
+    assert long.best.loss < short.best.loss - 10
+    assert "Take more steps" in str(short) and "Take more steps" not in str(long)
+
+
 def test_units_change_nothing(simulation):
     def converted(record):
         return type(record)(1e3 * record.u + 5, 1e-4 * record.y, 100 * record.fs)

@@ -18,6 +18,8 @@ from torchlpv.kernels import Kernel, SquaredExponential
 SETTINGS_FORMAT = 2
 # A longer parameter, such as a network's weights, is shown and logged by its norm alone.
 MOST_SHOWN = 16
+# A run has not converged if this many last steps gained more nats than this, which is strong evidence.
+LAST_STEPS, STILL_FALLING = 5, 3.0
 
 
 class StandardLengthscales(dict[str, float]):
@@ -137,5 +139,16 @@ class Learned:
                 f"{'loss (nats)':<{width}}{self.first.loss:>12.1f}{self.best.loss:>12.1f}",
                 *(f"{name:<{width}}{first[name]:>12.4g}{best[name]:>12.4g}" for name in first),
                 f"support: {'  '.join(self.best.to_dict()['support']) or 'none'}",
+                *self._advice(),
             ]
         )
+
+    def _advice(self) -> list[str]:
+        """A line for a run that ended while its loss was still falling."""
+        earlier = self.losses[:-LAST_STEPS] or self.losses[:1]
+        gain = min(earlier) - min(self.losses)
+        if gain <= STILL_FALLING:
+            return []
+        return [
+            f"The loss still fell by {gain:.1f} nats in the last steps. Take more steps to reach its end."
+        ]
