@@ -27,10 +27,12 @@ def linear_model(data: Record | list[Record]) -> Model:
 
 def compiled_f(model: Model) -> Callable[[np.ndarray], float]:
     """The model's f at one point, as the machine code that its own integrator calls."""
-    from torchlpv.model.simulation.field import Field
+    from torchlpv.expressions.machine_code import compile_values
+    from torchlpv.model.weighted_terms import fitted_equations
 
-    field = Field(model.definition)
-    return lambda point: field(point)[0]
+    fitted = fitted_equations(model.definition)
+    f = compile_values(fitted.equations.functions)
+    return lambda point: f(point, fitted.values)[0]
 
 
 def selected_support(equation: Any, **ingredients: Any) -> Any:

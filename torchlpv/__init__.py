@@ -25,6 +25,7 @@ _HOMES = {
     "TorchLPVError": "errors",
     "TorchLPVWarning": "errors",
     "detect": "detection",
+    "fit": "detection",
     "load": "model",
     "read_record": "data",
     "read_runs": "data",

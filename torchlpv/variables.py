@@ -1,5 +1,6 @@
 """The candidate arguments of f, and their names."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
@@ -16,6 +17,12 @@ MAX_VARIABLES = 48
 def derivative_name(signal: str, order: int) -> str:
     """`y`, `dy`, `d2y` and so on."""
     return signal if order == 0 else f"d{order if order > 1 else ''}{signal}"
+
+
+def derivative_of(name: str) -> str:
+    """`dy` for `y`, and `d3y` for `d2y`."""
+    found = re.fullmatch(r"d(\d*)(\D.*)", name)
+    return derivative_name(found[2], int(found[1] or 1) + 1) if found else f"d{name}"
 
 
 def signal_names(letter: str, count: int) -> tuple[str, ...]:

@@ -9,12 +9,12 @@ import torch
 from scipy.integrate import solve_ivp
 
 import torchlpv
+from tests.model import known
 from torchlpv.bases import Basis, Power, Spline, Term
 from torchlpv.bases.closed_forms import ClosedForm
-from torchlpv.bases.expressions import BINARY, FUNCTIONS, apply, variable
 from torchlpv.bases.ridges import Ridge
+from torchlpv.expressions.graph import BINARY, FUNCTIONS, apply, variable
 from torchlpv.model import Model, Parameters, stored_terms
-from torchlpv.model.simulation.field import Field
 from torchlpv.variables import Variables
 
 KNOTS = (-2.0, -0.7, 0.1, 0.9, 2.0)
@@ -67,13 +67,13 @@ def test_derivatives_match_differences(term, wrt):
 
 def test_compiled_code_agrees_with_torch(term):
     model = oscillator(term)
-    field = Field(model.definition)
+    field = known.machine_code(model)
     np.testing.assert_allclose([field(x)[0] for x in POINTS.numpy()], model(POINTS.numpy()), atol=1e-12)
 
 
 def test_a_run_agrees_with_scipy(term):
     model, time = oscillator(term), np.arange(30) / 10
-    field = Field(model.definition)
+    field = known.machine_code(model)
     truth = solve_ivp(
         lambda _, x: [x[1], *field(np.append(x, 0.7))], (0, 3), [1.0, 0.0], t_eval=time, rtol=1e-9, atol=1e-9
     )

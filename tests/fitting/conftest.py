@@ -4,7 +4,7 @@ import torch
 from scipy.integrate import solve_ivp
 
 from torchlpv.bases import Power, Term
-from torchlpv.fitting.families import Draft, WeightedSum
+from torchlpv.fitting.parts import Terms, sum_of_parts
 from torchlpv.model import Parameters
 from torchlpv.variables import Variables
 
@@ -30,13 +30,14 @@ class Duffing:
         y = solve_ivp(rates, time[[0, -1]], state, "DOP853", time, rtol=1e-10, atol=1e-10).y[0]
         return self.u(time)[:, None], y[:, None]
 
-    def draft(self, weights=weights, delay=0.0):
+    def model(self, weights=weights, delay=0.0):
         terms = tuple(Term((Power(*factor),)) for factor in [(0, 1), (1, 1), (2, 1), (0, 3)])
         one, root = torch.ones(3).double(), self.wide * torch.eye(4).double()
         template = Parameters(
             Variables(1, 0), terms, 0 * root[0], root, 0 * one, one, 1.0, -one, one, self.fs, 1.0
         )
-        return Draft(WeightedSum(template, root), weights / self.wide, (delay,), (0,) if delay else ())
+        part = Terms(0, terms, np.zeros(4), root.numpy(), weights / self.wide)
+        return sum_of_parts(template, [part], [delay / self.fs], [0] if delay else [])
 
 
 @pytest.fixture(scope="session")

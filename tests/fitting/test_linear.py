@@ -6,7 +6,7 @@ import torch
 from scipy.optimize import least_squares
 from scipy.signal import cont2discrete, lfilter
 
-from torchlpv.fitting.linear import linear_draft, linear_fits, reduced
+from torchlpv.fitting.linear import linear_fits, linear_model, reduced
 from torchlpv.fitting.pilots import Pilots
 from torchlpv.fitting.stretches import Stretch, run_data
 from torchlpv.model import Model
@@ -80,7 +80,7 @@ def test_an_oversampled_record_is_averaged_without_a_false_dead_time():
 def test_the_fit_as_a_model_runs_as_the_plant_does():
     y = response([9.0], [1, 1.2, 9.0], delay=4.6)
     fit = linear_fits(reduction_of(measured(y)), None, DEGREES, 1).chosen
-    model = Model(linear_draft([fit], 0, True, torch.zeros(0).double()).parameters)
+    model = Model(linear_model([fit], 0, True, torch.zeros(0).double()).parameters)
     assert (model.simulate(U, state=[0.0, 0.0]) - y).std() < 0.01 * y.std()
 
 
@@ -99,3 +99,14 @@ def test_a_pilot_fit_sees_through_a_hardening_spring(duffing):
     first, second, third = (pilots[order].best.function.error for order in (1, 2, 3))
     assert linear_fits(reduction, [0.0], [0, 0], 2).best[2].function.error > 5 * second
     assert first > 3 * second and third > 0.9 * second
+
+
+def test_several_outputs_keep_the_dead_times_of_the_inputs_that_drive_them():
+    u = np.column_stack([U, np.roll(U[::-1], 3)])
+    y = np.column_stack([response([3.0], [1, 2.0], u[:, 0], 8.0), response([1.0], [1, 1.0], u[:, 1], 5.0)])
+    noisy = y + 0.02 * y.std(0) * np.random.default_rng(2).normal(size=y.shape)
+    data = run_data([Stretch(u, noisy, FS)])
+    fits = [linear_fits(reduced(data, output, True), None, DEGREES, 1).chosen for output in range(2)]
+    model = linear_model(fits, 0, True, torch.zeros(0).double())
+    assert model.delays * FS == pytest.approx([8.0, 5.0], abs=0.05)
+    assert ((Model(model.parameters).simulate(u, initial=y[:50]) - y).std(0) < 0.01 * y.std(0)).all()

@@ -9,11 +9,12 @@ from scipy.signal import lfilter
 
 from torchlpv.fitting.anchoring import anchored
 from torchlpv.fitting.bands import spread_of
-from torchlpv.fitting.held_out import HeldOut, fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import fit_output_error
+from torchlpv.fitting.held_out import HeldOut, fold_models, held_out_runs
+from torchlpv.fitting.output_error import descend, fit_output_error
 from torchlpv.fitting.residuals import inflation
 from torchlpv.fitting.runs import LOST, run_windows
 from torchlpv.fitting.stretches import FOLDS, Stretch, run_data
+from torchlpv.solvers.least_squares import Status
 
 SAMPLES, DEVIATION = 800, 0.02
 
@@ -28,13 +29,13 @@ def noisy(stretch, seed=0, pole=0.0):
     return run_data([replace(stretch, y=stretch.y + DEVIATION * (noise / noise.std())[:, None])])
 
 
-def weights_of(draft):
-    return draft.parameters.weights.numpy()
+def weights_of(model):
+    return model.parameters.weights.numpy()
 
 
 def test_the_fit_and_its_bands_are_those_of_least_squares(duffing):
     data = noisy(Stretch(*duffing.run(160), duffing.fs))
-    fitted = fit_output_error(duffing.draft(1.1 * duffing.weights), data)
+    fitted = fit_output_error(duffing.model(1.1 * duffing.weights), data)
     best = least_squares(
         lambda x: (duffing.run(160, x[:4], state=x[4:])[1] - data.stretches[0].y)[:, 0] / DEVIATION,
         [*duffing.weights, 0.5, -0.3],
@@ -42,33 +43,33 @@ def test_the_fit_and_its_bands_are_those_of_least_squares(duffing):
         ftol=1e-4,
     )
     deviations = np.sqrt(np.linalg.inv(best.jac.T @ best.jac).diagonal())[:4]
-    assert (np.abs(weights_of(fitted.runs.draft) - best.x[:4]) < deviations).all()
+    assert (np.abs(weights_of(fitted.runs.model) - best.x[:4]) < deviations).all()
     np.testing.assert_allclose(
-        duffing.wide * np.linalg.norm(spread_of(fitted), axis=1), deviations, rtol=0.25
+        duffing.wide * np.linalg.norm(spread_of(fitted.last), axis=1), deviations, rtol=0.25
     )
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.9])
 def test_the_bands_match_the_scatter_of_repeated_fits(duffing, clean, pole):
-    fits = [fit_output_error(duffing.draft(), noisy(clean, seed, pole)) for seed in range(20)]
-    errors = [weights_of(fit.runs.draft) - duffing.weights for fit in fits]
-    bands = [duffing.wide * np.linalg.norm(spread_of(fit), axis=1) for fit in fits]
+    fits = [fit_output_error(duffing.model(), noisy(clean, seed, pole)) for seed in range(20)]
+    errors = [weights_of(fit.runs.model) - duffing.weights for fit in fits]
+    bands = [duffing.wide * np.linalg.norm(spread_of(fit.last), axis=1) for fit in fits]
     assert np.sqrt(np.mean(np.square(errors) / np.square(bands))) == pytest.approx(1, abs=0.35)
 
 
 def test_short_windows_bring_back_a_run_that_is_lost(duffing, clean):
-    start, data = duffing.draft(np.array([-3.0, 0.1, 0.3, -0.1])), noisy(clean)
+    start, data = duffing.model(np.array([-3.0, 0.1, 0.3, -0.1])), noisy(clean)
     assert not run_windows(start, data, data.windows(SAMPLES)).error < LOST
     fitted = fit_output_error(start, data)
     assert fitted.runs.horizon == SAMPLES
-    np.testing.assert_allclose(weights_of(fitted.runs.draft), duffing.weights, atol=0.02)
+    np.testing.assert_allclose(weights_of(fitted.runs.model), duffing.weights, atol=0.02)
 
 
 def test_a_dead_time_is_fitted_between_samples_and_across_a_gap(duffing):
     u, y = duffing.run(SAMPLES, delay=3.3)
     y[300:420] = np.nan
-    fitted = fit_output_error(duffing.draft(delay=2.5), noisy(Stretch(u, y, duffing.fs)))
-    assert fitted.runs.draft.delays == pytest.approx([3.3], abs=0.05)
+    fitted = fit_output_error(duffing.model(delay=2.5), noisy(Stretch(u, y, duffing.fs)))
+    assert fitted.runs.model.delays * duffing.fs == pytest.approx([3.3], abs=0.05)
 
 
 def test_a_folds_model_does_not_follow_that_fold(duffing, clean):
@@ -76,8 +77,8 @@ def test_a_folds_model_does_not_follow_that_fold(duffing, clean):
     last = data.folds[0] == FOLDS - 1
     data.stretches[0].y[last] *= 1.1
     errors = [
-        np.abs(weights_of(draft) - duffing.weights).max()
-        for draft in fold_drafts(fit_output_error(duffing.draft(), data))
+        np.abs(weights_of(model) - duffing.weights).max()
+        for model in fold_models(fit_output_error(duffing.model(), data))
     ]
     assert errors[-1] < 0.02 and errors[-1] < min(errors[:-1]) / 2
 
@@ -85,7 +86,7 @@ def test_a_folds_model_does_not_follow_that_fold(duffing, clean):
 def test_the_true_model_misses_held_out_samples_by_the_noise_and_beats_a_wrong_one(duffing, clean):
     data = noisy(clean)
     true, wrong = (
-        held_out_runs([duffing.draft(weights).parameters] * FOLDS, data, SAMPLES)
+        held_out_runs([duffing.model(weights)] * FOLDS, data, SAMPLES)
         for weights in (duffing.weights, duffing.weights * [1, 1, 1, 0.9])
     )
     assert true.error == pytest.approx(DEVIATION / clean.y.std(), rel=0.1)
@@ -117,13 +118,13 @@ def test_slow_signals_see_the_textbook_inflation_of_autoregressive_noise(pole):
 
 @pytest.mark.parametrize(("pole", "used"), [(0.0, False), (0.995, True)])
 def test_the_rows_steady_a_fit_only_where_its_residual_wanders(duffing, clean, pole, used):
-    fitted = fit_output_error(duffing.draft(1.1 * duffing.weights), noisy(clean, pole=pole))
-    truth = duffing.draft(duffing.weights).theta
+    fitted = fit_output_error(duffing.model(1.1 * duffing.weights), noisy(clean, pole=pole))
+    truth = duffing.model(duffing.weights).coordinates
     gram = 1e12 * np.eye(len(truth))
     found = anchored(fitted, gram, gram @ truth, rows=SAMPLES)
     assert (found is not None) == used
     if used:
-        free, steadied = (np.abs(weights_of(x.runs.draft) - duffing.weights).max() for x in (fitted, found))
+        free, steadied = (np.abs(weights_of(x.runs.model) - duffing.weights).max() for x in (fitted, found))
         assert steadied < 0.1 * free
         assert anchored(fitted, gram, gram @ (1.5 * truth), rows=SAMPLES) is None
 
@@ -131,6 +132,13 @@ def test_the_rows_steady_a_fit_only_where_its_residual_wanders(duffing, clean, p
 def test_the_bands_follow_the_noise_of_the_stretch_that_informs_the_fit(duffing, clean):
     rest = Stretch(*(0 * x for x in (clean.u, clean.y)), clean.fs, experiment=1)
     (moving,) = noisy(clean).stretches
-    alone, both = (fit_output_error(duffing.draft(), run_data(x)) for x in ([moving], [moving, rest]))
-    bands = [np.linalg.norm(spread_of(fit), axis=1) for fit in (alone, both)]
+    alone, both = (fit_output_error(duffing.model(), run_data(x)) for x in ([moving], [moving, rest]))
+    bands = [np.linalg.norm(spread_of(fit.last), axis=1) for fit in (alone, both)]
     np.testing.assert_allclose(bands[1], bands[0], rtol=0.1)
+
+
+def test_a_fit_says_why_it_stopped(duffing, clean):
+    data, start = noisy(clean), duffing.model(1.2 * duffing.weights)
+    runs = run_windows(start, data, data.windows(SAMPLES))
+    assert [descend(runs, steps).status for steps in (1, 30)] == [Status.OUT_OF_STEPS, Status.CONVERGED]
+    assert descend(runs.of(duffing.model(-duffing.weights))).status is Status.DIVERGED

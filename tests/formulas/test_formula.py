@@ -10,11 +10,10 @@ import sympy
 from scipy.integrate import odeint
 
 import torchlpv
-from torchlpv.bases.notation import read
-from torchlpv.fitting.sensitivities import jacobian, pulled_back
-from torchlpv.formulas.parts import Assembly, Closed
-from torchlpv.formulas.refit import rerun
+from torchlpv.expressions.parser import read
+from torchlpv.fitting.parts import Closed
 from torchlpv.formulas.writing import latex_name, rounded
+from torchlpv.model.simulation.derivatives import sensitivities
 from torchlpv.simulation import System, example, record_experiment
 
 Y, DY, U = sympy.symbols("y dy u")
@@ -74,27 +73,15 @@ def test_its_model_is_the_expression_and_runs_saves_and_exports(result, tmp_path
     assert model.linearize(u=0.0).dcgain() == pytest.approx(0.75, rel=0.01)
 
 
-def test_the_adjoint_agrees_with_the_forward_derivatives(result):
-    runs = result.detected.runs
-    draft, run, model = runs.draft, runs.traces[0], runs.draft.parameters
-    weights = np.random.default_rng(0).normal(size=(len(run.y), 1, 2))
-    points, responses = pulled_back(draft, run, 0, weights)
-    forcing = draft.family.derivatives(
-        draft.theta, (model.scale.new_tensor(points) - model.centre) / model.scale
-    )
-    forward = weights[:, 0].T @ jacobian(draft, runs.data.stretches[0], run)[:, 0, : len(draft.theta)]
-    np.testing.assert_allclose(responses.T @ forcing.numpy(), forward, rtol=1e-6, atol=1e-8)
-
-
 def test_the_derivatives_of_a_run_know_that_dry_friction_damps_it(result):
     runs, values = result.detected.runs, np.array([0.6, 3.0])
     terms = read("-4*y - 0.3*dy - a*sign(dy) + b*u", ["y", "dy", "u"], [])
-    draft = Assembly(runs.draft.parameters, (Closed({0: terms}, values, values),)).draft(runs.draft)
-    run = rerun(draft, runs).traces[0]
-    slopes = jacobian(draft, runs.data.stretches[0], run)[:, 0, :2]
+    model = runs.model.with_parts([Closed({0: terms}, values, values)])
+    (run,) = runs.of(model).by_window
+    slopes = sensitivities(run.plant, [run.path], model.prior.root)[0][:, 0, :2]
     for step, slope in zip(0.01 * np.eye(2), slopes.T, strict=True):
-        above, below = (rerun(draft.moved(sign * step), runs).traces[0].y[:, 0] for sign in (1, -1))
-        assert np.std((above - below) / 0.02 - slope) < 0.25 * slope.std()  # 0.4 if the jump counts as flat
+        above, below = (runs.of(model.moved(sign * step)).by_window[0].path.y[:, 0] for sign in (1, -1))
+        assert np.std((above - below) / 0.02 - slope) < 0.1 * slope.std()  # 0.4 if the jump counts as flat
 
 
 def test_a_block_of_two_variables_in_other_units():

@@ -4,8 +4,10 @@ import numpy as np
 import torch
 
 from torchlpv.bases import Power, Spline, Term
+from torchlpv.expressions.machine_code import compile_values
 from torchlpv.model import Model, Parameters
 from torchlpv.model.parameters import coupled
+from torchlpv.model.weighted_terms import fitted_equations
 from torchlpv.variables import Variables
 
 
@@ -110,3 +112,9 @@ def van_der_pol(reach=4.0, **more):
         monomial(variables, "d2u"),
     ]
     return fitted(van_der_pol_f, variables, terms, reach=reach, **more)
+
+
+def machine_code(model):
+    """The model's first f at one point, as the integrator computes it."""
+    fitted = fitted_equations(model.definition)
+    return lambda point: compile_values(fitted.equations.functions)(point, fitted.values)

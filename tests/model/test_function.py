@@ -13,7 +13,6 @@ from tests.model import known
 from torchlpv import DataError, SettingError
 from torchlpv.data import Label
 from torchlpv.model import Model
-from torchlpv.model.simulation.field import Field
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (40, 6))
 Y, DY, U, _, D2U, _ = POINTS.T
@@ -42,7 +41,7 @@ def test_f_takes_arrays_names_and_tensors(model):
 
 
 def test_the_compiled_f_agrees_with_torch_far_outside_the_knots_too(model):
-    field = Field(model.definition)
+    field = known.machine_code(model)
     np.testing.assert_allclose([field(point)[0] for point in 9 * POINTS], model(9 * POINTS), rtol=1e-10)
 
 

@@ -1,9 +1,14 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 
 from tests.model import known
-from torchlpv.model import DivergenceError
+from torchlpv.bases.closed_forms import ClosedForm
+from torchlpv.expressions.graph import apply, variable
+from torchlpv.model import DivergenceError, Model
 
 FS = 4.0
 TIME = np.arange(60) / FS
@@ -91,3 +96,22 @@ def test_output_error_training_recovers_a_coefficient():
 def test_divergence_raises():
     with pytest.raises(DivergenceError):
         known.duffing(cubic=0.5).rollout(INPUT, FS, state=[3.0, 0.0])
+
+
+def test_gradients_pass_through_dry_friction():
+    """The jump of sign(dy) has no slope, but the moment at which it jumps moves with everything."""
+    mass, time = known.linear({"y": -1.0, "u": 1.0}, nb=0).definition, np.arange(200) / 10
+    friction = ClosedForm(apply("sign", variable(1)), tuple(mass.centre.tolist()), tuple(mass.scale.tolist()))
+    weights = torch.cat([mass.weights.detach(), torch.tensor([-0.4 / mass.target_scale])])
+    model = Model(replace(mass, terms=(*mass.terms, friction), weights=weights, spread=torch.zeros(4, 0)))
+    u = 1.2 * np.sin(0.6 * time)
+    model.rollout(u, 10.0, state=[1.0, 0.5]).square().sum().backward()
+
+    def loss(place, step):
+        model.weights.data[place] += step
+        value = np.square(model.simulate(u, 10.0, state=[1.0, 0.5], tolerance=1e-11)).sum()
+        model.weights.data[place] -= step
+        return value
+
+    differences = [central(partial(loss, place)) for place in range(4)]
+    np.testing.assert_allclose(model.weights.grad, differences, atol=2e-4 * np.abs(differences).max())

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from tests.model import known
 from torchlpv import DataError, Record, SettingError, TorchLPVWarning
 from torchlpv.model import DivergenceError
-from torchlpv.model.simulation import compiled
+from torchlpv.solvers import integrator, sensitivities
 
 FS = 5.0
 TIME = np.arange(400) / FS
@@ -124,8 +124,13 @@ def test_slow_growth_is_divergence_too():
     assert known.linear({"y": 0.5, "u": 1.0}, na=0).run(tones(TIME), FS, state=[0.1]).diverged
 
 
-def test_a_stiff_run_is_given_up_at_the_step_limit():
+def test_a_stiff_run_takes_few_steps_and_follows_its_slow_solution():
     run = known.linear({"y": -1e6, "u": 1e6}, na=0).run(tones(TIME), FS, max_steps=10)
+    np.testing.assert_allclose(run.y[1:], tones(TIME - 1e-6)[1:], atol=1e-6)
+
+
+def test_a_run_that_needs_too_many_steps_is_given_up():
+    run = known.linear({"y": -1e6, "u": 1e6}).run(tones(TIME), FS, state=[1.0, 0.0], max_steps=10)
     assert "too stiff" in run.failure
 
 
@@ -133,7 +138,7 @@ def test_a_stiff_run_is_given_up_at_the_step_limit():
 def test_a_run_in_short_stretches_is_the_same_run(hold, monkeypatch):
     model = known.linear(OSCILLATOR | {"du": 0.5})
     whole = model.simulate(tones(TIME), FS, hold=hold)
-    monkeypatch.setattr("torchlpv.model.simulation.plant.CHUNK_STEPS", 7 * 2000 * 4)
+    monkeypatch.setattr("torchlpv.model.simulation.plant.CHUNK_STEPS", 29)
     np.testing.assert_allclose(model.simulate(tones(TIME), FS, hold=hold), whole, atol=1e-7)
 
 
@@ -184,6 +189,6 @@ def test_bad_requests_are_refused(arguments, error, words):
         known.duffing().run(**{"u": np.zeros(10)} | arguments)
 
 
-@pytest.mark.parametrize("function", ["evaluate", "integrate"])
+@pytest.mark.parametrize("function", [integrator.integrate, sensitivities.propagate])
 def test_the_compiled_code_asks_numba_for_no_private_option(function):
-    assert not [name for name in getattr(compiled, function).targetoptions if name.startswith("_")]
+    assert not [name for name in function.targetoptions if name.startswith("_")]

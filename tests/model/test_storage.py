@@ -94,8 +94,8 @@ def test_a_file_cut_short_is_refused(path, length):
 
 
 def test_a_newer_format_is_refused(path):
-    rewrite(path, format="3")
-    with pytest.raises(DataError, match="format 3, which is newer.*Upgrade"):
+    rewrite(path, format="4")
+    with pytest.raises(DataError, match="format 4, which is newer.*Upgrade"):
         load(path)
 
 

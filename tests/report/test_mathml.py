@@ -2,7 +2,8 @@
 
 from xml.etree import ElementTree
 
-from torchlpv.bases.notation import read, write
+from torchlpv.expressions.parser import read
+from torchlpv.expressions.text import write
 from torchlpv.report.mathml import typeset
 
 

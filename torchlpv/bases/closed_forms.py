@@ -1,16 +1,14 @@
 """One function that is written as an expression."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from math import hypot, isfinite
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchlpv.bases.basis import Basis
-from torchlpv.bases.expressions import Expression, apply, variable
+from torchlpv.expressions.graph import Expression, variable
 
 
 @dataclass(frozen=True)
@@ -43,25 +41,6 @@ class ClosedForm:
         """The same function of the standardised variables."""
         pairs = enumerate(zip(self.centre, self.scale, strict=True))
         return self.expression.substituted("variable", [scale * variable(j) + at for j, (at, scale) in pairs])
-
-    def softened(self, width: float) -> "ClosedForm":
-        """With each sign as a ramp over ± `width` standard deviations of its argument."""
-
-        def ramped(part: Expression) -> Expression:
-            if not part.arguments:
-                return part
-            first, *others = map(ramped, part.arguments)
-            if part.operation != "sign":
-                return apply(part.operation, first, *others)
-            with np.errstate(all="ignore"):
-                centre = np.array(self.centre)
-                size = hypot(
-                    *(first.derivative(variable(j)).evaluate(centre) * self.scale[j] for j in first.variables)
-                )
-            return apply("saturation", first / (width * (size if isfinite(size) and size else 1.0)))
-
-        jumps = any(part.operation == "sign" for part in self.expression.nodes())
-        return replace(self, expression=ramped(self.expression)) if jumps else self
 
     def basis(self, points: Tensor, wrt: Sequence[int] = (), shared: dict | None = None) -> Tensor:
         """(T, variables) → (T, 1), differentiated once for each variable listed in `wrt`."""

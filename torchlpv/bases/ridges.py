@@ -8,7 +8,8 @@ from math import prod
 import torch
 from torch import Tensor
 
-from torchlpv.bases.splines import SPLINE_DEGREE, Spline
+from torchlpv.bases.splines import Spline
+from torchlpv.expressions.splines import SPLINE_DEGREE
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from torchlpv.bases.expressions import ZERO, Expression, factored, parameter, summands
-from torchlpv.bases.notation import read
 from torchlpv.errors import SettingError
+from torchlpv.expressions.algebra import factored, summands
+from torchlpv.expressions.graph import ZERO, Expression, parameter
+from torchlpv.expressions.parser import read
 from torchlpv.variables import Variables
 
 Known = str | Mapping[str, str] | Sequence[str | None] | None

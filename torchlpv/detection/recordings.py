@@ -37,6 +37,10 @@ class Recordings:
     excluded: tuple[Exclusion, ...]
     wraps: tuple[Wrap, ...]
     given: tuple[Record, ...] = ()  # the `records` before they were screened
+    folds_in_each: bool = (
+        False  # whether each record is cut into all the folds, and so is never held out whole
+    )
+    keeps_starts: bool = False  # whether a run starts with its record, even if the first outputs are missing
 
     @property
     def first(self) -> Record:
@@ -93,12 +97,14 @@ class Recordings:
     @cached_property
     def runs(self) -> RunData:
         """What free runs are fitted to. Missing outputs stay missing, and only an input's gap ends a run."""
-        return run_data(list(self._stretches()))
+        return run_data(list(self._stretches()), folds_in_each=self.folds_in_each)
 
     @cached_property
     def few_runs(self) -> RunData:
         """As many of them as it takes to compare rough models."""
-        return run_data(self.runs.stretches, ROUGH_SAMPLES)
+        if sum(map(len, self.runs.stretches)) <= ROUGH_SAMPLES:
+            return self.runs
+        return run_data(self.runs.stretches, ROUGH_SAMPLES, self.folds_in_each)
 
     def without(self, spikes: Sequence[np.ndarray]) -> "Recordings":
         """The same less more spikes: for each of `records`, a mask (N, outputs)."""
@@ -131,16 +137,21 @@ class Recordings:
 
     def _stretches(self) -> Iterator[Stretch]:
         experiment, inputs = 0, list(self.first.signals)[self.outputs :]
-        for item, whole, start in zip(self.items, self._bridged, self._starts, strict=True):
+        for number, (item, whole, start) in enumerate(
+            zip(self.items, self._bridged, self._starts, strict=True)
+        ):
             outputs = [record.y.reshape(len(item), -1) for record in records_of(item)]
             seen = np.isfinite(outputs).all(0).any(1)
             for part in _shared_stretches(item, inputs):
                 known = part.start + np.flatnonzero(seen[part])
                 if len(known) < FEWEST_SAMPLES // 2:
                     continue
-                part, experiment = slice(int(known[0]), int(known[-1]) + 1), experiment + 1
+                first = part.start if self.keeps_starts else int(known[0])
+                part, experiment = slice(first, int(known[-1]) + 1), experiment + 1
                 for record, y, sign in zip(whole, outputs, SIGNS[len(whole)], strict=True):
-                    yield Stretch(record.inputs, y, self.first.fs, start, 0, sign).cut(part, experiment)
+                    yield Stretch(record.inputs, y, self.first.fs, start, 0, sign, number).cut(
+                        part, experiment
+                    )
 
 
 def screened(data: Data, repairs: Collection[str]) -> Recordings:

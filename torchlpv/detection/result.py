@@ -10,9 +10,10 @@ import numpy as np
 from torchlpv.data import Record
 from torchlpv.data.screening.screen import Exclusion
 from torchlpv.formulas import Formula
-from torchlpv.formulas.detected import Detected
+from torchlpv.formulas.state import Detected
 from torchlpv.model import Model
-from torchlpv.model.function import Estimate
+from torchlpv.model.estimates import Estimate
+from torchlpv.model.state_model import StateModel
 from torchlpv.structure import Structure
 
 RESULT_FORMAT = 1
@@ -117,7 +118,7 @@ class Result:
     settings: Mapping[str, Any] = field(default_factory=dict)  # what was given or chosen, as JSON values
     excluded: tuple[Exclusion, ...] = ()
     records: tuple[Record, ...] = field(default=(), repr=False)  # as given, and as `excluded` counts them
-    parameters: Mapping[str, Estimate] = field(default_factory=dict)  # of the names in `known`
+    parameters: Mapping[str, Estimate] = field(default_factory=dict)  # of the names in `known` or `fit`
     detected: Detected | None = field(default=None, repr=False)  # what `formula` starts from
 
     @property
@@ -135,8 +136,10 @@ class Result:
 
     @property
     def certain(self) -> bool:
-        """Whether every decision is certain."""
-        return bool(self.decisions) and all(decision.certain for decision in self.decisions)
+        """Whether every decision is certain. With nothing left to decide, whether nothing is warned of."""
+        if self.decisions:
+            return all(decision.certain for decision in self.decisions)
+        return self.validation is not None and not self.warnings
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -164,11 +167,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
-        check, structures = self.validation, {name: x.to_dict() for name, x in self.structures.items()}
+        check = self.validation
         return {
             "format": RESULT_FORMAT,
             "equation": self.equation,
-            **({"structure": structures["y"]} if len(structures) == 1 else {"structures": structures}),
+            **self._form(),
             **(
                 {"parameters": {name: x.to_dict() for name, x in self.parameters.items()}}
                 if self.parameters
@@ -182,3 +185,10 @@ class Result:
             "excluded": [asdict(part) for part in self.excluded],
             "settings": dict(self.settings),
         }
+
+    def _form(self) -> dict[str, Any]:
+        """The detected structures or, for state equations, the states."""
+        if isinstance(self.model, StateModel):
+            return {"states": list(self.model.states)}
+        structures = {name: x.to_dict() for name, x in self.structures.items()}
+        return {"structure": structures["y"]} if len(structures) == 1 else {"structures": structures}

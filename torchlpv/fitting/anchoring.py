@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from torchlpv.fitting.families import WeightedSum
-from torchlpv.fitting.output_error import NormalEquations, descend
+from torchlpv.fitting.output_error import Fit, descend
 
 # Samples that are in both the rows and the run count twice, so what the rows say is widened by this factor.
 COUNTED_TWICE = 2.0
@@ -18,24 +17,21 @@ COUNTED_TWICE = 2.0
 CONTRADICTED = 4.0
 
 
-def anchored(
-    fitted: NormalEquations, gram: np.ndarray, moments: np.ndarray, rows: int
-) -> NormalEquations | None:
+def anchored(fit: Fit, gram: np.ndarray, moments: np.ndarray, rows: int) -> Fit | None:
     """The fit with the rows in its prior, where they count for as many independent samples as the run holds.
 
-    `gram` and `moments` are the normal equations of that many `rows`, in the draft's coordinates. None if
-    the run holds enough by itself, or contradicts them.
+    `gram` and `moments` are the normal equations of that many `rows`, in the model's first coordinates. None
+    if the run holds enough by itself, or contradicts them.
     """
-    runs, draft = fitted.runs, fitted.runs.draft
+    runs, model, count = fit.runs, fit.runs.model, len(gram)
     weight = float(runs.independent_samples.sum()) / rows
     if weight > COUNTED_TWICE**-2:
         return None
-    assert isinstance(family := draft.family, WeightedSum)
-    precision = np.eye(len(gram)) + weight * gram
+    precision = np.eye(count) + weight * gram
     mean, factor = np.linalg.solve(precision, weight * moments), np.linalg.cholesky(precision)
-    root = family.root @ family.root.new_tensor(solve_triangular(factor, np.eye(len(gram)), lower=True).T)
-    start = replace(
-        draft, family=WeightedSum(family.parameters(mean), root), theta=(draft.theta - mean) @ factor
-    )
-    found = descend(replace(runs, draft=start))
-    return found if found and found.runs.error < CONTRADICTED * runs.error else None
+    root, coordinates = model.prior.root.copy(), model.coordinates.copy()
+    root[:, :count] = solve_triangular(factor, root[:, :count].T, lower=True).T
+    coordinates[:count] = (coordinates[:count] - mean) @ factor
+    prior = replace(model.prior, mean=model.prior.mean + model.prior.root[:, :count] @ mean, root=root)
+    found = descend(replace(runs, model=replace(model, prior=prior, coordinates=coordinates)))
+    return found if found.usable and found.runs.error < CONTRADICTED * runs.error else None

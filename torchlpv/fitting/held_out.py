@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from torchlpv.equations.equation import evenly_spaced
-from torchlpv.fitting.families import Draft
-from torchlpv.fitting.output_error import ENOUGH, SHORT_ITERATIONS, NormalEquations, descend
-from torchlpv.fitting.runs import Runs
+from torchlpv.fitting.normal_equations import ENOUGH
+from torchlpv.fitting.output_error import FEW_STEPS, Fit, descend
+from torchlpv.fitting.parametric import ParametricModel
+from torchlpv.fitting.runs import Runs, fixed_states
 from torchlpv.fitting.stretches import FOLDS, TOLERANCE, RunData, Window
-from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.initial_state import fitted_state
 
 # A fold is judged on at most this many runs, none longer than this.
@@ -73,25 +73,27 @@ class HeldOut:
         return bool(leads.mean() > leads.std(ddof=1) / np.sqrt(len(leads)))
 
 
-def fold_drafts(fitted: NormalEquations) -> list[Draft]:
+def fold_models(fit: Fit) -> list[ParametricModel]:
     """The model without each fold. One Gauss–Newton step from the fit to all of them is usually enough."""
-    found = []
+    runs, found = fit.runs, []
+    if not fit.usable:
+        return [runs.model] * FOLDS
     for fold in range(FOLDS):
-        step, state_steps, promised = fitted.step(without=fold)
+        step, promised = fit.last.step(without=fold)
         if promised < SHORT_STEP:
-            found.append(fitted.runs.draft.moved(step))
+            found.append(runs.model.moved(step[0]))
             continue
-        start = replace(fitted.runs, data=fitted.runs.data.without(fold))
-        trial = start.moved(step, state_steps)
-        gained = start.cost(fitted.weights) - trial.cost(fitted.weights)
+        start = replace(runs, data=runs.data.without(fold))
+        trial = start.moved(*step)
+        gained = start.cost(fit.last.weights) - trial.cost(fit.last.weights)
         if not gained > DELIVERED * promised - ENOUGH and np.isfinite(start.measured).any(0).all():
-            trial = again.runs if (again := descend(start, SHORT_ITERATIONS)) else start
-        found.append(trial.draft)
+            trial = descend(start, FEW_STEPS).runs
+        found.append(trial.model)
     return found
 
 
 def held_out_runs(
-    models: Sequence[Parameters], data: RunData, horizon: int, like: Runs | None = None
+    models: Sequence[ParametricModel], data: RunData, horizon: int, like: Runs | None = None
 ) -> HeldOut:
     """Each fold's model, run on that fold for up to `horizon` samples at a time.
 
@@ -104,20 +106,17 @@ def held_out_runs(
     for i, stretch in enumerate(data.stretches):
         if stretch.sign:
             experiments.setdefault(stretch.experiment, []).append(i)
-    for fold, parameters in enumerate(models):
+    for fold, model in enumerate(models):
         for first, start, stop in _windows(data, [x[0] for x in experiments.values()], fold, horizon, lead):
             measured, simulated = np.zeros((2, stop - start, len(data.deviations)))
             for i in experiments[data.stretches[first].experiment]:
                 stretch, guess = data.stretches[i], like.state_at(i, start - lead) if like else None
-                plant = stretch.plant(parameters, like.tolerance if like else TOLERANCE)
-                state = fitted_state(plant, stretch.y[start - lead : start], start - lead, guess)
+                plant = stretch.plant(model, like.tolerance if like else TOLERANCE)
+                fixed = fixed_states(model, data, Window(i, start - lead, stop))
+                state = fitted_state(plant, stretch.y[start - lead : start], start - lead, guess, fixed)
                 path = plant.run(state, stop - start + lead, start - lead)
                 measured += stretch.sign * stretch.y[start:stop]
-                simulated += (
-                    stretch.sign * plant.restore(path.states[lead:])[:, plant.outputs]
-                    if path.finished
-                    else np.inf
-                )
+                simulated += stretch.sign * path.y[lead:] if path.finished else np.inf
             time = data.stretches[first].start_time + np.arange(start, stop) / data.stretches[first].fs
             parts.append((time, measured, simulated, np.full(len(time), fold)))
     times, outputs, runs, folds = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -14,12 +14,11 @@ from scipy import fft
 from torchlpv.bases import Power, Term
 from torchlpv.data.screening.scales import interpolated
 from torchlpv.equations.spectrum import spectrum_of
-from torchlpv.fitting.families import Draft, WeightedSum
 from torchlpv.fitting.held_out import HeldOut
+from torchlpv.fitting.parts import SumOfParts, Terms, sum_of_parts
 from torchlpv.fitting.stretches import FOLDS, RunData
 from torchlpv.fitting.transfer_functions import Samples, TransferFunction, fits_by_order
-from torchlpv.inference.gaussian import identity
-from torchlpv.model.parameters import Parameters
+from torchlpv.model.parameters import Parameters, coupled
 from torchlpv.variables import Variables
 
 HIGHEST_ORDER = 5
@@ -29,7 +28,9 @@ FITTED_SAMPLES, FITTED_STRETCHES = 1500, 4
 SAMPLES_A_CYCLE, POWER_SHARE = 10, 0.999
 # An order that leaves more than this share of a lower one's error adds nothing. Two such end the search.
 PROGRESS = 0.97
-FOLD_STEPS = 3
+FOLD_STEPS = 2
+# Dead times that differ by less than this many samples are as good as the same.
+HALF_A_SAMPLE = 0.5
 # A linear model's standardised weights have a prior this wide, which only keeps a fit finite.
 FLAT = 1e4
 
@@ -169,8 +170,18 @@ def linear_fits(
     return LinearFits(found)
 
 
-def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Tensor) -> Draft:
-    """The model of one fit for each output, ready for a fit to all the data. `nb` rises to their zeros."""
+def linear_model(
+    fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Tensor, delays: Sequence[float] | None = None
+) -> SumOfParts:
+    """The model of one fit for each output, ready for a fit to all the data. `nb` rises to their zeros.
+
+    It has the given `delays` in seconds, or else those of the fits, which it then leaves free.
+    """
+    free = list[int]()
+    if delays is None:
+        shared = shared_delays(fits)
+        fits, free = [_under_delays(fit, shared) for fit in fits], np.flatnonzero(shared).tolist()
+        delays = (shared / fits[0].reduction.fs).tolist()
     first, count = fits[0].reduction, len(fits[0].delays)
     nb = max(nb, *(fit.function.degree for fit in fits))
     variables = Variables(fits[0].order - 1, nb, count, coupled=tuple(fit.order - 1 for fit in fits))
@@ -184,7 +195,7 @@ def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Ten
     )
     centre = np.zeros(len(variables))
     centre[list(variables.levels)] = [*(fit.reduction.centres[0] for fit in fits), *first.centres[1:]]
-    families, theta = [], []
+    templates, parts = [], []
     for output, fit in enumerate(fits):
         own, driven, constant = fit.coefficients()
         equation = variables.of_output(output)
@@ -207,12 +218,36 @@ def linear_draft(fits: Sequence[LinearFit], nb: int, held: bool, like: torch.Ten
             first.fs / (2 * first.stride),
             held,
         )
-        families.append(WeightedSum(template, FLAT * identity(len(weights), like)))
-        theta.append(weights / (size * FLAT))
-    # The outputs share each input's dead time, and no output can answer before it.
-    delays = np.min([fit.delays for fit in fits], axis=0)
-    free = tuple(i for i in fits[0].function.free if delays[i] > 0)
-    return Draft(WeightedSum.joined(families), np.concatenate(theta), tuple(delays.tolist()), free)
+        templates.append(template)
+        root = FLAT * np.eye(len(weights))
+        parts.append(Terms(output, template.terms, 0 * weights, root, weights / (size * FLAT)))
+    return sum_of_parts(coupled(templates), parts, delays, free)
+
+
+def shared_delays(fits: Sequence[LinearFit]) -> np.ndarray:
+    """(inputs,): the dead times in samples, which all outputs share.
+
+    No output can answer an input before its dead time, so it is the shortest among the outputs that the
+    input drives. What was fitted for any other output means nothing.
+    """
+    drives = np.array([fit.function.driving_inputs for fit in fits])
+    drives[clearest_outputs(fits), np.arange(drives.shape[1])] = True
+    return np.where(drives, [fit.delays for fit in fits], np.inf).min(0)
+
+
+def clearest_outputs(fits: Sequence[LinearFit]) -> np.ndarray:
+    """(inputs,): the output in which each input stands out most from the misfit."""
+    return np.argmax([fit.function.shares / (fit.function.error + 1e-12) for fit in fits], axis=0)
+
+
+def _under_delays(fit: LinearFit, delays: np.ndarray) -> LinearFit:
+    """The fit under other dead times. Zeros make up for one that is too short for this output."""
+    function, own = fit.function, delays / fit.reduction.stride
+    if np.allclose(own, function.delays):
+        return fit
+    lacking = (function.delays - own)[function.driving_inputs].max(initial=0.0) > HALF_A_SAMPLE
+    degree = function.order if lacking else function.degree
+    return replace(fit, function=replace(function, delays=own, free=(), degree=degree).fitted())
 
 
 def _plainest(fits: Sequence[TransferFunction]) -> TransferFunction:
@@ -223,8 +258,7 @@ def _plainest(fits: Sequence[TransferFunction]) -> TransferFunction:
     while best.degree and best.lead(lower := replace(best, degree=best.degree - 1).fitted()) <= 0:
         best = lower
     for i in best.free:
-        others = tuple(j for j in best.free if j != i)
-        prompt = replace(best, delays=best.delays * (np.arange(len(best.delays)) != i), free=others).fitted()
+        prompt = best.without_delay(i)
         best = best if best.lead(prompt) > 0 else prompt
     return best
 

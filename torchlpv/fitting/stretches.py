@@ -6,17 +6,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.ndimage import uniform_filter1d
 
-from torchlpv.model.parameters import Parameters
-from torchlpv.model.simulation.interpolation import Drive
-from torchlpv.model.simulation.plant import Plant, drive_of
+from torchlpv.fitting.parametric import ParametricModel
+from torchlpv.model.simulation.plant import Plant, SampledInputs, sampled
 
 # The integrator's least error in one step, far below any sensor's noise and any perturbation's size.
 TOLERANCE = 1e-7
 # A trial model that needs more steps a sample than this is too stiff to be the answer.
-EFFORT = 25
+EFFORT = 40
 # More samples than this hardly change the weights, so longer data is cut to this many evenly spaced pieces.
 MOST_SAMPLES, PIECES = 66_000, 8
 FOLDS = 4
@@ -33,6 +31,7 @@ class Stretch:
     """Samples with a known input `u` (N, inputs). The outputs `y` (N, outputs) are NaN where missing.
 
     The records of a pair share one `experiment`, and `sign` is each one's weight in their small signals.
+    The stretch begins `offset` samples into the `record` of that number.
     """
 
     u: np.ndarray
@@ -41,23 +40,28 @@ class Stretch:
     start_time: float = 0.0
     experiment: int = 0
     sign: float = 1.0
-    _drives: dict[tuple, Drive] = field(default_factory=dict, repr=False)
+    record: int = 0
+    offset: int = 0
+    _inputs: list[SampledInputs] = field(default_factory=list, repr=False)  # shared by copies with the same u
 
     def __len__(self) -> int:
         return len(self.y)
 
     def cut(self, part: slice, experiment: int) -> "Stretch":
-        start_time = self.start_time + (part.start or 0) / self.fs
-        return Stretch(self.u[part], self.y[part], self.fs, start_time, experiment, self.sign)
+        first = part.start or 0
+        return Stretch(
+            *(self.u[part], self.y[part], self.fs, self.start_time + first / self.fs),
+            *(experiment, self.sign, self.record, self.offset + first),
+        )
 
-    def plant(self, parameters: Parameters, tolerance: float = TOLERANCE) -> Plant:
+    def plant(self, model: ParametricModel, tolerance: float = TOLERANCE) -> Plant:
         """The model under this stretch's input."""
-        key = parameters.variables.delays, parameters.held, parameters.held and parameters.terms
-        if key not in self._drives:
-            if len(self._drives) > len(self.u.T) + 1:
-                self._drives.pop(next(iter(self._drives)))
-            self._drives[key] = drive_of(parameters, torch.from_numpy(self.u), self.fs, parameters.held)
-        return Plant(parameters, self._drives[key], self.fs, tolerance, EFFORT)
+        if not self._inputs:
+            self._inputs.append(sampled(self.u, self.fs))
+        values = (
+            model.prior.values(model.coordinates, self.record) if model.prior.record_roots else model.values
+        )
+        return Plant(model.equations, values, self._inputs[0], model.held, tolerance, EFFORT)
 
 
 class Window(NamedTuple):
@@ -75,7 +79,7 @@ class RunData:
     stretches: tuple[Stretch, ...]
     folds: tuple[np.ndarray, ...]  # for each stretch: (N,), rising
     # For each stretch: (N, outputs), the typical noise over that of each sample. Empty if all are alike.
-    trust: tuple[np.ndarray, ...] = ()
+    noise_weights: tuple[np.ndarray, ...] = ()
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -124,9 +128,14 @@ class RunData:
         return self.stretches[window.stretch].y[window.start : window.stop]
 
 
-def run_data(stretches: Sequence[Stretch], most: int = MOST_SAMPLES) -> RunData:
-    """At most `most` samples of the stretches, in folds with equal shares of the output's motion."""
+def run_data(stretches: Sequence[Stretch], most: int = MOST_SAMPLES, folds_in_each: bool = False) -> RunData:
+    """At most `most` samples of the stretches, in folds with equal shares of the output's motion.
+
+    With `folds_in_each`, every stretch is cut into all the folds.
+    """
     stretches = _limited(stretches, most)
+    if folds_in_each:
+        return RunData(tuple(stretches), tuple(run_data([stretch], most).folds[0] for stretch in stretches))
     leaders = {stretch.experiment: stretch for stretch in stretches}
     size = np.nanstd(np.concatenate([stretch.y for stretch in stretches]), axis=0)
     motion = np.concatenate(

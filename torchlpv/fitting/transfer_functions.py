@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.linalg import block_diag, lapack
-from scipy.optimize import leastsq
 
 from torchlpv.data.screening.scales import interpolated
-from torchlpv.fitting import compiled
+from torchlpv.fitting.linear_responses import responses
 from torchlpv.fitting.residuals import WHITE, inflation
+from torchlpv.solvers.least_squares import least_squares
 
 # No pole is faster than this in radians a sample, where it would be a mere delay, or slower than this over
 # the length of the data, where it is an integrator.
@@ -26,8 +26,10 @@ LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e3
 # A dead time is sought up to this share of the longest stretch.
 LONGEST_DELAY = 0.25
 DIFFERENCE_STEP = 1e-4
-# A fit stops after this many steps, or once one removes less than this share of the squared error.
-MOST_STEPS, SETTLED = 20, 1e-3
+# A fit stops after this many steps, or once one promises less than this share of the squared error.
+MOST_STEPS, SETTLED = 15, 3e-4
+# One step changes the logarithm of a frequency or a damping by at most this.
+LONGEST_STEP = 1.0
 # Steiglitz–McBride rounds that give the first poles.
 PREFILTERINGS = 4
 # Equal poles at this many frequencies are tried as starts for a dead time.
@@ -111,7 +113,7 @@ class TransferFunction:
         counts = np.array([self.degree + 1] * len(lags) + [order + 1] + [x.degree + 1 for x in extras])
         parts = [np.empty((counts.sum(), signals.shape[1])) for signals in self.samples.signals]
         for signals, part in zip(self.samples.signals, parts, strict=True):
-            compiled.responses(self.denominator, signals, delays, counts, part)
+            responses(self.denominator, signals, delays, counts, part)
         if len(parts) == 1:
             return parts[0]
         first, whole = len(lags) * (self.degree + 1) + 1, np.hstack(parts)
@@ -121,7 +123,7 @@ class TransferFunction:
     def derivatives(self, u: np.ndarray, delay: float) -> np.ndarray:
         """(order + 1, N): the held signal u through sᵏ / A, from a state of zero."""
         found = np.empty((self.order + 1, len(u)))
-        compiled.responses(self.denominator, np.array([u]), np.array([delay]), np.array([len(found)]), found)
+        responses(self.denominator, np.array([u]), np.array([delay]), np.array([len(found)]), found)
         return found
 
     @cached_property
@@ -145,7 +147,21 @@ class TransferFunction:
     def shares(self) -> np.ndarray:
         """(inputs,): the share of the output that each input drives."""
         driven = (self.coefficients[:, None] * self.columns)[: len(self.delays) * (self.degree + 1)]
-        return driven.reshape(len(self.delays), self.degree + 1, -1).sum(1).std(1)
+        return driven.reshape(len(self.delays), self.degree + 1, len(self.samples.y)).sum(1).std(1)
+
+    @property
+    def driving_inputs(self) -> np.ndarray:
+        """(inputs,): whether each input explains more than the information criterion asks of its numbers."""
+        count = self.samples.known.sum() / inflation(self.residual, self.samples.y)
+        gains = count / 2 * np.log1p((self.shares / (self.error + 1e-12)) ** 2)
+        return gains > (self.degree + 2) * log(max(count, 3.0))
+
+    def without_delay(self, input_: int) -> "TransferFunction":
+        """The best fit in which this input has no dead time."""
+        others = tuple(i for i in self.free if i != input_)
+        return replace(
+            self, delays=self.delays * (np.arange(len(self.delays)) != input_), free=others
+        ).fitted()
 
     @cached_property
     def white(self) -> bool:
@@ -166,24 +182,27 @@ class TransferFunction:
 
     def fitted(self, steps: int = MOST_STEPS) -> "TransferFunction":
         """The nearest minimum of the squared error."""
-        start = np.append(self.sections, self.delays[list(self.free)])
-        start = np.append((first := self._at(start)).sections, first.delays[list(self.free)])
-        seen = {start.tobytes(): first}
+        lower, upper = self._bounds
+        seen: dict[bytes, TransferFunction] = {}
 
-        def at(x: np.ndarray) -> TransferFunction:
-            if x.tobytes() not in seen:
-                seen[x.tobytes()] = self._at(x)
-            return seen[x.tobytes()]
+        def residual(x: np.ndarray) -> np.ndarray:
+            return seen.setdefault(x.tobytes(), self._at(x)).residual
 
-        def slopes(x: np.ndarray) -> np.ndarray:
-            if x.tobytes() not in known:
-                moved = [self._at(x + step).residual for step in DIFFERENCE_STEP * np.eye(len(x))]
-                known[x.tobytes()] = (np.array(moved) - at(x).residual) / DIFFERENCE_STEP
-            return known[x.tobytes()].copy()
+        def jacobian(x: np.ndarray, present: np.ndarray) -> np.ndarray:
+            moves = DIFFERENCE_STEP * np.where(x + DIFFERENCE_STEP > upper, -1.0, 1.0)
+            return (np.array([self._at(x + move).residual for move in np.diag(moves)]) - present).T / moves
 
-        known: dict[bytes, np.ndarray] = {}
-        options = {"ftol": SETTLED, "maxfev": steps, "col_deriv": True, "full_output": True, "factor": 1.0}
-        return at(leastsq(lambda x: at(x).residual.copy(), start, Dfun=slopes, **options)[0])
+        found = least_squares(
+            residual,
+            jacobian,
+            np.append(self.sections, self.delays[list(self.free)]),
+            most_steps=steps,
+            tolerance=SETTLED,
+            lower=lower,
+            upper=upper,
+            longest_step=np.append(np.full(self.order, LONGEST_STEP), np.full(len(self.free), np.inf)),
+        )
+        return seen[found.last.x.tobytes()]
 
     def restarted(self, y: np.ndarray, start: int, stop: int, lead: int) -> np.ndarray:
         """The run over `start:stop` of one stretch, from the state that fits y's first `lead` samples there.
@@ -255,13 +274,20 @@ class TransferFunction:
     def poles(self) -> np.ndarray:
         return np.roots(self.denominator[::-1])
 
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of the sections and of the free delays."""
+        longest = self.samples.longest
+        limits = np.array([[log(SLOWEST / longest), log(FASTEST)]] * self.order)
+        limits[1::2] = log(LEAST_DAMPING), log(MOST_DAMPING)
+        lower, upper = np.vstack([limits, *[[0.0, LONGEST_DELAY * longest]] * len(self.free)]).T
+        return lower, upper
+
     def _at(self, x: np.ndarray) -> "TransferFunction":
         """The fit at these sections and free delays, each kept within its limits."""
-        longest, delays = self.samples.longest, self.delays.astype(float)
-        sections = x[: self.order].clip(log(SLOWEST / longest), log(FASTEST))
-        sections[1::2] = x[1 : self.order : 2].clip(log(LEAST_DAMPING), log(MOST_DAMPING))
-        delays[list(self.free)] = x[self.order :].clip(0.0, LONGEST_DELAY * longest)
-        return TransferFunction(self.samples, sections, self.degree, delays, self.free)
+        x, delays = x.clip(*self._bounds), self.delays.astype(float)
+        delays[list(self.free)] = x[self.order :]
+        return TransferFunction(self.samples, x[: self.order], self.degree, delays, self.free)
 
 
 def fits_by_order(

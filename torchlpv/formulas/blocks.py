@@ -9,11 +9,11 @@ from math import inf
 import numpy as np
 
 from torchlpv.bases import Power, Term
-from torchlpv.bases.expressions import ZERO
-from torchlpv.bases.notation import write
+from torchlpv.expressions.graph import ZERO
+from torchlpv.expressions.text import write
+from torchlpv.fitting.parts import WIDE, Closed, Terms
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.likelihood import Likelihood
-from torchlpv.formulas.parts import WIDE, Closed, Curve
 from torchlpv.formulas.search.beam import MOST_STEPS, best_forms
 from torchlpv.formulas.search.fits import Fitter, FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, Writer
@@ -37,7 +37,7 @@ class Forms:
     size: float
     likelihood: Likelihood
     seeds: Sequence[Form]
-    curves: Sequence[Curve]  # those among what stands in the block now
+    curves: Sequence[Terms]  # those among what stands in the block now
     beside: Form = ()  # and the rest of that
 
     @cached_property
@@ -77,7 +77,7 @@ class Forms:
 
     def _curve_score(self) -> float:
         """The curves' description length with their misfit, from their evidence."""
-        likelihood, theta = self.likelihood, np.concatenate([curve.theta for curve in self.curves])
+        likelihood, theta = self.likelihood, np.concatenate([curve.coordinates for curve in self.curves])
         columns, free = (
             likelihood.columns[:, : len(theta)],
             np.linalg.qr(likelihood.columns[:, len(theta) :])[0],
@@ -129,7 +129,7 @@ class Forms:
         return write(expression, variables.names, [f"{x:.3g}" for x in part.values])
 
 
-def polynomial_seeds(curve: Curve) -> Iterator[Form]:
+def polynomial_seeds(curve: Terms) -> Iterator[Form]:
     """The curve's own monomials about the user's origin, with every lower power that this brings."""
     found = {Summand()}
     for term in curve.terms:

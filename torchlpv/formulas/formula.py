@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from torchlpv.errors import SettingError
 from torchlpv.model import Model
-from torchlpv.model.function import Estimate
+from torchlpv.model.estimates import Estimate
 
 if TYPE_CHECKING:
     import sympy

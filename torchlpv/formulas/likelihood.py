@@ -7,22 +7,22 @@ Only g's difference from a function near it is interpolated between the nodes, s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
-from torch import Tensor
 
 from torchlpv.equations.equation import evenly_spaced
-from torchlpv.fitting.families import Family
-from torchlpv.fitting.output_error import NormalEquations
+from torchlpv.expressions.arrays import values_at
+from torchlpv.fitting.normal_equations import NormalEquations
+from torchlpv.fitting.parts import SumOfParts, Terms, is_constant
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.runs import Runs
-from torchlpv.fitting.sensitivities import pulled_back
-from torchlpv.formulas.parts import Assembly, Curve, is_constant
-from torchlpv.model.parameters import Parameters
+from torchlpv.formulas.parts import model_of
+from torchlpv.model.simulation.derivatives import Forcing, responses_to_rate
 
 # Random waves span the shapes that a block may have: this many for one variable, and for several.
 PROBES = 48, 96
@@ -34,6 +34,9 @@ UNSEEN = 0.03
 NODES = 160, 1100
 # Nodes that follow the path are at most this many radians apart. Otherwise each stands for those near it.
 LONGEST_TURN = 0.9
+# A function is taken as constant over a step in which the signals turn by at most this many radians. For
+# that, a sample is cut into at most this many steps.
+STEP_TURN, MOST_PIECES = 0.45, 3
 # No effect below this share of the output is resolved, since interpolating the input errs by that much.
 RESOLUTION = 3e-6
 # A coloured residual holds misfit, which no term should chase. It counts as at most this many samples.
@@ -63,75 +66,44 @@ class Likelihood:
         return replace(self, target=self.whole - on_path @ self.response + self.operator @ at_nodes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Probed:
-    """A family with further coordinates, at zero, that add waves to one output's f."""
-
-    family: Family
-    output: int
-    rates: np.ndarray  # (variables, probes)
-    phases: np.ndarray
-
-    @property
-    def owners(self) -> np.ndarray:
-        return np.append(self.family.owners, np.full(len(self.phases), self.output))
-
-    @property
-    def echoes(self) -> list["_Probed"]:
-        """An echo's waves are at rest: cos(π/2)."""
-        silent = replace(self, rates=0 * self.rates, phases=np.full_like(self.phases, np.pi / 2))
-        return [replace(silent, family=echo) for echo in self.family.echoes]
-
-    def parameters(self, theta: np.ndarray) -> Parameters:
-        return self.family.parameters(theta[: -len(self.phases)])
-
-    def derivatives(self, theta: np.ndarray, points: Tensor) -> Tensor:
-        waves = (points @ points.new_tensor(self.rates) + points.new_tensor(self.phases)).cos()
-        return torch.cat([self.family.derivatives(theta[: -len(self.phases)], points), waves], 1)
-
-
 def likelihood_of(
     runs: Runs, output: int, block: Sequence[int], replaced: Sequence[int]
 ) -> Likelihood | None:
     """For a function that takes the place of the parts at `replaced`. None if the runs are too sensitive."""
-    draft, assembly, several = runs.draft, runs.draft.family, len(block) > 1
-    assert isinstance(assembly, Assembly)
-    count, probes = len(draft.theta), _probes(assembly, output, block)
-    probed = replace(draft, family=probes, theta=np.pad(draft.theta, (0, len(probes.phases))))
-    with np.errstate(all="ignore"):
-        equations = NormalEquations(replace(runs, draft=probed))
+    model, several = model_of(runs), len(block) > 1
+    turn = model.equations.frequencies.max() / runs.data.stretches[0].fs
+    probes = _probes(model, output, block, min(max(ceil(turn / STEP_TURN), 1), MOST_PIECES))
+    equations = NormalEquations(runs, forcing=probes)
     if not equations.usable:
         return None
-    calm, seen = _tempering(runs), np.isfinite(runs.residual)
-    weights = seen * np.sqrt(equations.weights) * calm * runs.trust
+    calm, seen = tempering(runs), np.isfinite(runs.residual)
+    weights = seen * np.sqrt(equations.weights) * calm * runs.noise_weights
     columns = (equations.projected().reshape(*seen.shape, -1) * calm[:, None]).reshape(seen.size, -1)
 
-    own = [j for i in replaced for j in range(count)[assembly.places[i]]]
-    others = [j for j in (*range(count), *range(len(probed.theta), probed.size)) if j not in own]
-    firm = np.full(probed.size, FLAT)
-    for part, place in zip(assembly.parts, assembly.places, strict=True):
-        firm[place] = 1.0 if isinstance(part, Curve) else FLAT
-    pull = firm * np.pad(probed.theta, (0, len(draft.free)))
-    prior = np.column_stack([np.diag(firm), -pull])[others]
-    order = [*others, *own, *range(count, len(probed.theta)), -1]
+    own = [j for i in replaced for j in range(model.size)[model.columns[i]]]
+    others = [j for j in range(model.size) if j not in own]
+    firm = np.full(equations.size, FLAT)
+    for part, place in zip(model.parts, model.columns, strict=True):
+        firm[place] = 1.0 if isinstance(part, Terms) else FLAT
+    prior = np.column_stack([np.diag(firm), -firm * np.pad(model.coordinates, (0, probes.count))])[others]
+    order = [*others, *own, *range(model.size, equations.size), -1]
     orthogonal, upper = linalg.qr(np.concatenate([columns, prior])[:, order], mode="economic")
     upper = upper[len(others) :, len(others) :]
     left, sizes, _ = np.linalg.svd(upper[:, :-1], full_matrices=False)
     left = left[:, : np.clip((sizes > max(UNSEEN, 1e-10 * sizes[0])).sum(), 1, PROBES[several])]
     directions = (orthogonal[: seen.size, len(others) :] @ left).reshape(*seen.shape, -1) * weights[..., None]
 
-    starts = np.cumsum([run.window.stop - run.window.start for run in runs.traces])[:-1]
-    pieces = zip(runs.traces, np.split(directions, starts), strict=True)
-    paths, responses = zip(*(pulled_back(draft, run, output, each) for run, each in pieces), strict=True)
-    run = runs.traces[0]
-    turn = run.plant.dynamics.gains.max() / (len(run.edges) - 1)
-    nodes, shares = _among(paths, block, turn) if several else _along(np.concatenate(paths), block[0])
-    path, response = np.concatenate(paths), np.concatenate(responses) / assembly.size(output)
+    paths, responses = [], []
+    for run, each in zip(runs.by_window, runs.split(directions), strict=True):
+        points, slopes = responses_to_rate(run.plant, run.path, probes.state, each, probes.pieces)
+        paths.append(points)
+        responses.append(slopes)
+    path, response = np.concatenate(paths), np.concatenate(responses)
+    step_turn = turn * len(runs.residual) / len(path)
+    nodes, shares = _among(paths, block, step_turn) if several else _along(path, block[0])
     operator = (shares.T @ response).T
-    parts = assembly.at(draft.theta)
-    present, on_path = (
-        np.sum([assembly.value(parts[i], output, x) for i in replaced], 0) for x in (nodes, path)
-    )
+    standing, parts = [model.expression(i, output) for i in replaced], model.parts
+    present, on_path = (values_at(standing, x, model.values).sum(1) for x in (nodes, path))
     return Likelihood(
         tuple(block),
         nodes,
@@ -140,7 +112,7 @@ def likelihood_of(
         left.T @ upper[:, -1] + operator @ present,
         present,
         left.T @ upper[:, : len(own)],
-        not any(is_constant(x, output) and len(x.theta) for i, x in enumerate(parts) if i not in replaced),
+        not any(is_constant(x, output) and len(x.mean) for i, x in enumerate(parts) if i not in replaced),
         path,
         response,
         left.T @ upper[:, -1] + on_path @ response,
@@ -149,20 +121,25 @@ def likelihood_of(
 
 def added_misfit(runs: Runs, earlier: Runs) -> float:
     """The nats by which `runs` fit worse, believed as far as a likelihood about the `earlier` ones is."""
-    samples = earlier.independent_samples * _tempering(earlier) ** 2
+    samples = earlier.independent_samples * tempering(earlier) ** 2
     return float(samples @ np.log(runs.variances / earlier.variances)) / 2
 
 
-def _probes(assembly: Assembly, output: int, block: Sequence[int]) -> _Probed:
-    several, generator = len(block) > 1, np.random.default_rng(0)
-    directions = generator.normal(size=(len(block), PROBES[several]))
-    rates = np.zeros((len(assembly.template.variables), PROBES[several]))
-    rates[list(block)] = directions / np.linalg.norm(directions, axis=0)
-    rates *= np.geomspace(SLOWEST, FASTEST[several], PROBES[several])
-    return _Probed(assembly, output, rates, generator.uniform(0, 2 * np.pi, PROBES[several]))
+def _probes(model: SumOfParts, output: int, block: Sequence[int], pieces: int) -> Forcing:
+    """Random waves in the block's variables, each as large as the output's f."""
+    several, generator, scales = len(block) > 1, np.random.default_rng(0), model.equations.scales
+    rates = generator.normal(size=(len(block), PROBES[several]))
+    rates *= np.geomspace(SLOWEST, FASTEST[several], PROBES[several]) / np.linalg.norm(rates, axis=0)
+    phases = generator.uniform(0, 2 * np.pi, PROBES[several])
+
+    def waves(points: np.ndarray) -> np.ndarray:
+        standard = ((points - scales.centre) / scales.scale)[:, list(block)]
+        return model.size_of(output) * torch.from_numpy(standard @ rates + phases).cos().numpy()
+
+    return Forcing(model.equations.driven[output], len(phases), waves, pieces)
 
 
-def _tempering(runs: Runs) -> np.ndarray:
+def tempering(runs: Runs) -> np.ndarray:
     """(outputs,): the factors, up to 1, by which each output's weighted residual is believed."""
     samples = runs.independent_samples
     coloured = np.where(runs.inflations > WHITE, MISFIT_SAMPLES / samples, 1.0)

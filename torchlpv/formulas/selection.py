@@ -5,31 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchlpv.fitting.held_out import HeldOut
+from torchlpv.fitting.parts import Closed, Part, Terms, is_constant
 from torchlpv.fitting.runs import LOST
 from torchlpv.formulas.blocks import Forms, polynomial_seeds
-from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import Formula
 from torchlpv.formulas.likelihood import added_misfit, likelihood_of
-from torchlpv.formulas.noise import reweighted
-from torchlpv.formulas.parts import (
-    Assembly,
-    Closed,
-    Curve,
-    Part,
-    assembly_of,
-    is_constant,
-    straight_parts,
-)
-from torchlpv.formulas.refit import parts_of, polished, refit, with_deviations
+from torchlpv.formulas.parts import model_of, straight_parts, taken_apart
+from torchlpv.formulas.refit import polished, refit, with_deviations
 from torchlpv.formulas.search.grammar import Summand, key_of
-from torchlpv.formulas.state import State, constant_part, refitted, runs_as_well, with_fit
+from torchlpv.formulas.state import (
+    Detected,
+    State,
+    constant_part,
+    refitted,
+    reweighted,
+    runs_as_well,
+    with_fit,
+)
 from torchlpv.formulas.whole_equations import rewritten
 from torchlpv.formulas.writing import formula_of
 from torchlpv.inference.gaussian import plain_breakdowns
-from torchlpv.model import Model, function
-from torchlpv.model.function import Estimate
+from torchlpv.model import Model, Parameters, function
+from torchlpv.model.estimates import Estimate
 from torchlpv.wording import percent
 
 # The forms of a larger block are too many to search.
@@ -57,11 +57,11 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     """The formula of a detection's `model`. `given` has the parameters that the user named."""
     if detected is None:
         return _as_it_stands(model, (), given, NO_RUNS)
-    assembly = assembly_of(detected.runs.draft)
-    state = State(replace(detected.runs, draft=assembly.draft(detected.runs.draft)))
+    whole = taken_apart(model_of(detected.runs))
+    state = State(detected.runs.of(whole))
     if not detected.runs.error < LOST:
-        return _as_it_stands(model, assembly.parts, given, TOO_POOR)
-    curves = {i: part for i, part in enumerate(assembly.parts) if isinstance(part, Curve)}
+        return _as_it_stands(model, whole.parts, given, TOO_POOR)
+    curves = {i: part for i, part in enumerate(whole.parts) if isinstance(part, Terms)}
     order = sorted(curves, key=lambda i: len(curves[i].block))
     state, start = _swept(state, {i: curves[i] for i in order}, detected), state
     if _has_patch(state, curves):
@@ -71,14 +71,14 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     if not (variables.inputs or detected.binding) and len(variables) <= LARGEST_BLOCK:
         state = rewritten(state, detected)
     if state.fitted is None:
-        state = refitted(state, parts_of(state.runs), detected) or state
+        state = refitted(state, model_of(state.runs).parts, detected) or state
     if state.fitted is None:
-        error = _error(detected.held_out)
-        return replace(_as_it_stands(model, assembly.parts, given, NO_RUN), error=error, curve_error=error)
+        error = _error(detected.held_out(detected.runs.horizon))
+        return replace(_as_it_stands(model, whole.parts, given, NO_RUN), error=error, curve_error=error)
     return _finished(state, model, detected)
 
 
-def _swept(state: State, curves: Mapping[int, Curve], detected: Detected) -> State:
+def _swept(state: State, curves: Mapping[int, Terms], detected: Detected) -> State:
     """The state after searching the curves at these places in turn, and again where that may show more."""
     searched: dict[int, State] = {}
     for _ in range(MOST_SWEEPS):
@@ -89,12 +89,12 @@ def _swept(state: State, curves: Mapping[int, Curve], detected: Detected) -> Sta
     return state
 
 
-def _has_patch(state: State, curves: Mapping[int, Curve]) -> bool:
+def _has_patch(state: State, curves: Mapping[int, Terms]) -> bool:
     """Whether a form has a summand so small that it may only make up for a neighbour's wrong form."""
-    assert isinstance(assembly := state.runs.draft.family, Assembly)
+    whole = model_of(state.runs)
     outputs = [curves[i].output for i in state.chosen]
     return any(
-        0 < abs(coefficient) * np.std(values) < PATCH * assembly.size(output)
+        0 < abs(coefficient) * np.std(values) < PATCH * whole.size_of(output)
         for output, fit in zip(outputs, state.chosen.values(), strict=True)
         for coefficient, values in zip(fit.coefficients, fit.values, strict=True)
         if outputs.count(output) > 1
@@ -107,31 +107,31 @@ def _is_likelier(state: State, other: State) -> bool:
     return state.chosen.keys() == other.chosen.keys() and own + added_misfit(state.runs, other.runs) < theirs
 
 
-def _has_moved_on(now: State, then: State, place: int, curves: Mapping[int, Curve]) -> bool:
+def _has_moved_on(now: State, then: State, place: int, curves: Mapping[int, Terms]) -> bool:
     """Whether a new search would see more: the residual has fallen, or a neighbour has another form."""
     others = (i for i, x in curves.items() if i != place and x.output == curves[place].output)
     changed = any(now.chosen.get(i) is not then.chosen.get(i) for i in others)
     return changed or now.runs.error**2 < CLEARER * then.runs.error**2
 
 
-def _with_formula(state: State, place: int, curve: Curve, detected: Detected) -> State:
+def _with_formula(state: State, place: int, curve: Terms, detected: Detected) -> State:
     """The state with the best closed form at `place`, where `curve` first stood, or with why none is."""
-    parts, output, reason = parts_of(state.runs), curve.output, TOO_LARGE
+    parts, output, reason = model_of(state.runs).parts, curve.output, TOO_LARGE
     constant = next((i for i, part in enumerate(parts) if is_constant(part, output)), None)
     # While another curve stays, it may need the constant whatever this block is.
-    last = not any(isinstance(x, Curve) and x.output == output for i, x in enumerate(parts) if i != place)
+    last = not any(isinstance(x, Terms) and x.output == output for i, x in enumerate(parts) if i != place)
     replaced = [place, constant] if last and constant is not None else [place]
     if len(curve.block) <= LARGEST_BLOCK:
         likelihood, reason = likelihood_of(state.runs, output, curve.block, replaced), NO_FIT
     if len(curve.block) > LARGEST_BLOCK or likelihood is None:
         return replace(state, reasons={**state.reasons, place: reason})
-    assert isinstance(assembly := state.runs.draft.family, Assembly)
+    whole = model_of(state.runs)
     earlier, present = state.chosen.get(place), parts[place]
     seeds = [*polynomial_seeds(curve), *([earlier.form] if earlier else [])]
-    standing = [present] if isinstance(present, Curve) else []
+    standing = [present] if isinstance(present, Terms) else []
     # A curve needs its constant, where a form may do without.
     beside = (Summand(),) * (len(replaced) > 1) * len(standing)
-    forms = Forms(output, assembly.size(output), likelihood, seeds, standing, beside)
+    forms = Forms(output, whole.size_of(output), likelihood, seeds, standing, beside)
     losers = list[State]()
     for fit in forms.ranked[:ATTEMPTS]:
         trial, (part, level) = list(parts), forms.part(fit)
@@ -139,15 +139,13 @@ def _with_formula(state: State, place: int, curve: Curve, detected: Detected) ->
         if constant is not None and last:
             trial[constant] = constant_part(output, level, forms.size)
         elif constant is not None:
-            assert isinstance(own := parts[constant], Closed)
-            trial[constant] = constant_part(
-                output, own.values.sum() + (level or 0.0) + forms.offset(fit), forms.size
-            )
+            whole_level = parts[constant].mean.sum() + (level or 0.0) + forms.offset(fit)
+            trial[constant] = constant_part(output, whole_level, forms.size)
         same = earlier is not None and key_of(earlier.form) == key_of(fit.form)
         fitted = None if same else refit(trial, state.runs)
         better = with_fit(state, fitted) if fitted else state
         if same or (fitted and runs_as_well(better, detected)):
-            rival = forms.runner_up(fit, assembly.template.variables)
+            rival = forms.runner_up(fit, whole.template.variables)
             fit = earlier if same and earlier else fit
             return replace(
                 better, chosen={**state.chosen, place: fit}, runners_up={**state.runners_up, place: rival}
@@ -161,9 +159,9 @@ def _with_formula(state: State, place: int, curve: Curve, detected: Detected) ->
 
 def _near_miss(state: State, forms: Forms, places: Sequence[int]) -> str:
     """Words on a form that lost on held-out runs. `places` are its own, and any of its constant."""
-    form, *constant = (part for i in places if isinstance(part := parts_of(state.runs)[i], Closed))
+    form, *constant = (part for i in places if isinstance(part := model_of(state.runs).parts[i], Closed))
     level = sum(float(part.values.sum()) for part in constant)
-    text, error = forms.text(form, level, state.runs.draft.parameters.variables), _error(state.held_out)
+    text, error = forms.text(form, level, model_of(state.runs).template.variables), _error(state.held_out)
     return f". The closest, {text}, is off by {percent(error or 0.0)}"
 
 
@@ -171,7 +169,7 @@ def _finished(state: State, model: Model, detected: Detected) -> Formula:
     assert state.fitted is not None
     fitted = polished(state.fitted)
     definition, closed = with_deviations(fitted)
-    parts = list(parts_of(fitted.runs))
+    parts = list(model_of(fitted.runs).parts)
     places = [i for i, part in enumerate(parts) if isinstance(part, Closed)]
     needless = [
         (i, part)
@@ -186,7 +184,7 @@ def _finished(state: State, model: Model, detected: Detected) -> Formula:
         assert plainer.fitted is not None
         state, (definition, closed) = plainer, with_deviations(polished(plainer.fitted))
     definition = replace(definition, lower=model.lower, upper=model.upper, labels=model.labels)
-    curves = {(x.output, x.block): state.reasons[i] for i, x in enumerate(parts) if isinstance(x, Curve)}
+    curves = {(x.output, x.block): state.reasons[i] for i, x in enumerate(parts) if isinstance(x, Terms)}
     formula = formula_of(Model(definition), closed, curves)
     pairs = enumerate(zip(model.structures.items(), formula.model.structures.values(), strict=True))
     return replace(
@@ -194,7 +192,7 @@ def _finished(state: State, model: Model, detected: Detected) -> Formula:
         restructured=tuple(y for i, ((y, own), x) in pairs if i in state.rewritten and not own.matches(x)),
         runners_up=tuple(filter(None, state.runners_up.values())),
         error=_error(state.held_out),
-        curve_error=_error(detected.held_out),
+        curve_error=_error(detected.held_out(detected.runs.horizon)),
     )
 
 
@@ -214,6 +212,12 @@ def _as_it_stands(model: Model, parts: Sequence[Part], given: Mapping[str, Estim
         point[list(function.linear_variables(equation))] = 0.0
         for part in straight_parts(output, equation):
             if part.values.any():
-                closed.append((part, function.estimate(equation, point[None], part.block).deviation))
+                closed.append((part, _deviation(equation, point, part.block)))
         curves |= {(output, block): reason for block in function.blocks_of(equation)}
     return formula_of(model, closed, curves)
+
+
+def _deviation(equation: Parameters, point: Tensor, wrt: Sequence[int]) -> np.ndarray:
+    """(1,): the deviation of f at the point, or that of its slope in the one variable of `wrt`."""
+    model = Model(equation)
+    return model.coefficients(point).deviation[list(wrt)] if wrt else model.evaluate(point[None]).deviation

@@ -6,16 +6,15 @@ imitates a law of several, and only the law's simplicity tells them apart.
 
 from dataclasses import replace
 
-from torchlpv.fitting.output_error import NormalEquations
+from torchlpv.fitting.output_error import Fit
+from torchlpv.fitting.parts import Terms
 from torchlpv.formulas.blocks import Forms, polynomial_seeds
-from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.likelihood import added_misfit, likelihood_of
-from torchlpv.formulas.noise import reweighted
-from torchlpv.formulas.parts import Assembly, Closed, Curve
-from torchlpv.formulas.refit import parts_of, refit
+from torchlpv.formulas.parts import model_of
+from torchlpv.formulas.refit import refit
 from torchlpv.formulas.search.fits import FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, key_of
-from torchlpv.formulas.state import State, constant_part, runs_as_well, with_fit
+from torchlpv.formulas.state import Detected, State, constant_part, reweighted, runs_as_well, with_fit
 
 # This many of an equation's best forms are fitted to the free run, which then ranks them. So are as many
 # sums of monomials, whose misfit the likelihood overstates where their dynamics are new.
@@ -27,7 +26,7 @@ MOST_SWEEPS = 3
 
 def rewritten(state: State, detected: Detected) -> State:
     """Each equation in turn gives way to a more probable form of all the variables, until none does."""
-    outputs, idle = state.runs.draft.parameters.variables.outputs, 0
+    outputs, idle = model_of(state.runs).template.variables.outputs, 0
     for output in list(range(outputs)) * MOST_SWEEPS:
         better = _with_whole_form(state, output, detected)
         state, idle = (reweighted(better), 0) if better else (state, idle + 1)
@@ -37,21 +36,21 @@ def rewritten(state: State, detected: Detected) -> State:
 
 
 def _with_whole_form(state: State, output: int, detected: Detected) -> State | None:
-    assert isinstance(assembly := state.runs.draft.family, Assembly)
-    parts, variables = parts_of(state.runs), assembly.template.variables
+    whole = model_of(state.runs)
+    parts, variables = model_of(state.runs).parts, whole.template.variables
     places = [i for i, part in enumerate(parts) if part.outputs == (output,)]
-    curves = {i: part for i in places if isinstance(part := parts[i], Curve)}
+    curves = {i: part for i in places if isinstance(part := parts[i], Terms)}
     others = [i for i in places if i not in curves]
     likelihood = likelihood_of(state.runs, output, range(len(variables)), [*curves, *others])
     if likelihood is None:
         return None
     beside = tuple(dict.fromkeys(summand for i in others for summand in _form_at(state, i)))
     seeds = [beside, *(form for curve in curves.values() for form in polynomial_seeds(curve))]
-    forms = Forms(output, assembly.size(output), likelihood, seeds, list(curves.values()), beside)
+    forms = Forms(output, whole.size_of(output), likelihood, seeds, list(curves.values()), beside)
     present = float(((likelihood.target - likelihood.operator @ likelihood.present) ** 2).sum()) / 2
 
     # The form takes the equation's first place, or a new one, and its constant the last.
-    first, fits = places[0] if len(places) > 1 else len(parts), list[tuple[float, FormFit, NormalEquations]]()
+    first, fits = places[0] if len(places) > 1 else len(parts), list[tuple[float, FormFit, Fit]]()
     likely = [x for x in forms.ranked if x.score < forms.standing - LEAD][:ATTEMPTS]
     short = [x for x in forms.sums if x.length + present < forms.standing - LEAD][:ATTEMPTS]
     for fit in {key_of(x.form): x for x in (*likely, *short)}.values():
@@ -78,7 +77,7 @@ def _with_whole_form(state: State, output: int, detected: Detected) -> State | N
 
 def _form_at(state: State, place: int) -> Form:
     """That of a closed part. Those that no search chose are linear terms and constants."""
-    assert isinstance(part := parts_of(state.runs)[place], Closed)
+    part = model_of(state.runs).parts[place]
     if place in state.chosen:
         return state.chosen[place].form
-    return (Summand(tuple(map(Atom, part.block))),) * len(part.values)
+    return (Summand(tuple(map(Atom, part.block))),) * len(part.mean)

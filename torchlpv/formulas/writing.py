@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from torchlpv.bases.expressions import ZERO, Expression, parameter, variable
-from torchlpv.bases.notation import write
+from torchlpv.expressions.graph import ZERO, Expression, parameter, variable
+from torchlpv.expressions.text import write
+from torchlpv.fitting.parts import Closed
 from torchlpv.formulas.formula import Formula
-from torchlpv.formulas.parts import Closed
 from torchlpv.model import Model
-from torchlpv.model.function import Estimate
+from torchlpv.model.estimates import Estimate
 from torchlpv.structure import delayed
 from torchlpv.variables import Variables
 
@@ -112,7 +112,8 @@ def rounded(value: float, deviation: float) -> str:
 def latex_name(name: str) -> str:
     r"""`d2y1` is \ddot{y}_{1}."""
     found = re.fullmatch(r"(d\d*)?([yu])(\d*)", name)
-    assert found is not None
+    if found is None:
+        return rf"\mathrm{{{name.replace('_', chr(92) + '_')}}}"
     prefix, letter, index = found.groups("")
     dotted = {"": letter, "d": rf"\dot{{{letter}}}", "d2": rf"\ddot{{{letter}}}"}
     return dotted.get(prefix, f"{letter}^{{({prefix[1:]})}}") + f"_{{{index}}}" * bool(index)

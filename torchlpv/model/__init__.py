@@ -1,7 +1,8 @@
 """The fitted f: its values and uncertainty, free runs, files and exports."""
 
-from torchlpv.model.function import Estimate
-from torchlpv.model.model import Model, load
+from torchlpv.model.estimates import Estimate
+from torchlpv.model.loading import load
+from torchlpv.model.model import Model
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import LookupTable, Subfunction

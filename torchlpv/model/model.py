@@ -1,7 +1,7 @@
 """The fitted differential equation."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,16 @@ from torch import Tensor, nn
 
 from torchlpv.data import Label
 from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.expressions.algebra import variables_in
+from torchlpv.expressions.graph import ZERO, Expression, variable
 from torchlpv.model import function, storage
-from torchlpv.model.function import Estimate
+from torchlpv.model.estimates import Estimate, estimated, reshaped
+from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points, holds_tensor
 from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import Subfunction
+from torchlpv.model.weighted_terms import array, fitted_equations, right_sides
 from torchlpv.structure import Structure, equations
 
 if TYPE_CHECKING:
@@ -59,6 +63,11 @@ class Model(nn.Module):
         return replace(self._given, labels=self.labels, held=self.held, fs=self.fs, band=self.band, **tensors)
 
     @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names, in the order of `state=`. They are the first of `variables.names`."""
+        return self.variables.names[: self.variables.states]
+
+    @property
     def equations(self) -> "dict[str, Model]":
         """Each output's own f, by name. One of several can be evaluated, but not run or saved."""
         parts = self.definition.equations
@@ -90,9 +99,14 @@ class Model(nn.Module):
         }
 
     @property
+    def estimates(self) -> dict[str, Estimate]:
+        """The named parameters among the `weights`. Those of an equation in y have no names."""
+        return {}
+
+    @property
     def reference(self) -> dict[str, float]:
         """Where the subfunctions are zero: each variable at 0 if the data covered 0, else at its centre."""
-        point = function.reference_point(self.definition)
+        point = torch.where((self.lower <= 0) & (self.upper >= 0), 0.0, self.centre)
         return dict(zip(self.variables.names, point.tolist(), strict=True))
 
     @property
@@ -109,22 +123,24 @@ class Model(nn.Module):
         """f at the points: an array for arrays, and a differentiable tensor for tensors."""
         given = self._points(points)
         with torch.set_grad_enabled(torch.is_grad_enabled() and holds_tensor(points)):
-            flat = given.reshape(-1, given.shape[-1])
-            parts = [function.mean(x, flat).reshape(given.shape[:-1]) for x in self.definition.equations]
-        values = parts[0] if len(parts) == 1 else torch.stack(parts, -1)
+            columns = given.reshape(-1, given.shape[-1]).T
+            parts = [
+                f.evaluate(columns, self.weights, torch).expand(columns.shape[1]) for f in self._functions
+            ]
+            values = torch.stack(parts, -1).reshape(given.shape[:-1] + self._function_axis)
         return values if holds_tensor(points) else values.cpu().numpy()
 
     def evaluate(self, points: Any) -> Estimate:
         """f at the points, with its uncertainty."""
-        return self._by_output(function.estimate, points)
+        return self._derivatives(points, 0)
 
     def coefficients(self, points: Any) -> Estimate:
         """(..., variables): the LPV coefficients ∂f/∂p at the points."""
-        return self._by_output(function.gradient, points)
+        return self._derivatives(points, 1)
 
     def hessian(self, points: Any) -> Estimate:
         """(..., variables, variables): ∂²f/∂p∂pᵀ at the points. It is exactly zero outside the blocks."""
-        return self._by_output(function.hessian, points)
+        return self._derivatives(points, 2)
 
     def simulate(
         self,
@@ -167,10 +183,11 @@ class Model(nn.Module):
         from torchlpv.model.simulation import free_run
 
         u, fs, initial = free_run.unpack(u, fs, initial, state)
-        definition = self.definition
-        inputs = free_run.as_inputs(definition, u, samples)
-        plant = free_run.prepare(definition, torch.from_numpy(inputs), fs, hold, tolerance, max_steps)
-        return free_run.report(plant, plant.run(free_run.starting_state(plant, inputs, initial, state)))
+        fitted = self._fitted()
+        inputs = free_run.as_inputs(fitted, u, samples)
+        plant = free_run.prepare(fitted, torch.from_numpy(inputs), fs, hold, tolerance, max_steps)
+        path = plant.run(free_run.starting_state(fitted, plant, inputs, initial, state))
+        return free_run.report(fitted, plant, path)
 
     def rollout(
         self,
@@ -190,12 +207,12 @@ class Model(nn.Module):
         from torchlpv.model.simulation import free_run, rollout
 
         u, fs, initial = free_run.unpack(u, fs, initial, state)
-        definition = self.definition
-        inputs = free_run.as_inputs(definition, u, samples)
-        plant = free_run.prepare(definition, rollout.tracked(u, inputs), fs, hold, tolerance)
-        path = plant.run(free_run.starting_state(plant, inputs, initial, state))
-        _insist(free_run.report(plant, path))
-        return rollout.attach(plant, path, state).squeeze(1)
+        fitted = self._fitted(idle_terms=True)
+        inputs = free_run.as_inputs(fitted, u, samples)
+        plant = free_run.prepare(fitted, rollout.tracked(u, inputs), fs, hold, tolerance)
+        path = plant.run(free_run.starting_state(fitted, plant, inputs, initial, state))
+        _insist(free_run.report(fitted, plant, path))
+        return rollout.attach(plant, path, self.weights, state).squeeze(1)
 
     def operating_point(self, point: Any = None, /, **values: float) -> dict[str, float]:
         """Every variable's value, from some of them: `operating_point(u=1.0)` is the equilibrium there.
@@ -205,7 +222,7 @@ class Model(nn.Module):
         """
         from torchlpv.model.simulation.operating_point import operating_point
 
-        found = operating_point(self.definition, point, values)
+        found = operating_point(self._fitted(), point, values)
         return dict(zip(self.variables.names, found.tolist(), strict=True))
 
     def linearize(self, point: Any = None, /, **values: float) -> Any:
@@ -216,7 +233,8 @@ class Model(nn.Module):
         from torchlpv.model.export.python_control import linearisation
         from torchlpv.model.simulation.operating_point import operating_point
 
-        return linearisation(self.definition, operating_point(self.definition, point, values))
+        fitted = self._fitted()
+        return linearisation(fitted, operating_point(fitted, point, values))
 
     def to_control(self, *, cutoff: float | None = None) -> "ControlSystem":
         """The model as a python-control NonlinearIOSystem from its inputs to `y`.
@@ -226,7 +244,7 @@ class Model(nn.Module):
         """
         from torchlpv.model.export.python_control import ControlSystem
 
-        return ControlSystem(self.definition, cutoff)
+        return ControlSystem(self._fitted(), cutoff)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model as one safetensors file, atomically. `torchlpv.load` reads it."""
@@ -237,23 +255,30 @@ class Model(nn.Module):
             raise SettingError(f"This model has several outputs, and so no single {what}. Use {instead}.")
         return self.definition
 
-    def _by_output(self, estimate: Callable[[Parameters, Tensor], Estimate], points: Any) -> Estimate:
-        given = self._points(points)
-        parts, axis = [estimate(part, given) for part in self.definition.equations], given.ndim - 1
-        if len(parts) == 1:
-            return parts[0]
-        return Estimate(
-            np.stack([x.value for x in parts], axis), np.stack([x.deviation for x in parts], axis)
-        )
+    def _fitted(self, idle_terms: bool = False) -> FittedEquations:
+        """The model as state equations, with a copy of its present weights. See `fitted_equations`."""
+        return fitted_equations(self.definition, idle_terms)
+
+    @property
+    def _functions(self) -> Sequence[Expression]:
+        """Each f, whose parameters are the `weights`."""
+        return right_sides(self.definition)
+
+    @property
+    def _function_axis(self) -> tuple[int, ...]:
+        """The shape of f at one point."""
+        count = len(self._functions)
+        return () if count == 1 else (count,)
+
+    def _derivatives(self, points: Any, order: int) -> Estimate:
+        expressions, leaves = list(self._functions), [variable(j) for j in range(len(self.variables))]
+        for _ in range(order):
+            expressions = [each.gradient.get(leaf, ZERO) for each in expressions for leaf in leaves]
+        found = estimated(expressions, array(self._points(points)), array(self.weights), array(self.spread))
+        return reshaped(found, *self._function_axis, *[len(leaves)] * order)
 
     def _points(self, given: Any) -> Tensor:
-        definition = self.definition
-        return as_points(definition, given, function.used_variables(definition))
-
-
-def load(path: str | PathLike[str], *, device: str | torch.device | None = None) -> Model:
-    """Read a file that `Model.save` wrote. Nothing in it is run as code."""
-    return Model(storage.read(path)).to(device)
+        return as_points(self.variables.names, self.centre, given, variables_in(self._functions))
 
 
 def _output_of(equation: Parameters) -> str:

@@ -16,24 +16,27 @@ import torch
 from torchlpv.data import Label
 from torchlpv.errors import DataError
 from torchlpv.files import atomic_path
-from torchlpv.model import stored_terms
+from torchlpv.model import stored_equations, stored_terms
+from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import Parameters
+from torchlpv.model.weighted_terms import array
 from torchlpv.variables import Variables
 
-# Format 2 adds dead times, several outputs and new kinds of terms. A model without those is still written
-# as format 1, which earlier releases read.
-MODEL_FORMAT = 2
+# Format 2 adds dead times, several outputs and new kinds of terms, and format 3 holds state equations. A
+# model is written in the earliest format that holds it, so that earlier releases read what they can.
+MODEL_FORMAT = 3
 CONTENT = "torchlpv model"
 TENSORS = ("weights", "spread", "centre", "scale", "lower", "upper")
 
 
-def write(parameters: Parameters, path: str | PathLike[str]) -> None:
-    arrays = {
-        name: getattr(parameters, name).detach().cpu().double().contiguous().numpy() for name in TENSORS
-    }
-    if fault := _fault(parameters):
+def write(definition: Parameters | FittedEquations, path: str | PathLike[str]) -> None:
+    if fault := _fault(definition):
         raise DataError(f"The model cannot be saved, because {fault}. Fit it again.")
-    content = _describe(parameters)
+    if isinstance(definition, Parameters):
+        content, arrays = _describe(definition), {name: array(getattr(definition, name)) for name in TENSORS}
+    else:
+        content, arrays = stored_equations.describe(definition)
+    arrays = {name: np.ascontiguousarray(values) for name, values in arrays.items()}
     description = json.dumps(content)
     metadata = {
         "content": CONTENT,
@@ -45,7 +48,7 @@ def write(parameters: Parameters, path: str | PathLike[str]) -> None:
         scratch.write_bytes(safetensors.numpy.save(arrays, metadata))
 
 
-def read(path: str | PathLike[str]) -> Parameters:
+def read(path: str | PathLike[str]) -> Parameters | FittedEquations:
     path = Path(path)
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "does not exist"
@@ -65,7 +68,10 @@ def read(path: str | PathLike[str]) -> Parameters:
     if metadata.get("sha256") != _digest(description, arrays):
         raise _damaged(path, "its checksum does not match its content")
     try:
-        parameters = _rebuild(json.loads(description), arrays)
+        content = json.loads(description)
+        parameters = (
+            stored_equations.rebuild(content, arrays) if "nodes" in content else _rebuild(content, arrays)
+        )
         fault = _fault(parameters)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise _damaged(path, f"its description cannot be used: {error}") from error
@@ -101,6 +107,8 @@ def _digest(description: str, arrays: Mapping[str, np.ndarray]) -> str:
 
 def _format_of(description: Mapping[str, Any]) -> int:
     """The earliest format that holds all of it."""
+    if "nodes" in description:
+        return 3
     plain = all(map(stored_terms.in_first_format, description["terms"]))
     return 1 if plain and not {"delays", "outputs"} & set(description) else 2
 
@@ -142,8 +150,10 @@ def _rebuild(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
     )
 
 
-def _fault(parameters: Parameters) -> str | None:
+def _fault(parameters: Parameters | FittedEquations) -> str | None:
     """What makes the parts disagree. The compiled code checks no index, so it must never see such a model."""
+    if isinstance(parameters, FittedEquations):
+        return stored_equations.fault(parameters)
     count, size = len(parameters.variables), sum(term.size for term in parameters.terms)
     counts = parameters.counts or (len(parameters.terms),)
     if len(counts) != parameters.variables.outputs or min(counts) < 0 or sum(counts) != len(parameters.terms):

@@ -8,9 +8,9 @@ import numpy as np
 
 from torchlpv.bases import Basis, Factor, Power, Spline, Term
 from torchlpv.bases.closed_forms import ClosedForm
-from torchlpv.bases.expressions import BINARY, FUNCTIONS, Expression, number, variable
 from torchlpv.bases.powers import UNLIMITED
 from torchlpv.bases.ridges import Ridge
+from torchlpv.expressions.graph import BINARY, FUNCTIONS, Expression, number, variable
 
 # Far above the cubics that detection fits. It keeps a mistaken file from stalling the integrator.
 MAX_POWER = 64

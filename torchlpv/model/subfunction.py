@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from os import PathLike
@@ -9,13 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
+from torchlpv.data import Label
 from torchlpv.errors import SettingError
+from torchlpv.expressions.graph import Expression, variable
 from torchlpv.files import atomic_path, write_text
-from torchlpv.model.function import Estimate, estimate
+from torchlpv.model.estimates import Estimate, estimated, reshaped
+from torchlpv.model.function import reference_point
 from torchlpv.model.labels import describe_variable
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points
+from torchlpv.model.weighted_terms import array, right_side
 
 TABLE_FORMAT = 1
 # Breakpoints a variable for blocks of one, two, three and more variables.
@@ -90,12 +96,41 @@ class LookupTable:
 
 
 @dataclass(frozen=True, eq=False)
+class FittedFunction:
+    """An `expression` of its own few variables, with θ = `values` and the covariance spread @ spread.T."""
+
+    expression: Expression
+    values: np.ndarray
+    spread: np.ndarray
+    ranges: Sequence[tuple[float, float]]  # of each variable, in the data
+    labels: Mapping[str, Label]
+
+
+def _block_of(parameters: Parameters, names: Sequence[str]) -> FittedFunction:
+    """The terms of an equation in y that are made of these variables, less their value at the reference."""
+    block, reference = [parameters.variables.index(x) for x in names], reference_point(parameters).tolist()
+    terms = right_side(parameters, block)
+    own = [variable(block.index(j)) if j in block else at for j, at in enumerate(reference)]
+    return FittedFunction(
+        terms.substituted("variable", own) - terms.substituted("variable", reference),
+        array(parameters.weights),
+        array(parameters.spread),
+        [(float(parameters.lower[j]), float(parameters.upper[j])) for j in block],
+        parameters.labels,
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Subfunction:
-    """A block of f, with the linear part of its own variables. It is zero at the model's `reference`."""
+    """A learned function of a few variables.
+
+    In an equation in y it is a block of f, with the linear part of its own variables, and is zero at the
+    model's `reference`.
+    """
 
     name: str
     variables: tuple[str, ...]
-    _parameters: Parameters = field(repr=False)
+    _parameters: Parameters | FittedFunction = field(repr=False)
 
     def __str__(self) -> str:
         return f"{self.name}({', '.join(self.variables)})"
@@ -109,12 +144,13 @@ class Subfunction:
         given = dict(zip(self.variables, values, strict=False)) | named
         if len(values) + len(named) != len(self.variables) or set(given) != set(self.variables):
             raise SettingError(f"{self} takes one array for each of {', '.join(self.variables)}.")
-        block = [self._parameters.variables.index(name) for name in self.variables]
-        return estimate(self._parameters, as_points(self._parameters, given, block), block=block)
+        function = self._function
+        points = as_points(self.variables, torch.from_numpy(np.zeros(len(given))), given, ())
+        return reshaped(estimated([function.expression], array(points), function.values, function.spread))
 
     def table(self, points: int | None = None) -> LookupTable:
         """The subfunction at `points` evenly spaced values of each variable, over the data's range."""
-        parameters, size = self._parameters, len(self.variables)
+        size = len(self.variables)
         if points is None:
             points = min(DEFAULT_BREAKPOINTS[min(size, 4) - 1], max(2, int(MAX_ENTRIES ** (1 / size))))
         if not isinstance(points, Integral) or points < 2 or int(points) ** size > MAX_ENTRIES:
@@ -122,10 +158,12 @@ class Subfunction:
                 f"points is {points!r}. For {self}, give a whole number from 2 to "
                 f"{int(MAX_ENTRIES ** (1 / size) + 1e-6):,}."
             )
-        block = [parameters.variables.index(name) for name in self.variables]
-        axes = tuple(
-            np.linspace(float(parameters.lower[v]), float(parameters.upper[v]), points) for v in block
-        )
+        axes = tuple(np.linspace(low, high, points) for low, high in self._function.ranges)
         found = self.evaluate(*np.meshgrid(*axes, indexing="ij"))
-        labels = tuple(describe_variable(parameters.labels, name) for name in self.variables)
+        labels = tuple(describe_variable(self._function.labels, name) for name in self.variables)
         return LookupTable(self.name, self.variables, labels, axes, found.value, found.deviation)
+
+    @property
+    def _function(self) -> FittedFunction:
+        given = self._parameters
+        return _block_of(given, self.variables) if isinstance(given, Parameters) else given

@@ -1,6 +1,6 @@
 """A formula's LaTeX as MathML, which a browser typesets with no script and no network.
 
-Only the commands that `torchlpv.bases.notation.write` uses are understood.
+Only the commands that `torchlpv.expressions.text.write` uses are understood.
 """
 
 import re

@@ -13,7 +13,8 @@ from torchlpv.detection.assessment.findings import Outcome
 from torchlpv.detection.candidates.comparison import Comparison
 from torchlpv.detection.informed.numbers import WithNumbers
 from torchlpv.detection.result import Paths, Result, Validation
-from torchlpv.formulas.detected import Detected
+from torchlpv.fitting.held_out import HeldOut
+from torchlpv.formulas.state import Detected
 from torchlpv.model import Model
 from torchlpv.model.tails import with_safe_tails
 
@@ -32,13 +33,13 @@ def assess(comparison: Comparison) -> Result:
         decisions=with_certainty(outcome, findings),
         minor_effects=tuple(minor_effects_of(comparison)),
         diagnostics=tuple(finding.diagnostic for finding in findings),
-        validation=_validation(outcome),
+        validation=validation_of(outcome.held_out, outcome.linear_held_out),
         paths=partial(_joined, [chosen.paths for chosen in origin.chosen]) if origin else (),
         settings=_settings(outcome),
         excluded=outcome.recordings.excluded,
         records=outcome.recordings.given,
         parameters=comparison.answer.estimates if isinstance(comparison.answer, WithNumbers) else {},
-        detected=Detected(comparison.answer.runs, comparison.answer.folds, binding),
+        detected=Detected(comparison.answer.runs, comparison.answer.folds, binding=binding),
     )
 
 
@@ -50,7 +51,7 @@ def _shown(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """Times and the variables there, from the start of the first record."""
     answer, equation = outcome.comparison.answer, outcome.equations[0]
     if answer.origin is None:
-        run, stretch = answer.runs.traces[0].trajectory[:SHOWN_POINTS], answer.data.stretches[0]
+        run, stretch = answer.runs.by_window[0].trajectory[:SHOWN_POINTS], answer.data.stretches[0]
         return stretch.start_time + np.arange(len(run)) / stretch.fs, run
     (first, *_), (start, *_) = outcome.recordings.pieces
     count = min(SHOWN_POINTS, int((equation.time < start + (len(first) - 2) / equation.fs).sum()))
@@ -58,8 +59,8 @@ def _shown(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return equation.time[:count].cpu().numpy(), trajectory.cpu().numpy()
 
 
-def _validation(outcome: Outcome) -> Validation:
-    own, linear = outcome.held_out, outcome.linear_held_out
+def validation_of(own: HeldOut, linear: HeldOut) -> Validation:
+    """The model's held-out runs, beside the best linear model's on the same samples."""
     seen = np.isfinite(own.measured).any(1)
 
     def signal(values: np.ndarray) -> np.ndarray:

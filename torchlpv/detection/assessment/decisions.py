@@ -7,6 +7,7 @@ from torchlpv.detection.candidates.comparison import Comparison
 from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.result import Decision, MinorEffect
 from torchlpv.detection.search.margins import BORDERLINE, CERTAIN_YES
+from torchlpv.fitting.linear import clearest_outputs
 from torchlpv.model import Model
 from torchlpv.structure import CLAIM_COST
 
@@ -44,12 +45,21 @@ def minor_effects_of(comparison: Comparison) -> list[MinorEffect]:
 def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
     if origin := comparison.answer.origin:
         return list(origin.dead_times)
-    found = []
-    for i, seconds in enumerate(model.variables.delays if comparison.problem.finds_delays else ()):
-        best, _, without = comparison.problem.linear[0].orders[model.variables.na + 1]
-        late, prompt = best.function, without.function
-        effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
-        found += [DeadTime(i, seconds, late.lead(prompt), effect, True)] if seconds > 0 else []
+    if not comparison.problem.finds_delays or not model.variables.delays:
+        return []
+    # A linear answer's dead time is weighed in the output that its input drives most clearly.
+    orders, found = zip(comparison.problem.linear, model.variables.highest, strict=True), []
+    fits = [each.best[na + 1] for each, na in orders]
+    for i, (seconds, output) in enumerate(zip(model.variables.delays, clearest_outputs(fits), strict=True)):
+        if seconds > 0:
+            late = fits[output].function
+            rivals = (
+                late.without_delay(i),
+                comparison.problem.linear[output].orders[late.order].prompt.function,
+            )
+            prompt = min(rivals, key=lambda fit: fit.error)
+            effect = max(prompt.error**2 - late.error**2, 0.0) ** 0.5
+            found.append(DeadTime(i, seconds, late.lead(prompt), effect, True))
     return found
 
 

@@ -40,7 +40,7 @@ class Outcome:
     @cached_property
     def linear_held_out(self) -> HeldOut:
         """The best linear model's runs on the same samples."""
-        return self.comparison.yardstick.held_out(self._horizon)
+        return self.comparison.baseline.held_out(self._horizon)
 
     @cached_property
     def residuals(self) -> list[tuple[np.ndarray, float]]:

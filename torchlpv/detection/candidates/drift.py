@@ -7,7 +7,7 @@ or a spring that is not there. Held-out runs of a repeated motion do the same.
 from collections.abc import Callable
 from dataclasses import replace
 
-from torchlpv.detection.candidates.candidate import Candidate, Origin
+from torchlpv.detection.candidates.candidate import FittedEquation, Origin
 from torchlpv.detection.search.final_fit import without_curves
 from torchlpv.model.function import integrates
 
@@ -19,7 +19,7 @@ FLATTERED = 3.0
 SHORTER = 16
 
 
-def drifts(candidate: Candidate) -> bool:
+def drifts(candidate: FittedEquation) -> bool:
     """Whether it integrates, and its residual wanders."""
     assert candidate.origin is not None
     if candidate.origin.rough.problem.recordings.paired or not integrates(candidate.parameters):
@@ -28,7 +28,7 @@ def drifts(candidate: Candidate) -> bool:
     return runs.finished and not candidate.adequate and bool(runs.independent_samples.sum() < FEW)
 
 
-def with_few_weights(curved: Candidate, model_of: Callable[[Origin], Candidate]) -> Candidate:
+def with_few_weights(curved: FittedEquation, model_of: Callable[[Origin], FittedEquation]) -> FittedEquation:
     """If it drifts, the same structure from monomials and friction's step, unless curves are far better."""
     origin = curved.origin
     assert origin is not None
@@ -42,7 +42,7 @@ def with_few_weights(curved: Candidate, model_of: Callable[[Origin], Candidate])
     return plain if _keeps_up(plain, curved) else curved
 
 
-def wins_on_short_runs(searched: Candidate, linear: Candidate) -> bool:
+def wins_on_short_runs(searched: FittedEquation, linear: FittedEquation) -> bool:
     """Whether a model without curves, which drifts, is the closer one before the drift builds up."""
     assert searched.origin is not None
     curved = any(chosen.final.has_curves for chosen in searched.origin.chosen)
@@ -52,6 +52,6 @@ def wins_on_short_runs(searched: Candidate, linear: Candidate) -> bool:
     return searched.held_out(horizon).beats(linear.held_out(horizon))
 
 
-def _keeps_up(plain: Candidate, flattered: Candidate) -> bool:
+def _keeps_up(plain: FittedEquation, flattered: FittedEquation) -> bool:
     horizon = plain.shared_horizon(flattered)
     return plain.held_out(horizon).error < FLATTERED * flattered.held_out(horizon).error

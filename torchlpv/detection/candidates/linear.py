@@ -7,19 +7,20 @@ from functools import partial
 import numpy as np
 import torch
 
-from torchlpv.detection.candidates.candidate import CONTENDER, Candidate
+from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
 from torchlpv.fitting.bands import spread_of
-from torchlpv.fitting.families import Draft, WeightedSum
-from torchlpv.fitting.held_out import fold_drafts
-from torchlpv.fitting.linear import LinearFit, linear_draft
-from torchlpv.fitting.output_error import NormalEquations, descend, fit_output_error
-from torchlpv.fitting.runs import Runs, run_windows
-from torchlpv.fitting.stretches import FOLDS, RunData
+from torchlpv.fitting.held_out import fold_models
+from torchlpv.fitting.linear import LinearFit, linear_model
+from torchlpv.fitting.output_error import Fit, descend, fit_output_error
+from torchlpv.fitting.parts import SumOfParts, sum_of_parts
+from torchlpv.fitting.runs import run_windows
+from torchlpv.fitting.stretches import RunData
+from torchlpv.formulas.parts import model_of
 from torchlpv.model import Parameters
 
 
-def best_linear(problem: Problem) -> Candidate:
+def best_linear(problem: Problem) -> FittedEquation:
     """The linear model of the lowest orders that no higher ones beat.
 
     Quick fits favour slow poles that merely follow a drift. The finished model's held-out runs expose them.
@@ -37,35 +38,27 @@ def best_linear(problem: Problem) -> Candidate:
     return best
 
 
-def linear_candidate(problem: Problem, fits: Sequence[LinearFit]) -> Candidate:
+def linear_candidate(problem: Problem, fits: Sequence[LinearFit]) -> FittedEquation:
     """One transfer function for each output, fitted to all the samples. For a pair, to the small signals."""
     like = torch.zeros(0, dtype=torch.float64, device=problem.settings.device)
-    draft = linear_draft(fits, problem.variables.nb, bool(problem.held), like)
-    if not problem.finds_delays:
-        given = Hypothesis(problem.variables, False).delays
-        draft = replace(draft, delays=tuple(delay * problem.fs for delay in given))
+    given = None if problem.finds_delays else Hypothesis(problem.variables, False).delays
+    model = linear_model(fits, problem.variables.nb, bool(problem.held), like, given)
     data = problem.recordings.runs.small()
     # A stable linear model cannot be chaotic, so however poor its run is, no shorter horizon is needed.
-    runs = run_windows(draft, data, data.windows(data.longest))
-    return _candidate(problem, runs, descend(runs))
+    return _candidate(problem, descend(run_windows(model, data, data.windows(data.longest))))
 
 
-def on_whole_records(problem: Problem, candidate: Candidate) -> Candidate:
+def on_whole_records(problem: Problem, candidate: FittedEquation) -> FittedEquation:
     """A pair's linear model with the constant, and the accuracy, that its large signals give."""
     if not problem.recordings.paired:
         return candidate
-    data, draft = problem.recordings.runs, candidate.runs.draft
-    draft = _centred_on(draft, data)
-    fitted = fit_output_error(draft, data)
-    return _candidate(
-        problem, fitted.runs if fitted else run_windows(draft, data, data.windows(data.longest)), fitted
-    )
+    data = problem.recordings.runs
+    return _candidate(problem, fit_output_error(_centred_on(candidate.model, data), data))
 
 
-def _centred_on(draft: Draft, data: RunData) -> Draft:
+def _centred_on(model: SumOfParts, data: RunData) -> SumOfParts:
     """The same slopes, in variables that are centred and scaled for other data."""
-    assert isinstance(draft.family, WeightedSum)
-    template = draft.family.template
+    template = model.template
     signals = np.concatenate([np.column_stack([stretch.y, stretch.u]) for stretch in data.stretches])
     centre, levels = torch.zeros_like(template.centre), list(template.variables.levels)
     centre[levels] = centre.new_tensor(np.nanmean(signals, axis=0))
@@ -77,26 +70,16 @@ def _centred_on(draft: Draft, data: RunData) -> Draft:
         target_scale=factor * template.target_scale,
         target_scales=tuple(factor * x for x in template.target_scales),
     )
-    return replace(draft, family=replace(draft.family, template=template))
+    return sum_of_parts(template, model.parts, model.delays, model.free_delays)
 
 
-def _candidate(problem: Problem, runs: Runs, fitted: NormalEquations | None) -> Candidate:
-    runs = fitted.runs if fitted else runs
-    drafts = fold_drafts(fitted) if fitted else [runs.draft] * FOLDS
-    return Candidate(
-        runs, [x.parameters for x in drafts], runs.data, partial(_with_bands, problem, runs, fitted)
-    )
+def _candidate(problem: Problem, fit: Fit) -> FittedEquation:
+    return FittedEquation(fit.runs, fold_models(fit), with_bands=partial(_with_bands, problem, fit))
 
 
-def _with_bands(problem: Problem, runs: Runs, fitted: NormalEquations | None) -> Parameters:
+def _with_bands(problem: Problem, fit: Fit) -> Parameters:
     """The model with its uncertainty, and with the range that its runs covered."""
-    assert isinstance(runs.draft.family, WeightedSum)
-    root = runs.draft.family.root
-    points = root.new_tensor(np.concatenate([run.trajectory for run in runs.traces]))
-    return replace(
-        runs.draft.parameters,
-        spread=root @ root.new_tensor(spread_of(fitted)[: root.shape[1]]) if fitted else root,
-        lower=points.amin(0),
-        upper=points.amax(0),
-        labels=dict(problem.recordings.first.labels),
-    )
+    model = model_of(fit.runs).with_bands(spread_of(fit.last))
+    points = model.centre.new_tensor(np.concatenate([run.trajectory for run in fit.runs.by_window]))
+    labels = dict(problem.recordings.first.labels)
+    return replace(model, lower=points.amin(0), upper=points.amax(0), labels=labels)

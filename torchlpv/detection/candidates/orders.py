@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from torchlpv.detection.candidates.candidate import CONTENDER, Candidate, Origin
+from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation, Origin
 from torchlpv.detection.candidates.drift import with_few_weights
 from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
@@ -31,7 +31,7 @@ USUAL_ORDER = 3
 class Searched:
     """The `best` model, and the held-out error of each `na` that was tried. None is a run that diverged."""
 
-    best: Candidate
+    best: FittedEquation
     errors: dict[Orders, float | None]
 
 
@@ -39,11 +39,11 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     """A full search is dear, so rough models say which orders get one."""
     errors: dict[Orders, float | None] = {}
 
-    def model_of(origin: Origin, data: RunData) -> Candidate:
+    def model_of(origin: Origin, data: RunData) -> FittedEquation:
         progress(Event("Fitting the free run"))
         return noted(finish(origin, data))
 
-    def noted(candidate: Candidate) -> Candidate:
+    def noted(candidate: FittedEquation) -> FittedEquation:
         check, highest = candidate.held_out(), candidate.parameters.variables.highest
         errors[highest] = None if check.diverged else check.error
         progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
@@ -54,18 +54,18 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         rough, dead_times = settle_timing(problem, first_guess(problem, highest), progress)
         return Origin(rough, dead_times, ())
 
-    def sketched(origin: Origin) -> Candidate:
+    def sketched(origin: Origin) -> FittedEquation:
         fits = zip(origin.rough.stages, origin.rough.major_parts, strict=True)
         chosen = [ChosenStructure(FinalFit(stage.weighting, fit, fit.choice), ()) for stage, fit in fits]
         return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
 
-    def chosen_from(origin: Origin, stages: Sequence[Stage]) -> Candidate:
+    def chosen_from(origin: Origin, stages: Sequence[Stage]) -> FittedEquation:
         # The selectors learn through one kernel and one solver, which threads must not share.
         alone = problem.settings.estimator != "default"
         chosen = for_each_output(lambda x, told: choose(x, problem.settings, told), stages, progress, alone)
         return model_of(replace(origin, chosen=chosen), problem.recordings.runs)
 
-    def searched(origin: Origin | None, expected: float = np.inf) -> Candidate:
+    def searched(origin: Origin | None, expected: float = np.inf) -> FittedEquation:
         assert origin is not None
         best = plainest(origin.rough.widened(), partial(chosen_from, origin), expected)
         plain = with_few_weights(best, partial(finish, data=best.data))
@@ -75,7 +75,7 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         return Searched(searched(started(problem.variables.highest)), errors)
     widest = problem.settings.widest(problem.variables)
     orders: Orders | None = problem.settings.knowledge.at_least(lowest_orders(problem), widest)
-    contenders = list[Candidate]()
+    contenders = list[FittedEquation]()
     while orders:
         rough = sketched(started(orders))
         better = not contenders or rough.beats(contenders[-1], problem.least_gain)
@@ -89,7 +89,7 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     return Searched(best, errors)
 
 
-def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool) -> Orders | None:
+def _next_orders(problem: Problem, last: Orders, best: FittedEquation, improved: bool) -> Orders | None:
     """What to try after the `last` orders, which may have `improved` on all before them. None is nothing."""
     wanting = [j for j in range(len(last)) if not _leaves_nothing(problem, best, j)]
     if not wanting:
@@ -106,7 +106,7 @@ def _next_orders(problem: Problem, last: Orders, best: Candidate, improved: bool
     return raised(problem, last, 0) if improved or behind else None
 
 
-def _leaves_nothing(problem: Problem, candidate: Candidate, output: int) -> bool:
+def _leaves_nothing(problem: Problem, candidate: FittedEquation, output: int) -> bool:
     """Whether no higher order could beat it: beyond the white noise, it misses less than a gain must be."""
     assert candidate.origin is not None
     runs, check = candidate.runs, candidate.held_out()

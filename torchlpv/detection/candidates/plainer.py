@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchlpv.detection.candidates.candidate import Candidate
+from torchlpv.detection.candidates.candidate import FittedEquation
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY
 from torchlpv.detection.search.initial_fit import Stage
@@ -16,8 +16,8 @@ OVERFIT = 1.5
 
 
 def plainest(
-    stages: Sequence[Stage], model_of: Callable[[Sequence[Stage]], Candidate], expected: float
-) -> Candidate:
+    stages: Sequence[Stage], model_of: Callable[[Sequence[Stage]], FittedEquation], expected: float
+) -> FittedEquation:
     """The model of a search from the `stages`, or a plainer one. `expected` is a rough model's error."""
     best = model_of(stages)
     assert best.origin is not None
@@ -33,7 +33,7 @@ def plainest(
     return best
 
 
-def _outdoes_linear(problem: Problem, candidate: Candidate) -> bool:
+def _outdoes_linear(problem: Problem, candidate: FittedEquation) -> bool:
     """Whether it leaves only white noise, or its held-out runs are clearly closer than the linear fits'."""
     if candidate.adequate:
         return True
@@ -41,7 +41,7 @@ def _outdoes_linear(problem: Problem, candidate: Candidate) -> bool:
     return bool(CLEARLY * candidate.held_out().error < linear)
 
 
-def _overfitted(candidate: Candidate, expected: float) -> bool:
+def _overfitted(candidate: FittedEquation, expected: float) -> bool:
     """Whether it leaves a misfit, and its held-out runs fall behind its own fit or the `expected` error."""
     limit = min(OVERFIT * candidate.runs.error, CLEARLY * expected, LOST)
     return not candidate.adequate and not candidate.held_out().error < limit

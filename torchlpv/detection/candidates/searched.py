@@ -8,26 +8,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.detection.candidates.candidate import Candidate, Origin
+from torchlpv.detection.candidates.candidate import FittedEquation, Origin
 from torchlpv.detection.search.final_fit import RowFit, parameters_of, posterior
 from torchlpv.equations import Equation
 from torchlpv.fitting.anchoring import COUNTED_TWICE, anchored
 from torchlpv.fitting.bands import spread_of, wider_spread
-from torchlpv.fitting.families import Draft, WeightedSum
-from torchlpv.fitting.held_out import fold_drafts, held_out_runs
-from torchlpv.fitting.output_error import NormalEquations, fit_output_error
+from torchlpv.fitting.held_out import fold_models, held_out_runs
+from torchlpv.fitting.output_error import Fit, fit_output_error
+from torchlpv.fitting.parts import Terms, as_it_stands, sum_of_parts
 from torchlpv.fitting.runs import LOST, run_windows
-from torchlpv.fitting.stretches import FOLDS, RunData, Stretch
-from torchlpv.inference.gaussian import identity
+from torchlpv.fitting.stretches import FOLDS, RunData
+from torchlpv.formulas.parts import model_of
 from torchlpv.model import Parameters
 from torchlpv.model.function import integrates, used_variables
 from torchlpv.model.parameters import coupled
+from torchlpv.model.weighted_terms import array
 
 # The rows' weights are refitted without a fold on at most this many segments on each side of it.
 FOLD_SEGMENTS = 6
 
 
-def finish(origin: Origin, data: RunData) -> Candidate:
+def finish(origin: Origin, data: RunData) -> FittedEquation:
     """The model of each output's chosen structure. Its fit to the free run stays unless it runs worse."""
     problem, equations = origin.rough.problem, origin.rough.equations
     labels = dict(problem.recordings.first.labels)
@@ -39,47 +40,43 @@ def finish(origin: Origin, data: RunData) -> Candidate:
     ]
     model = coupled(models)
     used = {model.variables.each[v].signal - model.variables.outputs for v in used_variables(model)}
-    delays = tuple(d * problem.fs * (i in used) for i, d in enumerate(origin.rough.hypothesis.delays))
-    free = tuple(i for i, delay in enumerate(delays) if delay and problem.finds_delays)
+    delays = [seconds if i in used else 0.0 for i, seconds in enumerate(origin.rough.hypothesis.delays)]
+    free = [i for i, seconds in enumerate(delays) if seconds and problem.finds_delays]
+    model = replace(model, variables=replace(model.variables, delays=tuple(delays)))
 
+    wide: list[Terms] | None = None
     if problem.recordings.paired:
-        data = _without_offsets(data, origin)
-        start = Draft(WeightedSum.joined(list(map(_about_posterior, models))), np.zeros(0), delays, free)
-        start, wide = replace(start, theta=np.zeros(len(start.family.owners))), None
+        data, parts = _without_offsets(data, origin), [_about_posterior(*each) for each in enumerate(models)]
     else:
-        narrow, wide = (_about_zero(equations, rows, models, name) for name in ("narrow", "wide"))
-        weights = torch.cat(
-            [fit.expansion.weights[fit.narrow > 0] / fit.narrow[fit.narrow > 0] for fit in rows]
-        )
-        start = Draft(narrow, weights.cpu().numpy(), delays, free)
-    fitted = alone = fit_output_error(start, data)
+        outputs = list(enumerate(zip(equations, rows, strict=True)))
+        parts = [_about_zero(i, equation, fit, fit.narrow) for i, (equation, fit) in outputs]
+        wide = [_about_zero(i, equation, fit, fit.wide) for i, (equation, fit) in outputs]
+    start = sum_of_parts(model, parts, delays, free)
+    fit = alone = fit_output_error(start, data)
     # Without an integrator, a wandering residual is misfit, which misleads the rows more than the run.
-    if fitted and wide and integrates(model):
+    if fit.usable and wide and integrates(model):
         gram, moments = torch.block_diag(*(x.gram for x in rows)), torch.cat([x.moments for x in rows])
-        if steadier := anchored(fitted, gram.cpu().numpy(), moments.cpu().numpy(), sum(x.size for x in seen)):
-            fitted, wide = steadier, None
-    windows = [run.window for run in fitted.runs.traces] if fitted else data.windows(data.longest)
-    model = replace(model, variables=start.parameters.variables)
+        if steadier := anchored(fit, array(gram), array(moments), sum(x.size for x in seen)):
+            fit, wide = steadier, None
 
-    def unrefined(folds: Sequence[Parameters]) -> Candidate:
-        return Candidate(run_windows(start, data, windows), folds, data, lambda: model, False, origin)
-
-    if fitted:
-        folds = [draft.parameters for draft in fold_drafts(fitted)]
-        refined = Candidate(fitted.runs, folds, data, partial(_with_bands, fitted, rows, wide), True, origin)
-        if alone and alone is not fitted:
+    if fit.usable:
+        bands = partial(_with_bands, fit, rows, wide)
+        refined = FittedEquation(fit.runs, fold_models(fit), with_bands=bands, origin=origin)
+        if alone is not fit:
             # The rows in its prior have seen every fold, so it counts as no better than the fit without them.
-            unaided = replace(refined, folds=[draft.parameters for draft in fold_drafts(alone)])
+            unaided = replace(refined, folds=fold_models(alone))
             refined = max(refined, unaided, key=lambda candidate: candidate.held_out().error)
         # The rows' weights have seen every fold, so they are refitted only if they win even so.
         if refined.adequate:
             return refined
-        if not held_out_runs([model] * FOLDS, data, refined.horizon, fitted.runs).beats(refined.held_out()):
+        if not held_out_runs([start] * FOLDS, data, refined.horizon, fit.runs).beats(refined.held_out()):
             return refined
-    rival = unrefined(
-        [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]
+    folds = [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]
+    runs = run_windows(start, data, fit.runs.windows if fit.usable else data.windows(data.longest))
+    rival = FittedEquation(
+        runs, list(map(as_it_stands, folds)), False, with_bands=lambda: model, origin=origin
     )
-    if fitted and not (rival.runs.error < LOST and rival.held_out().beats(refined.held_out())):
+    if fit.usable and not (rival.runs.error < LOST and rival.held_out().beats(refined.held_out())):
         return refined
     return rival
 
@@ -96,39 +93,36 @@ def _without_offsets(data: RunData, origin: Origin) -> RunData:
             offsets.append(noise.mean(0).nan_to_num()[list(equation.variables.levels)].cpu().numpy())
         share = stretch.sign / sum(x.sign**2 for x in data.stretches if x.experiment == stretch.experiment)
         u, y = stretch.u - share * offsets[0][count:], stretch.y - share * np.diagonal(offsets)
-        stretches.append(Stretch(u, y, stretch.fs, stretch.start_time, stretch.experiment, stretch.sign))
+        stretches.append(replace(stretch, u=u, y=y, _inputs=[]))
     return replace(data, stretches=tuple(stretches))
 
 
-def _about_posterior(model: Parameters) -> WeightedSum:
-    """A pair's family: its small signals give the prior, but for f's constant, which is the first weight."""
-    constant = identity(len(model.weights), model.weights)[:, :1]
-    return WeightedSum(model, torch.column_stack([constant, COUNTED_TWICE * model.spread]))
+def _about_posterior(output: int, model: Parameters) -> Terms:
+    """A pair's terms. Its small signals give the prior, but for f's constant, which is the first weight."""
+    root = np.column_stack([np.eye(len(model.weights), 1), COUNTED_TWICE * array(model.spread)])
+    return Terms(output, model.terms, array(model.weights), root, np.zeros(root.shape[1]))
 
 
-def _about_zero(
-    equations: Sequence[Equation], rows: Sequence[RowFit], models: Sequence[Parameters], width: str
-) -> WeightedSum:
-    """A record's family: the components' own prior, since the rows and the run hold the same samples."""
-    families = []
-    for equation, fit, model in zip(equations, rows, models, strict=True):
-        scales: Tensor = getattr(fit, width)
-        root = parameters_of(equation, fit.expansion, torch.diag(scales)[:, scales > 0], {}).spread
-        families.append(WeightedSum(replace(model, weights=torch.zeros_like(model.weights)), root))
-    return WeightedSum.joined(families)
+def _about_zero(output: int, equation: Equation, fit: RowFit, deviations: Tensor) -> Terms:
+    """A record's terms, with the components' own prior, since the rows and the run hold the same samples."""
+    used = deviations > 0
+    prior = parameters_of(equation, fit.expansion, torch.diag(deviations)[:, used], {})
+    coordinates = array(fit.expansion.weights[used] / deviations[used])
+    return Terms(output, prior.terms, np.zeros(len(prior.weights)), array(prior.spread), coordinates)
 
 
-def _with_bands(fitted: NormalEquations, rows: Sequence[RowFit], wide: WeightedSum | None) -> Parameters:
-    draft = fitted.runs.draft
+def _with_bands(fit: Fit, rows: Sequence[RowFit], wide: Sequence[Terms] | None) -> Parameters:
+    """The fitted model, with the bands of the `wide` prior if there is one."""
+    model = model_of(fit.runs)
     if wide is None:
-        assert isinstance(draft.family, WeightedSum)
-        root, spread = draft.family.root, spread_of(fitted)
-    else:
-        ratios = torch.cat([fit.narrow / fit.wide for fit in rows]).cpu().numpy()
-        theta = ratios.copy()
-        theta[ratios > 0] *= draft.theta
-        root, spread = wide.root, wider_spread(fitted, replace(draft, family=wide, theta=theta))
-    return replace(draft.parameters, spread=root @ root.new_tensor(spread[: root.shape[1]]))
+        return model.with_bands(spread_of(fit.last))
+    parts = []
+    for part, fitted, own in zip(wide, model.parts, rows, strict=True):
+        coordinates = array(own.narrow / own.wide)
+        coordinates[coordinates > 0] *= fitted.coordinates
+        parts.append(replace(part, coordinates=coordinates))
+    wider = model.with_parts(parts)
+    return wider.with_bands(wider_spread(fit.runs, wider))
 
 
 def _without_fold(origin: Origin, data: RunData, fold: int) -> Parameters:

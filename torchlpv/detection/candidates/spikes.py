@@ -5,7 +5,7 @@ from scipy.ndimage import median_filter
 
 from torchlpv.data.screening.jumps import BURST
 from torchlpv.data.screening.spikes import outliers
-from torchlpv.detection.candidates.candidate import Candidate
+from torchlpv.detection.candidates.candidate import FittedEquation
 from torchlpv.detection.recordings import Recordings
 from torchlpv.inference.noise_model import FLOOR
 
@@ -15,15 +15,15 @@ WORTH = 0.05
 CLOSE = 0.1
 
 
-def residual_spikes(recordings: Recordings, candidate: Candidate) -> list[np.ndarray] | None:
+def residual_spikes(recordings: Recordings, candidate: FittedEquation) -> list[np.ndarray] | None:
     """A mask (N, outputs) for each of the records, or None if the runs leave no spike that matters."""
-    runs, start, spiky = candidate.runs, 0, 0.0
+    runs, spiky = candidate.runs, 0.0
     masks = [np.zeros((len(record), recordings.outputs), bool) for record in recordings.records]
-    for run in runs.traces if runs.finished else ():
-        count = run.window.stop - run.window.start
-        residual, start = runs.residual[start : start + count], start + count
-        record, first = recordings.place(runs.data.stretches[run.window.stretch])
-        masks[record][first + run.window.start :][:count] = found = np.column_stack(
+    for window, residual in (
+        zip(runs.windows, runs.split(runs.residual), strict=True) if runs.finished else ()
+    ):
+        record, first = recordings.place(runs.data.stretches[window.stretch])
+        masks[record][first + window.start :][: len(residual)] = found = np.column_stack(
             [outliers(x) & outliers(_levelled(x)) for x in residual.T]
         )
         spiky += ((residual / runs.data.deviations)[found] ** 2).sum()

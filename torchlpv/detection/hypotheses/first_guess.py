@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from torchlpv.detection.hypotheses.hypothesis import DELAY_COST, Hypothesis, Problem
-from torchlpv.fitting.linear import LinearFit, OrderFits
+from torchlpv.fitting.linear import LinearFit, OrderFits, clearest_outputs
 from torchlpv.fitting.runs import LOST
 from torchlpv.variables import MAX_VARIABLES, Variables
 
@@ -28,7 +26,7 @@ def first_guess(problem: Problem, highest: Sequence[int]) -> Hypothesis:
     )
     if problem.finds_delays:
         # Each input's dead time is from the output that it drives most clearly.
-        clearest = np.argmax([fit.function.shares / (fit.function.error + 1e-12) for fit in guesses], axis=0)
+        clearest = clearest_outputs(guesses)
         variables = replace(
             variables, delays=tuple(guesses[j].delays[i] / problem.fs for i, j in enumerate(clearest))
         )

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 from torchlpv.bases.closed_forms import ClosedForm, is_known
-from torchlpv.bases.expressions import Expression, variable
 from torchlpv.detection.components.dictionary import Dictionary
 from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Choice, Component
 from torchlpv.detection.components.patterns import Bans, Pattern, Question, offends
@@ -19,6 +18,7 @@ from torchlpv.detection.search.greedy import Search
 from torchlpv.detection.search.initial_fit import Stage
 from torchlpv.detection.search.margins import CERTAIN_YES
 from torchlpv.detection.settings import Settings
+from torchlpv.expressions.graph import Expression, variable
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.progress import Event, Progress
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchlpv.bases.expressions import Expression
 from torchlpv.detection.informed.choose import Informed
 from torchlpv.detection.informed.starts import scanned
 from torchlpv.detection.knowledge import Statement
+from torchlpv.expressions.graph import Expression
 from torchlpv.formulas.parts import straight_parts
 from torchlpv.model import Parameters, function
 

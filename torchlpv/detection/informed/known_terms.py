@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from torchlpv.bases.closed_forms import ClosedForm
-from torchlpv.bases.expressions import Expression, parameter
-from torchlpv.bases.notation import write
 from torchlpv.detection.components.expansion import Choice, Component, Expansion
 from torchlpv.detection.informed.starts import refined, scanned
 from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.errors import SettingError
+from torchlpv.expressions.graph import Expression, parameter
+from torchlpv.expressions.text import write
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import whiten_all
-from torchlpv.model.simulation.field import array
+from torchlpv.model.weighted_terms import array
 
 # A shift is looked for at these quantiles of the variables.
 LANDMARKS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)

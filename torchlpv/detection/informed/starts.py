@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import least_squares
+
+from torchlpv.solvers.least_squares import least_squares
 
 # Each parameter is scanned over these sizes and both signs, and then near its best value by these factors.
 SIZES, FACTORS = np.geomspace(1e-7, 1e7, 57), np.geomspace(0.4, 2.5, 21)
-MOST_EVALUATIONS = 25
+MOST_STEPS, SETTLED = 50, 1e-6
 # What an undefined residual counts as.
 UNDEFINED = 1e100
 
@@ -48,15 +49,18 @@ def refined(residuals: Residuals, values: np.ndarray) -> np.ndarray:
                 -UNDEFINED, UNDEFINED
             )
 
-    def slopes(shares: np.ndarray, step: float = 1e-6) -> np.ndarray:
+    def slopes(shares: np.ndarray, _: np.ndarray, step: float = 1e-6) -> np.ndarray:
         both = finite(shares[:, None] + step * np.eye(len(shares), len(shares) + 1, 1))
         return (both[:, 1:] - both[:, :1]) / step
 
-    with np.errstate(all="ignore"):
-        fit = least_squares(
-            lambda x: finite(x[:, None])[:, 0], values / sizes, slopes, max_nfev=MOST_EVALUATIONS
-        )
-    return fit.x * sizes
+    found = least_squares(
+        lambda x: finite(x[:, None])[:, 0],
+        slopes,
+        values / sizes,
+        most_steps=MOST_STEPS,
+        tolerance=SETTLED,
+    )
+    return found.last.x * sizes
 
 
 def _costs(residuals: Residuals, trials: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from math import inf, log
 import numpy as np
 from scipy.linalg import lapack
 
-from torchlpv.bases.expressions import ZERO
+from torchlpv.expressions.graph import ZERO
 from torchlpv.formulas.likelihood import Likelihood
 from torchlpv.formulas.search.grammar import (
     Atom,

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from math import exp, log, pi, remainder
 from typing import Literal, NamedTuple
 
-from torchlpv.bases.expressions import ONE, ZERO, Expression, apply, number, parameter, variable
+from torchlpv.expressions.graph import ONE, ZERO, Expression, apply, number, parameter, variable
 
 Z, P = variable(0), variable(1)
 

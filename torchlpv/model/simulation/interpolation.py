@@ -1,9 +1,8 @@
 """A sampled input between its samples, as a spline with a knot at every sample."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from math import ceil, comb, factorial
+from math import ceil, comb, factorial, inf
 
 import numpy as np
 import torch
@@ -25,78 +24,62 @@ PREDICTOR_SAMPLES = 384
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """At the fraction s of interval k, the inputs are Σ s^i basis[i, j] coefficients[k + j].
+    """One input. At the fraction s of interval k, it is Σ s^i basis[i, j] coefficients[k + j].
 
-    A held input has the degree 0, and takes its next value at the fraction of each interval in `switches`.
+    A held input has the degree 0, and takes its next value at the fraction `switch` of each interval.
     """
 
-    coefficients: Tensor  # (N + degree, inputs)
+    coefficients: Tensor  # (N + degree,)
     degree: int
-    switches: tuple[float, ...]
+    switch: float = inf
 
-    def __len__(self) -> int:
-        return len(self.coefficients) - self.degree
-
-    @property
-    def basis(self) -> np.ndarray:
-        return spline_basis(self.degree)
-
-    def taps(self, fraction: float, derivative: int = 0) -> np.ndarray:
-        """The weights of an interval's coefficients in a derivative there, with time in samples."""
-        polynomials = np.polynomial.polynomial.polyder(self.basis, derivative)
-        return np.polynomial.polynomial.polyval(fraction, polynomials)
-
-    def windows(self, intervals: Tensor) -> Tensor:
-        """(intervals, inputs, degree + 1): the coefficients that shape each of those intervals."""
-        lags = torch.arange(self.degree + 1, device=intervals.device)
-        return self.coefficients[intervals[:, None] + lags].transpose(1, 2)
+    def at_samples(self, derivative: int, start: int, count: int) -> np.ndarray:
+        """(count,): the input or a derivative at the samples from `start` on, with time in samples."""
+        coefficients = self.coefficients.detach().cpu().numpy()[start : start + count + self.degree]
+        return np.correlate(coefficients, derivative_basis(self.degree, derivative)[0])
 
 
-def held(u: Float[Tensor, "samples inputs"], delays: Sequence[float]) -> Drive:
-    """The samples, each kept until the next, and late by `delays` samples."""
-    shifts = [ceil(delay) for delay in delays]
-    switches = tuple(delay - shift + 1 for delay, shift in zip(delays, shifts, strict=True))
-    return Drive(_shifted(u, shifts), 0, switches)
+def held(u: Float[Tensor, " samples"], delay: float) -> Drive:
+    """The samples, each kept until the next, and late by `delay` samples."""
+    return Drive(_shifted(u, ceil(delay)), 0, delay - ceil(delay) + 1)
 
 
-def band_limited(
-    u: Float[Tensor, "samples inputs"], delays: Sequence[float], *, staircase: bool = False
-) -> Drive:
+def band_limited(u: Float[Tensor, " samples"], delay: float, *, staircase: bool = False) -> Drive:
     """The smooth signal through the samples. Differentiable, with the predictor held fixed.
 
-    It is late by `delays` samples. With `staircase`, it is instead what a hold makes of the samples
+    It is late by `delay` samples. With `staircase`, it is instead what a hold makes of the samples
     below half the sample rate.
     """
-    if u.shape[1] == 0:
-        return Drive(u, 0, ())
-    if any(delays):
-        smooth, steps = _spline(u, DEGREE), held(u, delays)
-        windows = smooth.windows(torch.arange(len(u), device=u.device))
-        taps = u.new_tensor(np.array([smooth.taps(1 - switch) for switch in steps.switches]))
-        late = _shifted((windows * taps).sum(2), [ceil(delay) for delay in delays])
-        before = torch.arange(len(u), device=u.device)[:, None] < u.new_tensor(delays)
-        u = torch.where(before, u[0], late)
+    if delay:
+        taps = np.polynomial.polynomial.polyval(ceil(delay) - delay, spline_basis(DEGREE))
+        between = _spline(u, DEGREE).coefficients.unfold(0, DEGREE + 1, 1) @ u.new_tensor(taps)
+        before = torch.arange(len(u), device=u.device) < ceil(delay)
+        u = torch.where(before, u[0], _shifted(between, ceil(delay)))
     return _spline(u, DEGREE + staircase)
 
 
-def _shifted(u: Tensor, shifts: Sequence[int]) -> Tensor:
-    """Each column late by a whole number of samples. Before the record, it is its first sample."""
-    if not any(shifts):
-        return u
-    steps = torch.arange(len(u), device=u.device)
-    return u.gather(0, (steps[:, None] - steps.new_tensor(shifts)).clamp_min(0))
+def _shifted(u: Tensor, shift: int) -> Tensor:
+    """The signal late by a whole number of samples. Before the record, it is its first sample."""
+    return u[(torch.arange(len(u), device=u.device) - shift).clamp_min(0)] if shift else u
 
 
 def _spline(u: Tensor, degree: int) -> Drive:
-    padded = torch.stack([torch.cat([_continue(x.flip(0)).flip(0), x, _continue(x)]) for x in u.T], dim=1)
+    padded = torch.cat([_continue(u.flip(0)).flip(0), u, _continue(u)])
     length = next_fast_len(len(padded), real=True)
     lags = torch.arange(DEGREE + 1, device=u.device) - DEGREE // 2
     spline = u.new_zeros(length).index_put((-lags % length,), u.new_tensor(spline_basis(DEGREE)[0]))
-    spectrum = torch.fft.rfft(padded - u[0], length, dim=0) / torch.fft.rfft(spline).real[:, None]
-    coefficients = torch.fft.irfft(spectrum, length, dim=0) + u[0]
+    spectrum = torch.fft.rfft(padded - u[0], length) / torch.fft.rfft(spline).real
+    coefficients = torch.fft.irfft(spectrum, length) + u[0]
     # A hold is a convolution with one interval, which raises a B-spline's degree by one.
     start = PADDING - degree // 2
-    return Drive(coefficients[start : start + len(u) + degree], degree, (1.0,) * u.shape[1])
+    return Drive(coefficients[start : start + len(u) + degree], degree)
+
+
+@cache
+def derivative_basis(degree: int, derivative: int) -> np.ndarray:
+    """As `spline_basis`, for a derivative with time in samples. The matrix stays square."""
+    polynomials = np.polynomial.polynomial.polyder(spline_basis(degree), derivative)
+    return np.pad(polynomials, ((0, degree + 1 - len(polynomials)), (0, 0)))
 
 
 @cache

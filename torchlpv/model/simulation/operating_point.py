@@ -1,37 +1,51 @@
 """Operating points: equilibria, and points that the user gives in full."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchlpv.errors import SettingError, TorchLPVWarning
-from torchlpv.model.function import reference_point, used_variables
-from torchlpv.model.parameters import Parameters
+from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.points import as_points
-from torchlpv.model.simulation.field import array
-from torchlpv.model.simulation.free_run import outside_region
-from torchlpv.model.simulation.initial_state import steady_state
+from torchlpv.model.simulation.steady_state import solved
+from torchlpv.model.weighted_terms import array
+from torchlpv.variables import derivative_of, signal_names
 
 
-def operating_point(parameters: Parameters, given: Any, named: Mapping[str, Any]) -> np.ndarray:
+def operating_point(fitted: FittedEquations, given: Any, named: Mapping[str, Any]) -> np.ndarray:
     """(variables,): `given` completed. Derivatives default to 0, and missing signals are solved for."""
-    variables = parameters.variables
+    equations, scales, names = fitted.equations, fitted.equations.scales, fitted.equations.names
     if given is None or isinstance(given, Mapping):
         values = {**(given or {}), **named}
     else:
-        values = {**dict(zip(variables.names, one_point(parameters, given), strict=True)), **named}
-    levels = variables.levels
-    defaults = dict.fromkeys(variables.names, 0.0)
-    defaults |= {variables.names[v]: float(reference_point(parameters)[v]) for v in levels}
-    point = one_point(parameters, defaults | values)
-    missing = [v for v in levels if variables.names[v] not in values]
-    if free := [v for v in missing if v in used_variables(parameters)]:
-        point = _balanced(parameters, point, free[: variables.outputs])
-    outside = outside_region(parameters, point) & np.isin(range(len(point)), used_variables(parameters))
-    if outside.any():
-        places = ", ".join(f"{variables.names[v]} = {point[v]:.4g}" for v in np.flatnonzero(outside))
+        values = {**dict(zip(names, one_point(fitted, given), strict=True)), **named}
+    # Every rate must vanish, and an output that is no state must have the value that is given for it.
+    conditions = {
+        derivative_of(names[j]): equations.rates[j] / scales.rates[j].item() for j in equations.driven
+    }
+    for i, name in enumerate(signal_names("y", len(equations.outputs))):
+        if name in values and name not in names:
+            wanted = _one_point([name], np.zeros(1), {name: values.pop(name)}).item()
+            conditions[f"{name} − {wanted:g}"] = (equations.outputs[i] - wanted) / scales.outputs[i].item()
+    levels = equations.levels + equations.input_levels
+    point = one_point(
+        fitted, dict.fromkeys(names, 0.0) | {names[j]: fitted.reference[j] for j in levels} | values
+    )
+    free = [j for j in levels if names[j] not in values and j in equations.used][: len(conditions)]
+    if free:
+        balanced = solved(fitted, list(conditions.values()), point, free)
+        if balanced is None:
+            unknown = " and ".join(names[j] for j in free)
+            raise SettingError(
+                f"No value of {unknown} near the data makes {' and '.join(conditions)} zero at this "
+                f"operating point. Choose another point, or give {unknown} too."
+            )
+        point = balanced
+    if outside := [j for j in np.flatnonzero(fitted.outside_region(point)) if j in equations.used]:
+        places = ", ".join(f"{names[j]} = {point[j]:.4g}" for j in outside)
         warnings.warn(
             f"The operating point lies outside the region that the data covered, at {places}. "
             "The model extrapolates there.",
@@ -41,19 +55,13 @@ def operating_point(parameters: Parameters, given: Any, named: Mapping[str, Any]
     return point
 
 
-def one_point(parameters: Parameters, given: Any) -> np.ndarray:
-    points = as_points(parameters, given, range(len(parameters.variables)))
-    if points.numel() != len(parameters.variables):
+def one_point(fitted: FittedEquations, given: Any) -> np.ndarray:
+    """(variables,): a point that is given in full, as an array or by name."""
+    return _one_point(fitted.equations.names, fitted.equations.scales.centre, given)
+
+
+def _one_point(names: Sequence[str], centre: np.ndarray, given: Any) -> np.ndarray:
+    points = as_points(names, torch.from_numpy(centre), given, range(len(names)))
+    if points.numel() != len(names):
         raise SettingError("Several points are given. Give one number for each variable.")
     return array(points).reshape(-1).copy()
-
-
-def _balanced(parameters: Parameters, point: np.ndarray, free: list[int]) -> np.ndarray:
-    if (balanced := steady_state(parameters, point, free)) is not None:
-        return balanced
-    names = " and ".join(parameters.variables.names[v] for v in free)
-    targets = " and ".join(each.variables.target for each in parameters.equations)
-    raise SettingError(
-        f"No value of {names} near the data makes {targets} zero at this operating point. "
-        f"Choose another point, or give {names} too."
-    )

@@ -1,6 +1,6 @@
 """What a free run gives, and how it fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Run:
     failure: str | None = None  # the divergence in words
     excursion: str | None = None  # in words, where the run left the region that the data covered
     outputs: tuple[int, ...] = (0,)  # the outputs' columns of the trajectory
+    _computed: np.ndarray | None = field(default=None, repr=False)  # the outputs, where some are no states
 
     @property
     def diverged(self) -> bool:
@@ -24,7 +25,8 @@ class Run:
     @property
     def y(self) -> np.ndarray:
         """(n,), or (n, outputs) where there are several."""
-        return self.trajectory[:, self.outputs if len(self.outputs) > 1 else self.outputs[0]].copy()
+        values = self.trajectory[:, self.outputs] if self._computed is None else self._computed
+        return (values if values.shape[1] > 1 else values[:, 0]).copy()
 
 
 class DivergenceError(SolverError):

@@ -4,13 +4,17 @@ from collections.abc import Iterator
 
 from torchlpv.data.screening.feedback import feedback
 from torchlpv.detection.assessment.findings import Finding, Outcome, everything
+from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.result import Diagnostic
 from torchlpv.wording import percent
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
+    return of_recordings(outcome.recordings)
+
+
+def of_recordings(recordings: Recordings) -> Iterator[Finding]:
     """One open-loop or well excited record among several is enough."""
-    recordings = outcome.recordings
     for findings in zip(*map(feedback, recordings.records), strict=True) if not recordings.paired else ():
         if all(each.flagged for each in findings):
             first = findings[0]

@@ -6,6 +6,8 @@ from torchlpv.detection.assessment.certainty import POOR, WORTHLESS
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.candidates.drift import drifts
 from torchlpv.detection.result import Diagnostic
+from torchlpv.fitting.candidate import Candidate
+from torchlpv.fitting.held_out import HeldOut
 from torchlpv.wording import percent
 
 # A model that misses this many times what the linear one does is far behind it.
@@ -26,13 +28,16 @@ def check(outcome: Outcome) -> Iterator[Finding]:
     else:
         warning, message = False, "The model fits well enough for its structure to be read."
     yield Finding(Diagnostic("fit", warning, message, unexplained))
-    yield Finding(_free_run(outcome))
+    answer = outcome.comparison.answer
+    yield Finding(
+        free_run(answer, outcome.held_out, outcome.linear_held_out, bool(answer.origin) and drifts(answer))
+    )
     if outcome.comparison.answer.linear:
         yield Finding(_linear(outcome, unexplained))
 
 
-def _free_run(outcome: Outcome) -> Diagnostic:
-    own, linear, answer = outcome.held_out, outcome.linear_held_out, outcome.comparison.answer
+def free_run(answer: Candidate, own: HeldOut, linear: HeldOut, drifting: bool = False) -> Diagnostic:
+    """How the answer's `own` held-out runs compare with the linear model's."""
     beside = f"the best linear model {'diverges' if linear.diverged else f'misses {percent(linear.error)}'}"
     advice = (
         " Record a fresh test over the same range, and check the model on it before relying on long runs."
@@ -43,11 +48,12 @@ def _free_run(outcome: Outcome) -> Diagnostic:
         )
     message = f"On held-out samples a free run misses {percent(own.error)} of the output; {beside}."
     if answer.horizon < answer.data.longest:
+        seconds = answer.horizon / answer.data.stretches[0].fs
         message += (
-            f" The runs are {answer.horizon / outcome.model.fs:.3g} s long, since small errors grow quickly "
-            "in this model, as they do in a chaotic system."
+            f" The runs are {seconds:.3g} s long, since small errors grow quickly "
+            "in this model, as they do in an unstable or chaotic system."
         )
-    if answer.origin and own.error > linear.error and drifts(answer):
+    if drifting and own.error > linear.error:
         message += " The model integrates, so its long runs drift with every disturbance."
     behind = own.error > min(max(POOR, BEHIND * linear.error), 1.0)
     return Diagnostic("free run", behind, message + advice * behind, own.error)

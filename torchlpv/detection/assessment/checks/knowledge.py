@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from torchlpv.bases.notation import write
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.informed.choose import Informed
 from torchlpv.detection.informed.numbers import WithNumbers
 from torchlpv.detection.result import Diagnostic
+from torchlpv.expressions.text import write
 from torchlpv.model import function
 from torchlpv.wording import percent
 

@@ -19,11 +19,11 @@ def check(outcome: Outcome) -> Iterator[Finding]:
 def _other_order(outcome: Outcome) -> str | None:
     comparison, order = outcome.comparison, outcome.model.variables.na + 1
     (fits,), least = comparison.problem.linear, comparison.problem.least_gain
-    linear = comparison.yardstick.parameters.variables.na + 1
+    linear = comparison.baseline.parameters.variables.na + 1
     if comparison.problem.settings.automatic or linear == order:
         return None
     if linear < order:
-        favoured = not comparison.answer.beats(comparison.yardstick, least) and outcome.unexplained[0] < POOR
+        favoured = not comparison.answer.beats(comparison.baseline, least) and outcome.unexplained[0] < POOR
     else:
         closer = fits.best[linear].held_out.error < CLEARLY * fits.best[order].held_out.error
         minor = comparison.problem.settings.min_effect + least

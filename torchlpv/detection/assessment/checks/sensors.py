@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from torchlpv.data.screening.sensors import CLIPPING_ADVICE, clipping
 from torchlpv.detection.assessment.findings import Finding, Outcome
+from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.result import Diagnostic
 from torchlpv.wording import percent
 
@@ -18,8 +19,11 @@ _REASONS = {
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
-    recordings = outcome.recordings
-    yield from list(_clipped(outcome)) or [Finding(Diagnostic("clipping", False, "No signal is clipped."))]
+    return of_recordings(outcome.recordings)
+
+
+def of_recordings(recordings: Recordings) -> Iterator[Finding]:
+    yield from list(_clipped(recordings)) or [Finding(Diagnostic("clipping", False, "No signal is clipped."))]
     for wrap in recordings.wraps:
         message = (
             f"{recordings.records[wrap.record].describe(wrap.signal)} wraps {wrap.count:,} "
@@ -40,8 +44,8 @@ def check(outcome: Outcome) -> Iterator[Finding]:
             yield Finding(Diagnostic("data", False, text))
 
 
-def _clipped(outcome: Outcome) -> Iterator[Finding]:
-    for record in outcome.recordings.records:
+def _clipped(recordings: Recordings) -> Iterator[Finding]:
+    for record in recordings.records:
         for key, values in record.signals.items():
             if share := clipping(values):
                 effect = (

@@ -8,7 +8,8 @@ import torch
 import torchlpv
 from tests.model.known import linear
 from torchlpv.bases.closed_forms import ClosedForm
-from torchlpv.bases.expressions import apply, parameter, summands, variable
+from torchlpv.expressions.algebra import summands
+from torchlpv.expressions.graph import apply, parameter, variable
 from torchlpv.model import Model, stored_terms
 
 X, A = variable(0), parameter(0)

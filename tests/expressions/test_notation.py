@@ -4,8 +4,9 @@ import math
 
 import pytest
 
-from torchlpv.bases.notation import read, write
 from torchlpv.errors import SettingError
+from torchlpv.expressions.parser import read
+from torchlpv.expressions.text import write
 
 NAMES = ("y", "dy", "u")
 

@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchlpv.fitting.output_error import descend
+from torchlpv.fitting.output_error import Fit, descend
 from torchlpv.fitting.runs import Runs
-from torchlpv.formulas.state import State
 
 # The variance is ∝ floor + y², with the floor among these shares of the mean of y².
 FLOORS = np.geomspace(1e-4, 1e2, 25)
@@ -20,22 +19,24 @@ LEAD = 12.0
 SETTLED, MOST_ROUNDS = 1.5, 3
 
 
-def reweighted(state: State) -> State:
-    """The state fitted with each sample's own noise. As it is, where the noise is constant or known."""
+def with_noise_weights(runs: Runs) -> Fit | None:
+    """The runs' model, fitted with each sample's own noise. None if the noise is constant or known."""
+    found = None
     for _ in range(MOST_ROUNDS):
-        runs = state.runs
-        trial = replace(runs, data=replace(runs.data, trust=_trust(runs)))
-        if np.abs(np.log(trial.trust / runs.trust)).max() < np.log(SETTLED) or not (fitted := descend(trial)):
+        trial = replace(runs, data=replace(runs.data, noise_weights=_noise_weights(runs)))
+        if np.abs(np.log(trial.noise_weights / runs.noise_weights)).max() < np.log(SETTLED):
             break
-        state = replace(state, runs=fitted.runs, fitted=state.fitted and fitted)
-    return state
+        if not (fit := descend(trial)).usable:
+            break
+        found, runs = fit, fit.runs
+    return found
 
 
-def _trust(runs: Runs) -> tuple[np.ndarray, ...]:
+def _noise_weights(runs: Runs) -> tuple[np.ndarray, ...]:
     levels = [_neighbours(stretch.y**2) for stretch in runs.data.stretches]
-    own = np.concatenate([levels[x.window.stretch][x.window.start : x.window.stop] for x in runs.traces])
+    own = np.concatenate([levels[x.stretch][x.start : x.stop] for x in runs.windows])
     sizes = own.mean(0)
-    floors = np.array(list(map(_floor, (runs.residual / runs.trust).T, (own / sizes).T)))
+    floors = np.array(list(map(_floor, (runs.residual / runs.noise_weights).T, (own / sizes).T)))
     return tuple(np.sqrt((1 + 1 / floors) / (1 + level / sizes / floors)) for level in levels)
 
 

@@ -1,11 +1,8 @@
-"""Linear state recursions as machine code, with time in samples.
-
-numba's disk cache notices changes only in this file, so compiled functions call nothing outside it.
-"""
+"""A transfer function's exact responses to held signals, as machine code, with time in samples."""
 
 import numpy as np
 
-from torchlpv.model.simulation.compiled import compiled
+from torchlpv.solvers.compiled import compiled
 
 # A matrix exponential is this many terms of its series, for a step that is halved until its norm is this.
 _TERMS, _NORM = 7, 0.1
@@ -49,82 +46,6 @@ def discretise(rates: np.ndarray, step: float, work: np.ndarray) -> None:
         for i in range(n):
             for j in range(n):
                 work[0, i, j], work[1, i, j] = work[2, i, j], work[3, i, j]
-
-
-@compiled(fastmath=True)
-def propagate(
-    sensitivities: np.ndarray,
-    fixed: np.ndarray,
-    tops: np.ndarray,
-    slopes: np.ndarray,
-    forcing: np.ndarray,
-    forced: np.ndarray,
-    lengths: np.ndarray,
-    outputs: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Advance `sensitivities` (states, columns) in place, and put the `outputs`' rows in `found` each sample.
-
-    The rate matrix is `fixed`, with the rows `tops` replaced by `slopes` (steps, outputs, states). Column c
-    is driven by forcing[step, c] in the state forced[c]. `lengths` are the steps that make up one sample.
-    """
-    n, columns = sensitivities.shape
-    rates, work, moved = fixed.copy(), np.zeros((4, n, n)), np.zeros((n, columns))
-    for step in range(len(slopes)):
-        sample, piece = divmod(step, len(lengths))
-        for o in range(len(tops)):
-            for j in range(n):
-                rates[tops[o], j] = slopes[step, o, j]
-        discretise(rates, lengths[piece], work)
-        for i in range(n):
-            for c in range(columns):
-                moved[i, c] = work[1, i, forced[c]] * forcing[step, c] if c < len(forced) else 0.0
-            for j in range(n):
-                factor = work[0, i, j]
-                for c in range(columns):
-                    moved[i, c] += factor * sensitivities[j, c]
-        for i in range(n):
-            for c in range(columns):
-                sensitivities[i, c] = moved[i, c]
-        for o in range(len(outputs) if piece == len(lengths) - 1 else 0):
-            for c in range(columns):
-                found[sample, o, c] = moved[outputs[o], c]
-
-
-@compiled(fastmath=True)
-def pull_back(
-    fixed: np.ndarray,
-    tops: np.ndarray,
-    slopes: np.ndarray,
-    forced: int,
-    lengths: np.ndarray,
-    outputs: np.ndarray,
-    weights: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """The adjoint of `propagate`, for sums of the outputs under `weights` (samples, outputs, columns).
-
-    `found` (steps, columns) gets their derivatives with respect to each step's forcing of the state `forced`.
-    """
-    n, columns = len(fixed), weights.shape[2]
-    rates, work = fixed.copy(), np.zeros((4, n, n))
-    costate, moved = np.zeros((n, columns)), np.zeros((n, columns))
-    for step in range(len(slopes) - 1, -1, -1):
-        sample, piece = divmod(step, len(lengths))
-        for o in range(len(tops)):
-            for j in range(n):
-                rates[tops[o], j] = slopes[step, o, j]
-            for c in range(columns if piece == len(lengths) - 1 else 0):
-                costate[outputs[o], c] += weights[sample + 1, o, c]
-        discretise(rates, lengths[piece], work)
-        moved[:] = 0.0
-        for i in range(n):
-            for c in range(columns):
-                found[step, c] += work[1, i, forced] * costate[i, c]
-            for j in range(n):
-                for c in range(columns):
-                    moved[j, c] += work[0, i, j] * costate[i, c]
-        costate, moved = moved, costate
 
 
 @compiled(fastmath=True)

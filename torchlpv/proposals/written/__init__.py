@@ -1,0 +1,1 @@
+"""The equations that a user wrote: from their text, by way of rough starts, to a fitted model."""
