@@ -49,18 +49,21 @@ def selectors_as_advisers() -> AbstractContextManager:
     from torchlpv.detection.detector import CHOOSERS
     from torchlpv.detection.search.choose import by_evidence
     from torchlpv.detection.search.evidence import regressors_of
-    from torchlpv.detection.search.greedy import Search
+    from torchlpv.detection.search.greedy import GreedySearch
     from torchlpv.detection.selectors.recipe import Recipe
     from torchlpv.detection.selectors.selection import select_structure
 
-    def advised(stage: Any, settings: Any, progress: Any) -> Any:
-        weighting, dictionary = stage.weighting, stage.dictionary
+    def advised(regression: Any, settings: Any, progress: Any) -> Any:
+        weighting, dictionary = regression.weighting, regression.dictionary
         support = select_structure(weighting.equation, Recipe(), weighting.noise.source).support
-        components = dict.fromkeys([*dictionary.full(support), *stage.fit.components])
-        search = Search(regressors_of(weighting, list(components)))
-        search.fit(stage.fit.choice)
-        for start in (dictionary.linear(support.kept), dictionary.linear(support.kept) | stage.fit.choice):
+        components = dict.fromkeys([*dictionary.full(support), *regression.fit.components])
+        search = GreedySearch(regressors_of(weighting, list(components)))
+        search.fit(regression.fit.choice)
+        for start in (
+            dictionary.linear(support.kept),
+            dictionary.linear(support.kept) | regression.fit.choice,
+        ):
             search.climb(start, beyond(support, len(weighting.equation.variables)))
-        return by_evidence(replace(stage, fit=search.best()), settings, progress)
+        return by_evidence(replace(regression, fit=search.best()), settings, progress)
 
     return patch.dict(CHOOSERS, default=advised)

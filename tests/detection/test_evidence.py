@@ -9,7 +9,7 @@ from torchlpv.detection.components.expansion import (
 )
 from torchlpv.detection.components.patterns import Pattern, Question, beyond
 from torchlpv.detection.search.evidence import Regressors, price
-from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.greedy import GreedySearch
 
 
 def component(size, *degrees):
@@ -47,14 +47,14 @@ def test_offers_and_drops_predict_the_refit(regressors):
 
 
 def test_the_search_finds_the_components_that_made_the_data(regressors):
-    winner = Search(regressors).settle({OTHER: 0.0, PRODUCT: 0.0})
+    winner = GreedySearch(regressors).settle({OTHER: 0.0, PRODUCT: 0.0})
     assert set(winner.components) == {LINE, CURVE}
     assert winner.pattern == Pattern(frozenset({0, 2}), ((2,),))
 
 
 def test_a_ban_holds_whatever_the_evidence(regressors):
     bans = frozenset({Question("nonlinear", (2,))})
-    assert CURVE not in Search(regressors).settle({LINE: 0.0, CURVE: 0.0}, bans).components
+    assert CURVE not in GreedySearch(regressors).settle({LINE: 0.0, CURVE: 0.0}, bans).components
 
 
 def test_every_simplification_gives_up_claims_that_the_shape_makes():

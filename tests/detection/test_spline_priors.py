@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from torchlpv import Record
 from torchlpv.detection.components.dictionary import Dictionary
-from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.detection.components.spline_priors import Lengthscale, SplineAxis, product_root
 from torchlpv.detection.search.initial_fit import initial_fit
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import build_equation
@@ -21,7 +21,7 @@ KNOTS = 40
 
 
 def axis(kernel=None, unit=1.0):
-    return Axis(0, VALUES, 0.0, kernel or SquaredExponential(), torch.tensor(unit).double())
+    return SplineAxis(0, VALUES, 0.0, kernel or SquaredExponential(), torch.tensor(unit).double())
 
 
 def functions(axis, *settings, at=VALUES):
@@ -79,7 +79,7 @@ def test_the_knots_reach_an_excursion_in_a_segment_that_the_search_skips():
     u[40:60] = 20.0
     y = lfilter([0, 0.2], [1, -0.8], u) + 0.01 * generator.normal(size=len(u))
     whole = build_equation(Record(u, y, 1.0), 0, 0, hold=True, band=0.1).standardised()
-    stage = initial_fit(whole, {}, None, Settings(), silent)
-    seen, reached = (x.trajectory.amax(0) for x in (stage.weighting.equation, whole))
-    ends = torch.tensor([stage.dictionary.axes[j].spline(KNOTS).knots[-1] for j in range(2)])
+    regression = initial_fit(whole, {}, None, Settings(), silent)
+    seen, reached = (x.trajectory.amax(0) for x in (regression.weighting.equation, whole))
+    ends = torch.tensor([regression.dictionary.axes[j].spline(KNOTS).knots[-1] for j in range(2)])
     assert (1.5 * seen < reached).all() and (reached < ends).all()

@@ -12,9 +12,9 @@ from torchlpv.detection.candidates.comparison import Comparison, compare
 from torchlpv.detection.candidates.details import needs_checking, objection
 from torchlpv.detection.candidates.orders import best_searched
 from torchlpv.detection.candidates.spikes import residual_spikes
+from torchlpv.detection.grey_box.choose import with_knowledge
+from torchlpv.detection.grey_box.equation import with_given_numbers
 from torchlpv.detection.hypotheses.hypothesis import Problem
-from torchlpv.detection.informed.choose import with_knowledge
-from torchlpv.detection.informed.numbers import with_given_numbers
 from torchlpv.detection.knowledge import Knowledge, Known, Names
 from torchlpv.detection.recordings import screened
 from torchlpv.detection.result import Result

@@ -21,7 +21,7 @@ _LIKE_A_VARIABLE = re.compile(r"(d\d*)?[yu]|d\d*[yu]\d+|[yu][1-9]\d*")
 
 
 @dataclass(frozen=True)
-class Statement:
+class OutputKnowledge:
     """What is known of one output's f. The `terms` share their parameters with the other outputs'."""
 
     terms: Expression
@@ -57,7 +57,7 @@ class Knowledge:
             if value is not None and _plain(value) not in ("", [], {})
         }
 
-    def under(self, variables: Variables) -> tuple[list[Statement], tuple[str, ...]]:
+    def under(self, variables: Variables) -> tuple[list[OutputKnowledge], tuple[str, ...]]:
         """Each output's statement, and the parameters' names. Variables of a higher order are passed over."""
         names, found = list[str](), []
         settings = (
@@ -70,7 +70,7 @@ class Knowledge:
                 frozenset(j for j, name in enumerate(variables.names) if name in x) for x in settled
             )
             found.append(
-                Statement(read(text, variables.names, names) if text.strip() else ZERO, absent, linear)
+                OutputKnowledge(read(text, variables.names, names) if text.strip() else ZERO, absent, linear)
             )
         return found, tuple(names)
 

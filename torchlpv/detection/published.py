@@ -154,7 +154,7 @@ def detect_published(
             f"The data gives {equation.size:,} equations, and the published pipeline takes {MAX_ROWS:,}. "
             "Use a shorter stretch, a narrower band, or the default estimator."
         )
-    stages = published_stages(
+    regressions = published_stages(
         equation,
         noise,
         kernel=kernel,
@@ -169,10 +169,12 @@ def detect_published(
         progress=progress,
     )
     lengthscales = _lengthscales(lengthscales, equation)
-    model = Model(replace(_parameters(equation, stages, lengthscales), labels=first_record(items[0]).labels))
-    paths = [SelectorStep("order", order_penalty, _peaks(stages.order))]
-    if stages.scheduling:
-        paths.append(SelectorStep("scheduling", scheduling_penalty, _peaks(stages.scheduling)))
+    model = Model(
+        replace(_parameters(equation, regressions, lengthscales), labels=first_record(items[0]).labels)
+    )
+    paths = [SelectorStep("order", order_penalty, _peaks(regressions.order))]
+    if regressions.scheduling:
+        paths.append(SelectorStep("scheduling", scheduling_penalty, _peaks(regressions.scheduling)))
     settings = {
         "estimator": "paper",
         "na": equation.variables.na,
@@ -184,12 +186,12 @@ def detect_published(
         "order_penalty": float(order_penalty),
         "scheduling_penalty": float(scheduling_penalty),
         "threshold": float(threshold),
-        "nodes": len(stages.order.nodes),
+        "nodes": len(regressions.order.nodes),
         "reweightings": int(reweightings),
-        "noise": "given" if stages.refit.noise is noise else "white",
+        "noise": "given" if regressions.refit.noise is noise else "white",
     }
     shown = equation.time[:SHOWN_POINTS].cpu().numpy(), equation.trajectory[:SHOWN_POINTS].cpu().numpy()
-    diagnostics = (*_checks(equation, stages, model), check_amplitude(model, equation))
+    diagnostics = (*_checks(equation, regressions, model), check_amplitude(model, equation))
     return Result(model, *shown, diagnostics=diagnostics, paths=tuple(paths), settings=settings)
 
 
@@ -217,13 +219,15 @@ def _peaks(selection: Selection) -> dict[str, float]:
     return dict(zip(selection.names, selection.peaks.tolist(), strict=True))
 
 
-def _parameters(equation: Equation, stages: Stages, lengthscales: list[float]) -> Parameters:
-    estimator, index = stages.estimator, equation.variables.index
-    blocks = [list(map(index, block)) for block in (stages.scheduling.blocks if stages.scheduling else ())]
+def _parameters(equation: Equation, regressions: Stages, lengthscales: list[float]) -> Parameters:
+    estimator, index = regressions.estimator, equation.variables.index
+    blocks = [
+        list(map(index, block)) for block in (regressions.scheduling.blocks if regressions.scheduling else ())
+    ]
     reach = equation.reach * equation.signals.abs()
     lower, upper = (equation.trajectory - reach).amin(0), (equation.trajectory + reach).amax(0)
     centre, scale = (upper + lower) / 2, torch.where(upper > lower, (upper - lower) / 2, 1.0)
-    reduced = estimator.reduce(equation, stages.refit.covariance)
+    reduced = estimator.reduce(equation, regressions.refit.covariance)
     linear = list(map(index, estimator.constants))
     terms, weights = as_terms(reduced, float(estimator.ridge), blocks, linear, centre, scale, lengthscales)
     # Gradients leave f's constant open, and the large signals fix it.
@@ -246,8 +250,8 @@ def _parameters(equation: Equation, stages: Stages, lengthscales: list[float]) -
     )
 
 
-def _checks(equation: Equation, stages: Stages, model: Model) -> list[Diagnostic]:
-    missed = stages.refit.fit.coefficients() - slopes(model, equation.trajectory)
+def _checks(equation: Equation, regressions: Stages, model: Model) -> list[Diagnostic]:
+    missed = regressions.refit.fit.coefficients() - slopes(model, equation.trajectory)
     mismatch = float((missed * equation.signals).norm() / equation.target.norm())
     checks = {
         "published": (
@@ -255,7 +259,7 @@ def _checks(equation: Equation, stages: Stages, model: Model) -> list[Diagnostic
             "The published pipeline weighs no evidence, and its settings are in the units of the paper's "
             "example. Use the default estimator for a structure to rely on.",
         ),
-        "weighting": (not stages.settled, "The loop over W did not settle. Lower the penalties."),
+        "weighting": (not regressions.settled, "The loop over W did not settle. Lower the penalties."),
         "polynomial": (
             mismatch > MAX_MISMATCH,
             f"The model's polynomial misses the kernel estimate by {percent(mismatch)}. "

@@ -10,7 +10,7 @@ import numpy as np
 from torchlpv.data import Record
 from torchlpv.data.screening.screen import Exclusion
 from torchlpv.formulas import Formula
-from torchlpv.formulas.state import Detected
+from torchlpv.formulas.detected import Detected
 from torchlpv.model import Model
 from torchlpv.model.estimates import Estimate
 from torchlpv.model.state_model import StateModel

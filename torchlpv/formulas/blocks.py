@@ -15,8 +15,8 @@ from torchlpv.fitting.parts import WIDE, Closed, Terms
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.likelihood import Likelihood
 from torchlpv.formulas.search.beam import MOST_STEPS, best_forms
-from torchlpv.formulas.search.fits import Fitter, FormFit
-from torchlpv.formulas.search.grammar import Atom, Form, Summand, Writer
+from torchlpv.formulas.search.fits import FormFit, FormFitter
+from torchlpv.formulas.search.grammar import Atom, Form, FormWriter, Summand
 from torchlpv.formulas.search.library import Library
 from torchlpv.formulas.search.moves import sparse_sums
 from torchlpv.variables import Variables
@@ -30,7 +30,7 @@ SEARCHED = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
+class FormSearch:
     """The search for one block of one `output`'s f, whose scale is `size`."""
 
     output: int
@@ -41,8 +41,8 @@ class Forms:
     beside: Form = ()  # and the rest of that
 
     @cached_property
-    def fitter(self) -> Fitter:
-        return Fitter(self.likelihood)
+    def fitter(self) -> FormFitter:
+        return FormFitter(self.likelihood)
 
     @cached_property
     def library(self) -> Library:
@@ -93,7 +93,7 @@ class Forms:
 
     def part(self, fit: FormFit) -> tuple[Closed, float | None]:
         """The form without its constant, and the constant if it has one."""
-        writer, expression, constant = Writer(self.fitter.positive), ZERO, None
+        writer, expression, constant = FormWriter(self.fitter.positive), ZERO, None
         terms = zip(fit.form, fit.coefficients.tolist(), strict=True)
         for summand, coefficient in sorted(
             terms, key=lambda x: (len(x[0].factors), len(x[0].atoms), x[0].key)

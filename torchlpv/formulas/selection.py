@@ -10,15 +10,15 @@ from torch import Tensor
 from torchlpv.fitting.held_out import HeldOut
 from torchlpv.fitting.parts import Closed, Part, Terms, is_constant
 from torchlpv.fitting.runs import LOST
-from torchlpv.formulas.blocks import Forms, polynomial_seeds
+from torchlpv.formulas.blocks import FormSearch, polynomial_seeds
+from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import Formula
 from torchlpv.formulas.likelihood import added_misfit, likelihood_of
 from torchlpv.formulas.parts import model_of, straight_parts, taken_apart
 from torchlpv.formulas.refit import polished, refit, with_deviations
 from torchlpv.formulas.search.grammar import Summand, key_of
 from torchlpv.formulas.state import (
-    Detected,
-    State,
+    PartialFormula,
     constant_part,
     refitted,
     reweighted,
@@ -58,7 +58,7 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     if detected is None:
         return _as_it_stands(model, (), given, NO_RUNS)
     whole = taken_apart(model_of(detected.runs))
-    state = State(detected.runs.of(whole))
+    state = PartialFormula(detected.runs.of(whole))
     if not detected.runs.error < LOST:
         return _as_it_stands(model, whole.parts, given, TOO_POOR)
     curves = {i: part for i, part in enumerate(whole.parts) if isinstance(part, Terms)}
@@ -78,9 +78,9 @@ def find_formula(model: Model, detected: Detected | None, given: Mapping[str, Es
     return _finished(state, model, detected)
 
 
-def _swept(state: State, curves: Mapping[int, Terms], detected: Detected) -> State:
+def _swept(state: PartialFormula, curves: Mapping[int, Terms], detected: Detected) -> PartialFormula:
     """The state after searching the curves at these places in turn, and again where that may show more."""
-    searched: dict[int, State] = {}
+    searched: dict[int, PartialFormula] = {}
     for _ in range(MOST_SWEEPS):
         state = reweighted(state)
         for i, curve in curves.items():
@@ -89,7 +89,7 @@ def _swept(state: State, curves: Mapping[int, Terms], detected: Detected) -> Sta
     return state
 
 
-def _has_patch(state: State, curves: Mapping[int, Terms]) -> bool:
+def _has_patch(state: PartialFormula, curves: Mapping[int, Terms]) -> bool:
     """Whether a form has a summand so small that it may only make up for a neighbour's wrong form."""
     whole = model_of(state.runs)
     outputs = [curves[i].output for i in state.chosen]
@@ -101,20 +101,20 @@ def _has_patch(state: State, curves: Mapping[int, Terms]) -> bool:
     )
 
 
-def _is_likelier(state: State, other: State) -> bool:
+def _is_likelier(state: PartialFormula, other: PartialFormula) -> bool:
     """Whether its forms for the same blocks, with their misfit, take fewer nats."""
     own, theirs = (sum(fit.length for fit in x.chosen.values()) for x in (state, other))
     return state.chosen.keys() == other.chosen.keys() and own + added_misfit(state.runs, other.runs) < theirs
 
 
-def _has_moved_on(now: State, then: State, place: int, curves: Mapping[int, Terms]) -> bool:
+def _has_moved_on(now: PartialFormula, then: PartialFormula, place: int, curves: Mapping[int, Terms]) -> bool:
     """Whether a new search would see more: the residual has fallen, or a neighbour has another form."""
     others = (i for i, x in curves.items() if i != place and x.output == curves[place].output)
     changed = any(now.chosen.get(i) is not then.chosen.get(i) for i in others)
     return changed or now.runs.error**2 < CLEARER * then.runs.error**2
 
 
-def _with_formula(state: State, place: int, curve: Terms, detected: Detected) -> State:
+def _with_formula(state: PartialFormula, place: int, curve: Terms, detected: Detected) -> PartialFormula:
     """The state with the best closed form at `place`, where `curve` first stood, or with why none is."""
     parts, output, reason = model_of(state.runs).parts, curve.output, TOO_LARGE
     constant = next((i for i, part in enumerate(parts) if is_constant(part, output)), None)
@@ -131,8 +131,8 @@ def _with_formula(state: State, place: int, curve: Terms, detected: Detected) ->
     standing = [present] if isinstance(present, Terms) else []
     # A curve needs its constant, where a form may do without.
     beside = (Summand(),) * (len(replaced) > 1) * len(standing)
-    forms = Forms(output, whole.size_of(output), likelihood, seeds, standing, beside)
-    losers = list[State]()
+    forms = FormSearch(output, whole.size_of(output), likelihood, seeds, standing, beside)
+    losers = list[PartialFormula]()
     for fit in forms.ranked[:ATTEMPTS]:
         trial, (part, level) = list(parts), forms.part(fit)
         trial[place] = part
@@ -157,7 +157,7 @@ def _with_formula(state: State, place: int, curve: Terms, detected: Detected) ->
     return replace(state, reasons={**state.reasons, place: reason})
 
 
-def _near_miss(state: State, forms: Forms, places: Sequence[int]) -> str:
+def _near_miss(state: PartialFormula, forms: FormSearch, places: Sequence[int]) -> str:
     """Words on a form that lost on held-out runs. `places` are its own, and any of its constant."""
     form, *constant = (part for i in places if isinstance(part := model_of(state.runs).parts[i], Closed))
     level = sum(float(part.values.sum()) for part in constant)
@@ -165,7 +165,7 @@ def _near_miss(state: State, forms: Forms, places: Sequence[int]) -> str:
     return f". The closest, {text}, is off by {percent(error or 0.0)}"
 
 
-def _finished(state: State, model: Model, detected: Detected) -> Formula:
+def _finished(state: PartialFormula, model: Model, detected: Detected) -> Formula:
     assert state.fitted is not None
     fitted = polished(state.fitted)
     definition, closed = with_deviations(fitted)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchlpv.expressions.graph import ONE, ZERO
-from torchlpv.fitting.candidate import Candidate
 from torchlpv.fitting.held_out import CHANCE, HeldOut, fold_models, held_out_runs
 from torchlpv.fitting.noise import with_noise_weights
 from torchlpv.fitting.output_error import Fit
 from torchlpv.fitting.parts import Closed, Part, single
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.runs import Runs
+from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.refit import refit
 from torchlpv.formulas.search.fits import FormFit
@@ -24,14 +24,7 @@ LEAST_CHANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Detected(Candidate):
-    """The model that the search for a formula starts from."""
-
-    binding: bool = False  # whether its structure stands, since the user or the selectors chose it
-
-
-@dataclass(frozen=True, eq=False)
-class State:
+class PartialFormula:
     """The model so far. Its parts keep their places, by which the mappings go."""
 
     runs: Runs
@@ -51,25 +44,25 @@ def constant_part(output: int, value: float | None, size: float) -> Closed:
     )
 
 
-def reweighted(state: State) -> State:
+def reweighted(state: PartialFormula) -> PartialFormula:
     """The state fitted with each sample's own noise, where that grows with the reading."""
     fit = with_noise_weights(state.runs)
     return replace(state, runs=fit.runs, fitted=state.fitted and fit) if fit else state
 
 
-def refitted(state: State, parts: Sequence[Part], detected: Detected) -> State | None:
+def refitted(state: PartialFormula, parts: Sequence[Part], detected: Detected) -> PartialFormula | None:
     """The state with these parts, fitted, unless the detected model beats them on held-out runs."""
     fitted = refit(parts, state.runs)
     return after if fitted and runs_as_well(after := with_fit(state, fitted), detected) else None
 
 
-def with_fit(state: State, fitted: Fit) -> State:
+def with_fit(state: PartialFormula, fitted: Fit) -> PartialFormula:
     runs = fitted.runs
     own = held_out_runs(fold_models(fitted), runs.data, runs.horizon, runs)
     return replace(state, runs=runs, fitted=fitted, held_out=own)
 
 
-def runs_as_well(state: State, detected: Detected) -> bool:
+def runs_as_well(state: PartialFormula, detected: Detected) -> bool:
     """Whether the detected model fails to beat it on held-out runs."""
     runs, own, theirs = state.runs, state.held_out, detected.held_out(detected.runs.horizon)
     if own is None:

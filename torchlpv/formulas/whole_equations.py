@@ -8,13 +8,14 @@ from dataclasses import replace
 
 from torchlpv.fitting.output_error import Fit
 from torchlpv.fitting.parts import Terms
-from torchlpv.formulas.blocks import Forms, polynomial_seeds
+from torchlpv.formulas.blocks import FormSearch, polynomial_seeds
+from torchlpv.formulas.detected import Detected
 from torchlpv.formulas.likelihood import added_misfit, likelihood_of
 from torchlpv.formulas.parts import model_of
 from torchlpv.formulas.refit import refit
 from torchlpv.formulas.search.fits import FormFit
 from torchlpv.formulas.search.grammar import Atom, Form, Summand, key_of
-from torchlpv.formulas.state import Detected, State, constant_part, reweighted, runs_as_well, with_fit
+from torchlpv.formulas.state import PartialFormula, constant_part, reweighted, runs_as_well, with_fit
 
 # This many of an equation's best forms are fitted to the free run, which then ranks them. So are as many
 # sums of monomials, whose misfit the likelihood overstates where their dynamics are new.
@@ -24,7 +25,7 @@ LEAD = 2.0
 MOST_SWEEPS = 3
 
 
-def rewritten(state: State, detected: Detected) -> State:
+def rewritten(state: PartialFormula, detected: Detected) -> PartialFormula:
     """Each equation in turn gives way to a more probable form of all the variables, until none does."""
     outputs, idle = model_of(state.runs).template.variables.outputs, 0
     for output in list(range(outputs)) * MOST_SWEEPS:
@@ -35,7 +36,7 @@ def rewritten(state: State, detected: Detected) -> State:
     return state
 
 
-def _with_whole_form(state: State, output: int, detected: Detected) -> State | None:
+def _with_whole_form(state: PartialFormula, output: int, detected: Detected) -> PartialFormula | None:
     whole = model_of(state.runs)
     parts, variables = model_of(state.runs).parts, whole.template.variables
     places = [i for i, part in enumerate(parts) if part.outputs == (output,)]
@@ -46,7 +47,7 @@ def _with_whole_form(state: State, output: int, detected: Detected) -> State | N
         return None
     beside = tuple(dict.fromkeys(summand for i in others for summand in _form_at(state, i)))
     seeds = [beside, *(form for curve in curves.values() for form in polynomial_seeds(curve))]
-    forms = Forms(output, whole.size_of(output), likelihood, seeds, list(curves.values()), beside)
+    forms = FormSearch(output, whole.size_of(output), likelihood, seeds, list(curves.values()), beside)
     present = float(((likelihood.target - likelihood.operator @ likelihood.present) ** 2).sum()) / 2
 
     # The form takes the equation's first place, or a new one, and its constant the last.
@@ -75,7 +76,7 @@ def _with_whole_form(state: State, output: int, detected: Detected) -> State | N
     return None
 
 
-def _form_at(state: State, place: int) -> Form:
+def _form_at(state: PartialFormula, place: int) -> Form:
     """That of a closed part. Those that no search chose are linear terms and constants."""
     part = model_of(state.runs).parts[place]
     if place in state.chosen:

@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from itertools import count
-from typing import Any
 
 import numpy as np
 import sympy
 
 from torchlpv.expressions.graph import ZERO, Expression, parameter, variable
+from torchlpv.expressions.symbolic import symbolic
 from torchlpv.expressions.text import write
 from torchlpv.fitting.parts import Closed
 from torchlpv.formulas.formula import Formula
@@ -20,18 +20,6 @@ from torchlpv.variables import Variables
 
 # A number is shown down to the first digit of its deviation, but with this many digits at least and at most.
 FEWEST_DIGITS, MOST_DIGITS = 2, 8
-_OPERATIONS = {
-    "add": lambda a, b: a + b,
-    "multiply": lambda a, b: a * b,
-    "divide": lambda a, b: a / b,
-    "power": lambda a, b: a**b,
-    "maximum": sympy.Max,
-    "minimum": sympy.Min,
-    "arctan": sympy.atan,
-    "abs": sympy.Abs,
-    "saturation": lambda a: sympy.Max(-1, sympy.Min(1, a)),
-    "deadzone": lambda a: a - sympy.Max(-1, sympy.Min(1, a)),
-}
 
 
 def formula_of(
@@ -117,14 +105,3 @@ def latex_name(name: str) -> str:
     prefix, letter, index = found.groups("")
     dotted = {"": letter, "d": rf"\dot{{{letter}}}", "d2": rf"\ddot{{{letter}}}"}
     return dotted.get(prefix, f"{letter}^{{({prefix[1:]})}}") + f"_{{{index}}}" * bool(index)
-
-
-def symbolic(expression: Expression, variables: Sequence[Any], parameters: Sequence[Any]) -> sympy.Expr:
-    """The same tree in SymPy, built node by node."""
-    if expression.operation == "number":
-        whole = expression.value.is_integer() and abs(expression.value) < 1e9
-        return sympy.Integer(int(expression.value)) if whole else sympy.Float(expression.value)
-    if not expression.arguments:
-        return (variables if expression.operation == "variable" else parameters)[int(expression.value)]
-    operation: Any = _OPERATIONS.get(expression.operation) or getattr(sympy, expression.operation)
-    return operation(*(symbolic(each, variables, parameters) for each in expression.arguments))

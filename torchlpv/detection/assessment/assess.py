@@ -11,10 +11,10 @@ from torchlpv.detection.assessment.checks import CHECKS
 from torchlpv.detection.assessment.decisions import decisions_of, minor_effects_of
 from torchlpv.detection.assessment.findings import Outcome
 from torchlpv.detection.candidates.comparison import Comparison
-from torchlpv.detection.informed.numbers import WithNumbers
+from torchlpv.detection.grey_box.equation import GreyBoxEquation
 from torchlpv.detection.result import Paths, Result, Validation
 from torchlpv.fitting.held_out import HeldOut
-from torchlpv.formulas.state import Detected
+from torchlpv.formulas.detected import Detected
 from torchlpv.model import Model
 from torchlpv.model.tails import with_safe_tails
 
@@ -23,10 +23,10 @@ SHOWN_POINTS = 2000
 
 
 def assess(comparison: Comparison) -> Result:
-    model, origin = Model(with_safe_tails(comparison.answer.with_bands())), comparison.answer.origin
+    model, proposal = Model(with_safe_tails(comparison.answer.with_bands())), comparison.answer.proposal
     outcome = Outcome(model, comparison, decisions_of(comparison, model))
     findings = [finding for module in CHECKS for finding in module.check(outcome)]
-    binding = origin is not None and any(chosen.binding for chosen in origin.chosen)
+    binding = proposal is not None and any(chosen.binding for chosen in proposal.chosen)
     return Result(
         model,
         *_shown(outcome),
@@ -34,11 +34,11 @@ def assess(comparison: Comparison) -> Result:
         minor_effects=tuple(minor_effects_of(comparison)),
         diagnostics=tuple(finding.diagnostic for finding in findings),
         validation=validation_of(outcome.held_out, outcome.linear_held_out),
-        paths=partial(_joined, [chosen.paths for chosen in origin.chosen]) if origin else (),
+        paths=partial(_joined, [chosen.paths for chosen in proposal.chosen]) if proposal else (),
         settings=_settings(outcome),
         excluded=outcome.recordings.excluded,
         records=outcome.recordings.given,
-        parameters=comparison.answer.estimates if isinstance(comparison.answer, WithNumbers) else {},
+        parameters=comparison.answer.estimates if isinstance(comparison.answer, GreyBoxEquation) else {},
         detected=Detected(comparison.answer.runs, comparison.answer.folds, binding=binding),
     )
 
@@ -50,7 +50,7 @@ def _joined(parts: Sequence[Paths | Callable[[], Paths]]) -> Paths:
 def _shown(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """Times and the variables there, from the start of the first record."""
     answer, equation = outcome.comparison.answer, outcome.equations[0]
-    if answer.origin is None:
+    if answer.proposal is None:
         run, stretch = answer.runs.by_window[0].trajectory[:SHOWN_POINTS], answer.data.stretches[0]
         return stretch.start_time + np.arange(len(run)) / stretch.fs, run
     (first, *_), (start, *_) = outcome.recordings.pieces
@@ -73,10 +73,10 @@ def validation_of(own: HeldOut, linear: HeldOut) -> Validation:
 
 def _settings(outcome: Outcome) -> dict[str, Any]:
     comparison, model, equation = outcome.comparison, outcome.model, outcome.equations[0]
-    assert comparison.searched.origin is not None
+    assert comparison.searched.proposal is not None
     settings, chosen, variables = (
         comparison.problem.settings,
-        comparison.searched.origin.chosen,
+        comparison.searched.proposal.chosen,
         model.variables,
     )
     noise = chosen[0].final.weighting.noise
@@ -101,6 +101,6 @@ def _settings(outcome: Outcome) -> dict[str, Any]:
         "rows": equation.size,
         "fit": "free run" if comparison.answer.refined else "equation",
         **{key: value for each in reversed(chosen) for key, value in each.settings.items()},
-        **({"lengthscales": {}} if comparison.answer.origin is None else {}),
+        **({"lengthscales": {}} if comparison.answer.proposal is None else {}),
         **({"order_errors": errors} if settings.automatic else {}),
     }

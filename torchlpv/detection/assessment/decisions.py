@@ -14,11 +14,11 @@ from torchlpv.structure import CLAIM_COST
 
 def decisions_of(comparison: Comparison, model: Model) -> list[Decision]:
     """Each is certain so far as its own margin goes."""
-    origin, variables = comparison.answer.origin, model.variables
-    if origin is None:
+    proposal, variables = comparison.answer.proposal, model.variables
+    if proposal is None:
         found = list(_of_transfer_functions(comparison, model))
     else:
-        parts = zip(variables.signals, origin.chosen, strict=False)
+        parts = zip(variables.signals, proposal.chosen, strict=False)
         found = [replace(decision, output=name) for name, chosen in parts for decision in chosen.decisions]
     return found + [
         d for each in _dead_times(comparison, model) if (d := _on_dead_time(comparison, model, each))
@@ -26,25 +26,25 @@ def decisions_of(comparison: Comparison, model: Model) -> list[Decision]:
 
 
 def minor_effects_of(comparison: Comparison) -> list[MinorEffect]:
-    if (origin := comparison.answer.origin) is None:
+    if (proposal := comparison.answer.proposal) is None:
         return []
-    variables = origin.rough.hypothesis.variables
+    variables = proposal.rough.hypothesis.variables
     found = [
         replace(
             effect, description=effect.description + f" in the equation of {name}" * (variables.outputs > 1)
         )
-        for name, chosen in zip(variables.signals, origin.chosen, strict=False)
+        for name, chosen in zip(variables.signals, proposal.chosen, strict=False)
         for effect in chosen.minor_effects
     ]
-    for each in (each for each in origin.dead_times if not each.kept):
+    for each in (each for each in proposal.dead_times if not each.kept):
         name = variables.signals[variables.outputs + each.input]
         found.append(MinorEffect(f"a dead time of {each.seconds:.3g} s in {name}", each.effect))
     return found
 
 
 def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
-    if origin := comparison.answer.origin:
-        return list(origin.dead_times)
+    if proposal := comparison.answer.proposal:
+        return list(proposal.dead_times)
     if not comparison.problem.finds_delays or not model.variables.delays:
         return []
     # A linear answer's dead time is weighed in the output that its input drives most clearly.

@@ -30,8 +30,8 @@ class Outcome:
     @property
     def equations(self) -> Sequence[Equation]:
         """The data, as the search saw it."""
-        assert self.comparison.searched.origin is not None
-        return self.comparison.searched.origin.rough.equations
+        assert self.comparison.searched.proposal is not None
+        return self.comparison.searched.proposal.rough.equations
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -46,7 +46,7 @@ class Outcome:
     def residuals(self) -> list[tuple[np.ndarray, float]]:
         """For each output of a searched model: its rows of output error, and their size as a share."""
         found = []
-        for chosen in self.comparison.answer.origin.chosen if self.comparison.answer.origin else ():
+        for chosen in self.comparison.answer.proposal.chosen if self.comparison.answer.proposal else ():
             metric = OutputMetric(chosen.final.weighting)
             rows = metric.residual(chosen.final.fit)
             found.append((rows.cpu().numpy(), float(rows.norm()) / metric.output))

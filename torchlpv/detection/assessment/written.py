@@ -16,7 +16,7 @@ from torchlpv.fitting.candidate import Candidate
 from torchlpv.fitting.held_out import fold_models
 from torchlpv.fitting.identifiability import open_groups
 from torchlpv.fitting.output_error import Fit
-from torchlpv.formulas.state import Detected
+from torchlpv.formulas.detected import Detected
 from torchlpv.proposals.written.answer import estimates_of, state_model
 from torchlpv.proposals.written.search import model_in
 from torchlpv.solvers.least_squares import Status

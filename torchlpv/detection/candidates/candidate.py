@@ -16,7 +16,7 @@ CONTENDER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class Proposal:
     """The search that a candidate came from."""
 
     rough: RoughFit
@@ -26,10 +26,10 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class FittedEquation(Candidate):
-    """A candidate whose model is an equation in y. A transfer function has no `origin`."""
+    """A candidate whose model is an equation in y. A transfer function has no `proposal`."""
 
     with_bands: Callable[[], Parameters] = field(kw_only=True)  # which only the answer needs
-    origin: Origin | None = field(default=None, kw_only=True)
+    proposal: Proposal | None = field(default=None, kw_only=True)
 
     @property
     def model(self) -> SumOfParts:

@@ -30,10 +30,10 @@ class Comparison:
 
 def compare(problem: Problem, found: Searched, progress: Progress) -> Comparison:
     best, errors = found.best, found.errors
-    assert best.origin is not None
+    assert best.proposal is not None
     progress(Event("Comparing it with the best linear model"))
     baseline = rival = best_linear(problem)
-    if not any(chosen.binding for chosen in best.origin.chosen) and not _stands(best, baseline, problem):
+    if not any(chosen.binding for chosen in best.proposal.chosen) and not _stands(best, baseline, problem):
         if (
             not problem.settings.automatic
             and baseline.parameters.variables.highest != problem.variables.highest
@@ -57,8 +57,8 @@ def _stands(searched: FittedEquation, linear: FittedEquation, problem: Problem) 
             or _loses_one_fold_only(searched, linear)
             or wins_on_short_runs(searched, linear)
         )
-    assert searched.origin is not None
-    minor = sum(effect.size for chosen in searched.origin.chosen for effect in chosen.minor_effects)
+    assert searched.proposal is not None
+    minor = sum(effect.size for chosen in searched.proposal.chosen for effect in chosen.minor_effects)
     return not linear.beats(searched, max(1.5 * minor, problem.least_gain))
 
 

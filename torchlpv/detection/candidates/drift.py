@@ -7,7 +7,7 @@ or a spring that is not there. Held-out runs of a repeated motion do the same.
 from collections.abc import Callable
 from dataclasses import replace
 
-from torchlpv.detection.candidates.candidate import FittedEquation, Origin
+from torchlpv.detection.candidates.candidate import FittedEquation, Proposal
 from torchlpv.detection.search.final_fit import without_curves
 from torchlpv.model.function import integrates
 
@@ -21,31 +21,33 @@ SHORTER = 16
 
 def drifts(candidate: FittedEquation) -> bool:
     """Whether it integrates, and its residual wanders."""
-    assert candidate.origin is not None
-    if candidate.origin.rough.problem.recordings.paired or not integrates(candidate.parameters):
+    assert candidate.proposal is not None
+    if candidate.proposal.rough.problem.recordings.paired or not integrates(candidate.parameters):
         return False
     runs = candidate.runs
     return runs.finished and not candidate.adequate and bool(runs.independent_samples.sum() < FEW)
 
 
-def with_few_weights(curved: FittedEquation, model_of: Callable[[Origin], FittedEquation]) -> FittedEquation:
+def with_few_weights(
+    curved: FittedEquation, model_of: Callable[[Proposal], FittedEquation]
+) -> FittedEquation:
     """If it drifts, the same structure from monomials and friction's step, unless curves are far better."""
-    origin = curved.origin
-    assert origin is not None
-    if not drifts(curved) or any(chosen.binding for chosen in origin.chosen):
+    proposal = curved.proposal
+    assert proposal is not None
+    if not drifts(curved) or any(chosen.binding for chosen in proposal.chosen):
         return curved
-    pairs = zip(origin.chosen, origin.rough.stages, strict=True)
-    chosen = [replace(x, final=without_curves(x.final, stage.dictionary)) for x, stage in pairs]
-    if all(new.final is old.final for new, old in zip(chosen, origin.chosen, strict=True)):
+    pairs = zip(proposal.chosen, proposal.rough.regressions, strict=True)
+    chosen = [replace(x, final=without_curves(x.final, regression.dictionary)) for x, regression in pairs]
+    if all(new.final is old.final for new, old in zip(chosen, proposal.chosen, strict=True)):
         return curved
-    plain = model_of(replace(origin, chosen=chosen))
+    plain = model_of(replace(proposal, chosen=chosen))
     return plain if _keeps_up(plain, curved) else curved
 
 
 def wins_on_short_runs(searched: FittedEquation, linear: FittedEquation) -> bool:
     """Whether a model without curves, which drifts, is the closer one before the drift builds up."""
-    assert searched.origin is not None
-    curved = any(chosen.final.has_curves for chosen in searched.origin.chosen)
+    assert searched.proposal is not None
+    curved = any(chosen.final.has_curves for chosen in searched.proposal.chosen)
     if curved or not drifts(searched) or not _keeps_up(searched, linear):
         return False
     horizon = max(searched.shared_horizon(linear) // SHORTER, searched.data.state_samples)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation, Origin
+from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation, Proposal
 from torchlpv.detection.candidates.drift import with_few_weights
 from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
@@ -17,7 +17,7 @@ from torchlpv.detection.hypotheses.timing import settle_timing
 from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
 from torchlpv.detection.search.final_fit import FinalFit
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.progress import Event, Progress
@@ -39,9 +39,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
     """A full search is dear, so rough models say which orders get one."""
     errors: dict[Orders, float | None] = {}
 
-    def model_of(origin: Origin, data: RunData) -> FittedEquation:
+    def model_of(proposal: Proposal, data: RunData) -> FittedEquation:
         progress(Event("Fitting the free run"))
-        return noted(finish(origin, data))
+        return noted(finish(proposal, data))
 
     def noted(candidate: FittedEquation) -> FittedEquation:
         check, highest = candidate.held_out(), candidate.parameters.variables.highest
@@ -49,25 +49,29 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
         return candidate
 
-    def started(highest: Orders) -> Origin:
+    def started(highest: Orders) -> Proposal:
         progress(Event(f"Trying na={', '.join(map(str, highest))}"))
         rough, dead_times = settle_timing(problem, first_guess(problem, highest), progress)
-        return Origin(rough, dead_times, ())
+        return Proposal(rough, dead_times, ())
 
-    def sketched(origin: Origin) -> FittedEquation:
-        fits = zip(origin.rough.stages, origin.rough.major_parts, strict=True)
-        chosen = [ChosenStructure(FinalFit(stage.weighting, fit, fit.choice), ()) for stage, fit in fits]
-        return model_of(replace(origin, chosen=chosen), problem.recordings.few_runs)
+    def sketched(proposal: Proposal) -> FittedEquation:
+        fits = zip(proposal.rough.regressions, proposal.rough.major_parts, strict=True)
+        chosen = [
+            ChosenStructure(FinalFit(regression.weighting, fit, fit.choice), ()) for regression, fit in fits
+        ]
+        return model_of(replace(proposal, chosen=chosen), problem.recordings.few_runs)
 
-    def chosen_from(origin: Origin, stages: Sequence[Stage]) -> FittedEquation:
+    def chosen_from(proposal: Proposal, regressions: Sequence[Regression]) -> FittedEquation:
         # The selectors learn through one kernel and one solver, which threads must not share.
         alone = problem.settings.estimator != "default"
-        chosen = for_each_output(lambda x, told: choose(x, problem.settings, told), stages, progress, alone)
-        return model_of(replace(origin, chosen=chosen), problem.recordings.runs)
+        chosen = for_each_output(
+            lambda x, told: choose(x, problem.settings, told), regressions, progress, alone
+        )
+        return model_of(replace(proposal, chosen=chosen), problem.recordings.runs)
 
-    def searched(origin: Origin | None, expected: float = np.inf) -> FittedEquation:
-        assert origin is not None
-        best = plainest(origin.rough.widened(), partial(chosen_from, origin), expected)
+    def searched(proposal: Proposal | None, expected: float = np.inf) -> FittedEquation:
+        assert proposal is not None
+        best = plainest(proposal.rough.widened(), partial(chosen_from, proposal), expected)
         plain = with_few_weights(best, partial(finish, data=best.data))
         return best if plain is best else noted(plain)
 
@@ -82,9 +86,9 @@ def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Sear
         contenders += [rough] if better else []
         orders = _next_orders(problem, orders, contenders[-1], better)
     *lower, top = contenders
-    best = searched(top.origin, top.held_out().error)
+    best = searched(top.proposal, top.held_out().error)
     if lower and lower[-1].held_out().error < CONTENDER * best.held_out().error:
-        simpler = searched(lower[-1].origin, lower[-1].held_out().error)
+        simpler = searched(lower[-1].proposal, lower[-1].held_out().error)
         best = best if best.beats(simpler, problem.least_gain) else simpler
     return Searched(best, errors)
 
@@ -100,17 +104,17 @@ def _next_orders(problem: Problem, last: Orders, best: FittedEquation, improved:
             raised(problem, last, output) if improved and gain(problem, last, output) ** 2 > CLEARLY else None
         )
     linear = problem.linear[0].chosen
-    assert best.origin is not None
-    improved = improved and not (last[0] + 1 >= USUAL_ORDER and best.origin.rough.hidden_states[0])
+    assert best.proposal is not None
+    improved = improved and not (last[0] + 1 >= USUAL_ORDER and best.proposal.rough.hidden_states[0])
     behind = best.held_out().error >= linear.held_out.error and last[0] + 1 < max(USUAL_ORDER, linear.order)
     return raised(problem, last, 0) if improved or behind else None
 
 
 def _leaves_nothing(problem: Problem, candidate: FittedEquation, output: int) -> bool:
     """Whether no higher order could beat it: beyond the white noise, it misses less than a gain must be."""
-    assert candidate.origin is not None
+    assert candidate.proposal is not None
     runs, check = candidate.runs, candidate.held_out()
-    floor = candidate.origin.rough.equations[output].floors[output] / check.deviations[output] ** 2
+    floor = candidate.proposal.rough.equations[output].floors[output] / check.deviations[output] ** 2
     held_out = float(np.nanmean(check.squares[:, output]))
     missed = held_out if problem.recordings.paired else runs.variances[output] / check.deviations[output] ** 2
     if not (runs.finished and runs.inflations[output] < WHITE) and not missed - floor < problem.least_gain**2:

@@ -8,7 +8,7 @@ import numpy as np
 from torchlpv.detection.candidates.candidate import FittedEquation
 from torchlpv.detection.hypotheses.hypothesis import Problem
 from torchlpv.detection.hypotheses.orders import CLEARLY
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.fitting.runs import LOST
 
 # Held-out runs that miss this many times what the fitted run does show an overfit.
@@ -16,18 +16,22 @@ OVERFIT = 1.5
 
 
 def plainest(
-    stages: Sequence[Stage], model_of: Callable[[Sequence[Stage]], FittedEquation], expected: float
+    regressions: Sequence[Regression],
+    model_of: Callable[[Sequence[Regression]], FittedEquation],
+    expected: float,
 ) -> FittedEquation:
-    """The model of a search from the `stages`, or a plainer one. `expected` is a rough model's error."""
-    best = model_of(stages)
-    assert best.origin is not None
-    problem = best.origin.rough.problem
-    if problem.recordings.paired or any(chosen.binding for chosen in best.origin.chosen):
+    """The model of a search from the `regressions`, or a plainer one. `expected` is a rough model's error."""
+    best = model_of(regressions)
+    assert best.proposal is not None
+    problem = best.proposal.rough.problem
+    if problem.recordings.paired or any(chosen.binding for chosen in best.proposal.chosen):
         return best
     doubtful = _overfitted(best, expected) or not (best.linear or _outdoes_linear(problem, best))
-    if doubtful and not all(stage.dictionary.is_plain for stage in stages):
+    if doubtful and not all(regression.dictionary.is_plain for regression in regressions):
         # Surfaces and fine curves can fit what no f describes.
-        plain = model_of([replace(stage, dictionary=stage.dictionary.plain()) for stage in stages])
+        plain = model_of(
+            [replace(regression, dictionary=regression.dictionary.plain()) for regression in regressions]
+        )
         horizon = plain.shared_horizon(best)
         best = min(plain, best, key=lambda x: (min(x.held_out(horizon).error, LOST), x.runs.error))
     return best

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.detection.candidates.candidate import FittedEquation, Origin
+from torchlpv.detection.candidates.candidate import FittedEquation, Proposal
 from torchlpv.detection.search.final_fit import RowFit, parameters_of, posterior
 from torchlpv.equations import Equation
 from torchlpv.fitting.anchoring import COUNTED_TWICE, anchored
@@ -28,25 +28,28 @@ from torchlpv.model.weighted_terms import array
 FOLD_SEGMENTS = 6
 
 
-def finish(origin: Origin, data: RunData) -> FittedEquation:
+def finish(proposal: Proposal, data: RunData) -> FittedEquation:
     """The model of each output's chosen structure. Its fit to the free run stays unless it runs worse."""
-    problem, equations = origin.rough.problem, origin.rough.equations
+    problem, equations = proposal.rough.problem, proposal.rough.equations
     labels = dict(problem.recordings.first.labels)
     # A record's rows only start the fit to its free run, so those that the search saw are enough.
-    seen = equations if problem.recordings.paired else [x.final.weighting.equation for x in origin.chosen]
-    rows = [posterior([x], chosen.final) for x, chosen in zip(seen, origin.chosen, strict=True)]
+    seen = equations if problem.recordings.paired else [x.final.weighting.equation for x in proposal.chosen]
+    rows = [posterior([x], chosen.final) for x, chosen in zip(seen, proposal.chosen, strict=True)]
     models = [
         parameters_of(x, fit.expansion, fit.spread, labels) for x, fit in zip(equations, rows, strict=True)
     ]
     model = coupled(models)
     used = {model.variables.each[v].signal - model.variables.outputs for v in used_variables(model)}
-    delays = [seconds if i in used else 0.0 for i, seconds in enumerate(origin.rough.hypothesis.delays)]
+    delays = [seconds if i in used else 0.0 for i, seconds in enumerate(proposal.rough.hypothesis.delays)]
     free = [i for i, seconds in enumerate(delays) if seconds and problem.finds_delays]
     model = replace(model, variables=replace(model.variables, delays=tuple(delays)))
 
     wide: list[Terms] | None = None
     if problem.recordings.paired:
-        data, parts = _without_offsets(data, origin), [_about_posterior(*each) for each in enumerate(models)]
+        data, parts = (
+            _without_offsets(data, proposal),
+            [_about_posterior(*each) for each in enumerate(models)],
+        )
     else:
         outputs = list(enumerate(zip(equations, rows, strict=True)))
         parts = [_about_zero(i, equation, fit, fit.narrow) for i, (equation, fit) in outputs]
@@ -61,7 +64,7 @@ def finish(origin: Origin, data: RunData) -> FittedEquation:
 
     if fit.usable:
         bands = partial(_with_bands, fit, rows, wide)
-        refined = FittedEquation(fit.runs, fold_models(fit), with_bands=bands, origin=origin)
+        refined = FittedEquation(fit.runs, fold_models(fit), with_bands=bands, proposal=proposal)
         if alone is not fit:
             # The rows in its prior have seen every fold, so it counts as no better than the fit without them.
             unaided = replace(refined, folds=fold_models(alone))
@@ -71,22 +74,22 @@ def finish(origin: Origin, data: RunData) -> FittedEquation:
             return refined
         if not held_out_runs([start] * FOLDS, data, refined.horizon, fit.runs).beats(refined.held_out()):
             return refined
-    folds = [replace(_without_fold(origin, data, fold), variables=model.variables) for fold in range(FOLDS)]
+    folds = [replace(_without_fold(proposal, data, fold), variables=model.variables) for fold in range(FOLDS)]
     runs = run_windows(start, data, fit.runs.windows if fit.usable else data.windows(data.longest))
     rival = FittedEquation(
-        runs, list(map(as_it_stands, folds)), False, with_bands=lambda: model, origin=origin
+        runs, list(map(as_it_stands, folds)), False, with_bands=lambda: model, proposal=proposal
     )
     if fit.usable and not (rival.runs.error < LOST and rival.held_out().beats(refined.held_out())):
         return refined
     return rival
 
 
-def _without_offsets(data: RunData, origin: Origin) -> RunData:
+def _without_offsets(data: RunData, proposal: Proposal) -> RunData:
     """A pair's records, less the offsets between their sensors that the rows' noise shows."""
-    stretches, count = [], len(origin.chosen)
+    stretches, count = [], len(proposal.chosen)
     for stretch in data.stretches:
         offsets = []
-        for weighting in (chosen.final.weighting for chosen in origin.chosen):
+        for weighting in (chosen.final.weighting for chosen in proposal.chosen):
             equation = weighting.equation
             moments = (equation.time - stretch.start_time) * stretch.fs
             noise = weighting.estimate[(moments >= 0) & (moments < len(stretch))] * equation.scale
@@ -125,7 +128,7 @@ def _with_bands(fit: Fit, rows: Sequence[RowFit], wide: Sequence[Terms] | None) 
     return wider.with_bands(wider_spread(fit.runs, wider))
 
 
-def _without_fold(origin: Origin, data: RunData, fold: int) -> Parameters:
+def _without_fold(proposal: Proposal, data: RunData, fold: int) -> Parameters:
     """The rows' model, from the rows before and after one fold."""
     times = np.concatenate(
         [
@@ -134,7 +137,7 @@ def _without_fold(origin: Origin, data: RunData, fold: int) -> Parameters:
         ]
     )
     models = []
-    for equation, chosen in zip(origin.rough.equations, origin.chosen, strict=True):
+    for equation, chosen in zip(proposal.rough.equations, proposal.chosen, strict=True):
         sides = (
             equation.where(equation.time < times.min(initial=np.inf)),
             equation.where(equation.time > times.max(initial=np.inf)),

@@ -8,7 +8,7 @@ from math import inf
 from torchlpv.bases import Power, Term
 from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Component
 from torchlpv.detection.components.patterns import Pattern
-from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.detection.components.spline_priors import Lengthscale, SplineAxis, product_root
 from torchlpv.equations import Equation
 from torchlpv.kernels import Kernel, SquaredExponential
 
@@ -56,7 +56,7 @@ class Dictionary:
         self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
         middles = (-equation.centre / equation.scale).tolist()
         self.axes = {
-            j: Axis(
+            j: SplineAxis(
                 j, equation.trajectory[:, j], middles[j] if each.order else 0.0, kernel, equation.scale[j]
             )
             for j, each in enumerate(equation.variables.each)

@@ -41,7 +41,7 @@ class Lengthscale:
         return self.lengthscale * (CORE if self.warped else 1.0)
 
 
-class Axis:
+class SplineAxis:
     """One standardised variable's `values`. `middle` is where kinks are likeliest: zero, for a derivative."""
 
     def __init__(self, variable: int, values: Tensor, middle: float, kernel: Kernel, unit: Tensor) -> None:

@@ -77,7 +77,9 @@ def settle_timing(problem: Problem, start: Hypothesis, progress: Progress) -> tu
 
 
 def _uses_rates(fit: RoughFit) -> bool:
-    return any(not x.fit.pattern.kept.isdisjoint(fit.hypothesis.variables.input_rates) for x in fit.stages)
+    return any(
+        not x.fit.pattern.kept.isdisjoint(fit.hypothesis.variables.input_rates) for x in fit.regressions
+    )
 
 
 def _other_hold(hypothesis: Hypothesis, problem: Problem) -> Hypothesis:
@@ -98,7 +100,7 @@ def _posterior(fit: RoughFit) -> float:
 def _effect(late: RoughFit, prompt: RoughFit) -> float:
     """The largest share of an output that the components of `late` miss of it, without its dead time."""
     shares = []
-    for with_it, without_it in zip(late.stages, prompt.stages, strict=True):
+    for with_it, without_it in zip(late.regressions, prompt.regressions, strict=True):
         metric, weighting = OutputMetric(with_it.weighting), without_it.weighting
         target = metric.columns(with_it.fit.components) @ with_it.fit.weights
         design = metric.whitened(with_it.fit.prior_rows(weighting.equation, weighting.signals))
@@ -133,15 +135,15 @@ def _delay_step(fit: RoughFit) -> tuple[np.ndarray, float, bool]:
     # pattern.
     designs: dict[bool, list[torch.Tensor]] = {True: [], False: []}
     prices, slopes, targets = {True: 0.0, False: 0.0}, [], []
-    for output, stage in enumerate(fit.stages):
-        weighting, equation = stage.weighting, stage.weighting.equation
+    for output, regression in enumerate(fit.regressions):
+        weighting, equation = regression.weighting, regression.weighting.equation
         moved = (rough_part(each[output]) for each in later)
-        rows = torch.column_stack([stage.fit.rows(x, x.signals - weighting.estimate) for x in moved])
-        rows -= stage.fit.rows(equation, weighting.signals)[:, None]
+        rows = torch.column_stack([regression.fit.rows(x, x.signals - weighting.estimate) for x in moved])
+        rows -= regression.fit.rows(equation, weighting.signals)[:, None]
         slopes.append(whiten_all(weighting.factors, rows) / DIFFERENCE)
         targets.append(whiten_all(weighting.factors, weighting.target))
         for rates in designs:
-            choice = without(stage.fit.choice, frozenset() if rates else rate_bans(equation))
+            choice = without(regression.fit.choice, frozenset() if rates else rate_bans(equation))
             prior = Expansion.zero(choice, equation.target).prior_rows(equation, weighting.signals)
             designs[rates].append(whiten_all(weighting.factors, prior))
             prices[rates] += pattern_of(c.term for c in choice).cost + sum(c.cost for c in choice)

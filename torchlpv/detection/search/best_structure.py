@@ -5,8 +5,8 @@ from itertools import chain
 
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
-from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.greedy import GreedySearch
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.search.minor_effects import simplify
 from torchlpv.detection.search.ridges import ridge_starts
 from torchlpv.detection.settings import Settings
@@ -23,24 +23,24 @@ PLAIN_COLUMNS = 40
 
 @dataclass(frozen=True, eq=False)
 class SearchOutcome:
-    """The `stage` holds the winner. The `search` that found it holds its rivals."""
+    """The `regression` holds the winner. The `search` that found it holds its rivals."""
 
-    stage: Stage
-    search: Search
+    regression: Regression
+    search: GreedySearch
     metric: OutputMetric
 
 
-def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcome:
-    dictionary, metric = stage.dictionary, OutputMetric(stage.weighting)
-    major = major_part(stage, settings, metric).pattern
+def select(regression: Regression, settings: Settings, progress: Progress) -> SearchOutcome:
+    dictionary, metric = regression.dictionary, OutputMetric(regression.weighting)
+    major = major_part(regression, settings, metric).pattern
     for attempt in range(MOST_SEARCHES):
-        weighting, ridges = stage.weighting, ridge_starts(stage, major)
-        offered = chain(dictionary.full(major), stage.fit.components, *ridges)
-        search = Search(regressors_of(weighting, list(dict.fromkeys(offered))))
-        start = search.fit(stage.fit.choice)
+        weighting, ridges = regression.weighting, ridge_starts(regression, major)
+        offered = chain(dictionary.full(major), regression.fit.components, *ridges)
+        search = GreedySearch(regressors_of(weighting, list(dict.fromkeys(offered))))
+        start = search.fit(regression.fit.choice)
         progress(Event("Weighing the evidence for each structure"))
         first = max([start, *map(search.fit, ridges)], key=lambda fit: fit.score)
-        found = replace(stage, fit=search.settle(first.choice))
+        found = replace(regression, fit=search.settle(first.choice))
         scalars = {
             "search/evidence": found.fit.score - weighting.volume,
             "search/structures": len(search.visited),
@@ -51,16 +51,18 @@ def select(stage: Stage, settings: Settings, progress: Progress) -> SearchOutcom
         if major == before and (settled or major != found.fit.pattern):
             break
         if attempt < MOST_SEARCHES - 1:
-            stage = Stage(dictionary, *converge(weighting, found.fit, refitted, 3))
-            metric = OutputMetric(stage.weighting)
+            regression = Regression(dictionary, *converge(weighting, found.fit, refitted, 3))
+            metric = OutputMetric(regression.weighting)
     return SearchOutcome(found, search, metric)
 
 
-def major_part(stage: Stage, settings: Settings, metric: OutputMetric | None = None) -> ComponentFit:
+def major_part(
+    regression: Regression, settings: Settings, metric: OutputMetric | None = None
+) -> ComponentFit:
     """The fit without its clearly minor claims, on which fine surfaces and free runs would be wasted."""
-    if not settings.min_effect or len(stage.fit.weights) < PLAIN_COLUMNS:
-        return stage.fit
-    components = dict.fromkeys([*stage.fit.components, *stage.dictionary.linear()])
-    search = Search(regressors_of(stage.weighting, list(components)))
-    fit, metric = search.fit(stage.fit.choice), metric or OutputMetric(stage.weighting)
-    return simplify(search, stage.dictionary, metric, fit, settings.min_effect / 2)[0]
+    if not settings.min_effect or len(regression.fit.weights) < PLAIN_COLUMNS:
+        return regression.fit
+    components = dict.fromkeys([*regression.fit.components, *regression.dictionary.linear()])
+    search = GreedySearch(regressors_of(regression.weighting, list(components)))
+    fit, metric = search.fit(regression.fit.choice), metric or OutputMetric(regression.weighting)
+    return simplify(search, regression.dictionary, metric, fit, settings.min_effect / 2)[0]

@@ -8,7 +8,7 @@ from torchlpv.detection.components.expansion import Expansion
 from torchlpv.detection.result import Decision, MinorEffect, Paths
 from torchlpv.detection.search.best_structure import select
 from torchlpv.detection.search.final_fit import FinalFit, final_fit
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.search.margins import decide
 from torchlpv.detection.search.minor_effects import simplify
 from torchlpv.detection.search.selector_paths import deferred_paths
@@ -28,14 +28,14 @@ class ChosenStructure:
     binding: bool = False  # whether the structure stands even where a linear model runs as well
 
 
-Chooser = Callable[[Stage, Settings, Progress], ChosenStructure]
+Chooser = Callable[[Regression, Settings, Progress], ChosenStructure]
 
 
-def by_evidence(stage: Stage, settings: Settings, progress: Progress) -> ChosenStructure:
-    outcome, names = select(stage, settings, progress), stage.weighting.equation.variables.names
+def by_evidence(regression: Regression, settings: Settings, progress: Progress) -> ChosenStructure:
+    outcome, names = select(regression, settings, progress), regression.weighting.equation.variables.names
     progress(Event("Measuring each effect"))
     winner, omissions = simplify(
-        outcome.search, stage.dictionary, outcome.metric, outcome.stage.fit, settings.min_effect
+        outcome.search, regression.dictionary, outcome.metric, outcome.regression.fit, settings.min_effect
     )
     lengthscales = _lengthscales(winner, names)
     progress(

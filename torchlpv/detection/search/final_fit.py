@@ -20,7 +20,7 @@ from torchlpv.detection.components.expansion import (
 from torchlpv.detection.components.patterns import beyond
 from torchlpv.detection.search.best_structure import SearchOutcome
 from torchlpv.detection.search.evidence import ComponentFit, Offer, refitted, regressors_of
-from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.greedy import GreedySearch
 from torchlpv.detection.search.initial_fit import with_noise_relearned
 from torchlpv.detection.search.minor_effects import without_detail
 from torchlpv.equations import Equation
@@ -59,12 +59,12 @@ class FinalFit:
 
 def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> FinalFit:
     """`omitted` is the size of the effects that were left out, if any were."""
-    stage, search, metric = replace(outcome.stage, fit=winner), outcome.search, outcome.metric
+    regression, search, metric = replace(outcome.regression, fit=winner), outcome.search, outcome.metric
     if omitted:
         winner = without_detail(search, metric, winner, omitted)
-        stage = with_noise_relearned(replace(stage, fit=winner))
-    choice = stage.dictionary.linear(winner.pattern.kept)
-    for component, amplitude in stage.fit.choice.items():
+        regression = with_noise_relearned(replace(regression, fit=winner))
+    choice = regression.dictionary.linear(winner.pattern.kept)
+    for component, amplitude in regression.fit.choice.items():
         widened = amplitude + WIDENING * (component.size == 1)
         choice[component] = max(widened, choice.get(component, widened))
     # Room for what the data could not rule out. Spare surfaces extrapolate badly, so only the bands get them.
@@ -77,7 +77,7 @@ def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> F
     choice |= {offer.component: offer.amplitude for group, offer in spare.items() if len(group) == 1}
     wider = choice | {offer.component: offer.amplitude for offer in spare.values()}
     return FinalFit(
-        *settle(stage.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
+        *settle(regression.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
     )
 
 
@@ -87,7 +87,7 @@ def without_curves(final: FinalFit, dictionary: Dictionary) -> FinalFit:
     if not final.has_curves:
         return final
     offered = [component for component in dictionary.basic() if component.size == 1]
-    search = Search(regressors_of(final.weighting, offered), lines)
+    search = GreedySearch(regressors_of(final.weighting, offered), lines)
     fit = search.climb(lines, beyond(pattern, len(final.weighting.equation.variables)))
     if fit.pattern != pattern:
         return final

@@ -25,7 +25,7 @@ MOST_COLUMNS = 360
 HOPELESS, PATIENCE = 30.0, 4
 
 
-class Search:
+class GreedySearch:
     """Moves that add, swap and drop components, but never `keep`. `visited` has each pattern's best fit."""
 
     def __init__(

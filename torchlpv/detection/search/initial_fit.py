@@ -13,7 +13,7 @@ from torchlpv.detection.components.expansion import (
 from torchlpv.detection.components.patterns import Bans, Question
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, refitted, regressors_of
-from torchlpv.detection.search.greedy import Search, without
+from torchlpv.detection.search.greedy import GreedySearch, without
 from torchlpv.detection.settings import Settings, by_position
 from torchlpv.equations import Equation
 from torchlpv.inference.gauss_helmert import Weighting, converge, first_weighting
@@ -39,7 +39,7 @@ PROCESS_LEAD, PROCESS_LEAD_A_ROW = 10.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Regression:
     """A fitted f, the weighting that it was fitted under, and the components that it may draw on."""
 
     dictionary: Dictionary
@@ -52,17 +52,17 @@ def rough_part(equation: Equation) -> Equation:
     return _part(equation, ROUGH_SEGMENTS)
 
 
-def widened(stage: Stage, whole: Equation, settings: Settings) -> Stage:
-    """The stage on the segments that the search sees, which are twice as many with `min_effect=0`."""
+def widened(regression: Regression, whole: Equation, settings: Settings) -> Regression:
+    """The regression on the segments that the search sees, which are twice as many with `min_effect=0`."""
     equation = _part(whole, SEARCH_SEGMENTS * (1 if settings.min_effect else 2))
-    if len(equation.segments) == len(stage.weighting.equation.segments):
-        return stage
-    metric = OutputMetric(stage.weighting)
-    rows = metric.residual(stage.fit)
+    if len(equation.segments) == len(regression.weighting.equation.segments):
+        return regression
+    metric = OutputMetric(regression.weighting)
+    rows = metric.residual(regression.fit)
     if float(rows @ rows) - len(rows) * whole.floors[whole.variables.output] > (MISFIT * metric.output) ** 2:
-        return stage
-    weighting = stage.weighting.carried_to(equation, stage.fit)
-    return _under_coloured_noise(replace(stage, weighting=weighting), silent, 2)
+        return regression
+    weighting = regression.weighting.carried_to(equation, regression.fit)
+    return _under_coloured_noise(replace(regression, weighting=weighting), silent, 2)
 
 
 def _part(equation: Equation, most: int) -> Equation:
@@ -83,7 +83,7 @@ def initial_fit(
     denominator: np.ndarray | None,
     settings: Settings,
     progress: Progress,
-) -> Stage:
+) -> Regression:
     """The largest effects and the noise's spectrum, on the `rough_part` of the equation.
 
     `levels` counts those of each input that has only a few. A linear fit's `denominator` gives the first W.
@@ -112,65 +112,73 @@ def initial_fit(
     return _under_coloured_noise(best, progress)
 
 
-def with_noise_relearned(stage: Stage) -> Stage:
+def with_noise_relearned(regression: Regression) -> Regression:
     """The weighting learned afresh for a simplified fit, whose error may now be of another kind."""
-    equation, stages = stage.weighting.equation, []
-    if stage.weighting.noise.given:
-        return stage
+    equation, regressions = regression.weighting.equation, []
+    if regression.weighting.noise.given:
+        return regression
     for source in ("output", "process"):
         noise = NoiseModel(equation, None, source)
-        weighting = first_weighting(equation.thinned(START_SEGMENTS), noise, stage.fit).with_free_spectrum()
-        rounds = converge(weighting, refitted(weighting, stage.fit), refitted, MOST_ROUNDS, steps=4)
-        stages.append(Stage(stage.dictionary, *rounds))
-    best = _likelier(*stages)
+        weighting = first_weighting(
+            equation.thinned(START_SEGMENTS), noise, regression.fit
+        ).with_free_spectrum()
+        rounds = converge(weighting, refitted(weighting, regression.fit), refitted, MOST_ROUNDS, steps=4)
+        regressions.append(Regression(regression.dictionary, *rounds))
+    best = _likelier(*regressions)
     weighting = best.weighting.carried_to(equation, best.fit)
-    return Stage(stage.dictionary, *converge(weighting, refitted(weighting, stage.fit), refitted, 2, steps=4))
+    return Regression(
+        regression.dictionary, *converge(weighting, refitted(weighting, regression.fit), refitted, 2, steps=4)
+    )
 
 
-def _likelier(output: Stage, process: Stage) -> Stage:
+def _likelier(output: Regression, process: Regression) -> Regression:
     lead = PROCESS_LEAD + PROCESS_LEAD_A_ROW * output.weighting.equation.size
     return process if output_evidence(process) > output_evidence(output) + lead else output
 
 
-def _under_coloured_noise(stage: Stage, progress: Progress, rounds: int = MOST_ROUNDS) -> Stage:
+def _under_coloured_noise(
+    regression: Regression, progress: Progress, rounds: int = MOST_ROUNDS
+) -> Regression:
     """Rounds with the noise's spectrum free, each followed by a search of the basic components."""
     steps = count()
 
     def search(weighting: Weighting, fit: ComponentFit) -> ComponentFit:
         fit, step = (
-            Search(regressors_of(weighting, stage.dictionary.basic()), (), ROUGH_COLUMNS).climb(fit.choice),
+            GreedySearch(regressors_of(weighting, regression.dictionary.basic()), (), ROUGH_COLUMNS).climb(
+                fit.choice
+            ),
             next(steps),
         )
         scalars = {"opening/evidence": fit.score - weighting.volume}
         progress(Event(f"Learning the noise, round {step + 1}", step, scalars))
         return fit
 
-    weighting = stage.weighting.with_free_spectrum()
-    return Stage(stage.dictionary, *converge(weighting, stage.fit, search, rounds, steps=3))
+    weighting = regression.weighting.with_free_spectrum()
+    return Regression(regression.dictionary, *converge(weighting, regression.fit, search, rounds, steps=3))
 
 
-def output_evidence(stage: Stage) -> float:
+def output_evidence(regression: Regression) -> float:
     """The score as a likelihood of the output itself, which compares across weightings of the same rows."""
-    return stage.fit.score - stage.weighting.volume + OutputMetric(stage.weighting).volume
+    return regression.fit.score - regression.weighting.volume + OutputMetric(regression.weighting).volume
 
 
 def _under_white_noise(
     equation: Equation, dictionary: Dictionary, noise: NoiseModel, bans: Bans, denominator: np.ndarray | None
-) -> Stage:
+) -> Regression:
     """The first rounds. No linear term goes until their end: a wrong weighting would never bring it back."""
     lines = without(dictionary.linear(), bans)
     tables = []
 
     def search(weighting: Weighting, earlier: Expansion) -> ComponentFit:
         tables.append(regressors_of(weighting, dictionary.basic()))
-        return Search(tables[-1], lines, ROUGH_COLUMNS).climb(earlier.choice, bans)
+        return GreedySearch(tables[-1], lines, ROUGH_COLUMNS).climb(earlier.choice, bans)
 
     prior = Expansion.zero(lines, equation.target)
     weighting = first_weighting(equation, noise, prior, denominator)
     weighting, fit = converge(
         weighting, search(weighting, prior), search, WHITE_ROUNDS, tolerance=WHITE_SETTLED
     )
-    return Stage(dictionary, weighting, Search(tables[-1], (), ROUGH_COLUMNS).climb(fit.choice))
+    return Regression(dictionary, weighting, GreedySearch(tables[-1], (), ROUGH_COLUMNS).climb(fit.choice))
 
 
 def rate_bans(equation: Equation) -> Bans:

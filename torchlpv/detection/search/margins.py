@@ -7,7 +7,7 @@ from torchlpv.detection.components.patterns import Pattern, Question, beyond
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.best_structure import SearchOutcome
 from torchlpv.detection.search.evidence import ComponentFit
-from torchlpv.detection.search.greedy import Search
+from torchlpv.detection.search.greedy import GreedySearch
 from torchlpv.detection.search.minor_effects import Omission
 from torchlpv.equations import Equation
 from torchlpv.structure import Structure
@@ -27,11 +27,11 @@ def decide(
 ) -> list[Decision]:
     """The `winner` is the outcome's own, less the `omissions`."""
     metric = outcome.metric
-    search, fullest, equation = outcome.search, outcome.stage.fit, metric.weighting.equation
+    search, fullest, equation = outcome.search, outcome.regression.fit, metric.weighting.equation
     questions, claims = questions_of(winner.pattern, equation), winner.pattern.claims
     ceiling = beyond(winner.pattern, len(equation.variables))
     resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
-    lines = outcome.stage.dictionary.linear(winner.pattern.kept)
+    lines = outcome.regression.dictionary.linear(winner.pattern.kept)
 
     def decision(
         question: Question, margin: float, effect: float | None, certain: bool, rival: ComponentFit | None
@@ -97,7 +97,7 @@ def questions_of(pattern: Pattern, equation: Equation) -> list[Question]:
 
 
 def _additions(
-    search: Search, winner: ComponentFit, questions: Sequence[Question]
+    search: GreedySearch, winner: ComponentFit, questions: Sequence[Question]
 ) -> tuple[dict[Question, float], dict[Question, ComponentFit]]:
     """For each question: how well its simplest components are resolved, and the best fit that says yes."""
     resolutions, additions = dict.fromkeys(questions, 0.0), {}

@@ -10,7 +10,7 @@ from torchlpv.detection.components.expansion import (
 from torchlpv.detection.components.patterns import Bans, Question, beyond, offends
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, Regressors
-from torchlpv.detection.search.greedy import Search, without
+from torchlpv.detection.search.greedy import GreedySearch, without
 
 # An effect of the size that was left out would be worth this many nats: several times a component's price.
 DETAIL_WORTH = 40.0
@@ -44,7 +44,11 @@ class Omission:
 
 
 def simplify(
-    search: Search, dictionary: Dictionary, metric: OutputMetric, fullest: ComponentFit, min_effect: float
+    search: GreedySearch,
+    dictionary: Dictionary,
+    metric: OutputMetric,
+    fullest: ComponentFit,
+    min_effect: float,
 ) -> tuple[ComponentFit, list[Omission]]:
     """Give up claims, the least significant first, while each is worth less than `min_effect`.
 
@@ -79,7 +83,9 @@ def simplify(
     return winner, omissions
 
 
-def without_detail(search: Search, metric: OutputMetric, fit: ComponentFit, size: float) -> ComponentFit:
+def without_detail(
+    search: GreedySearch, metric: OutputMetric, fit: ComponentFit, size: float
+) -> ComponentFit:
     """The plainest f of the same pattern that imitates the fit to about `size` of the output.
 
     Once effects of that size are left out, finer detail would only mimic them, and extrapolate badly.
@@ -91,7 +97,7 @@ def without_detail(search: Search, metric: OutputMetric, fit: ComponentFit, size
     metric, lines = metric.steady, {c: 0.0 for c in components if not c.term.nonlinear}
     noise = size * metric.output / (2 * DETAIL_WORTH) ** 0.5
     target = metric.columns(fit.components) @ fit.weights / noise
-    plain = Search(
+    plain = GreedySearch(
         Regressors(components, metric.columns(components) / noise, target, False), keep=lines
     ).climb(lines)
     return search.regressors.fit(plain.choice) if plain.pattern == fit.pattern else fit

@@ -16,10 +16,10 @@ from torchlpv.bases.closed_forms import is_known
 from torchlpv.bases.ridges import Ridge
 from torchlpv.detection.components.expansion import Choice, Component, Expansion
 from torchlpv.detection.components.patterns import Pattern
-from torchlpv.detection.components.spline_priors import Axis, Lengthscale, product_root
+from torchlpv.detection.components.spline_priors import Lengthscale, SplineAxis, product_root
 from torchlpv.detection.search.evidence import ComponentFit, regressors_of
-from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.greedy import GreedySearch
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import Posterior, identity, whiten_all
@@ -55,7 +55,7 @@ class _Fitted:
     """A ridge with the spline `weights` of its curve, and the χ² that it leaves beside the rest of f."""
 
     term: Ridge
-    axis: Axis
+    axis: SplineAxis
     weights: Tensor
     deviations: Tensor  # of the direction's entries
     misfit: float
@@ -85,21 +85,21 @@ class _Probes:
         return torch.cat([odd, odd * odd], 1)
 
 
-def ridge_starts(stage: Stage, major: Pattern) -> list[Choice]:
+def ridge_starts(regression: Regression, major: Pattern) -> list[Choice]:
     """Choices with ridges in place of the fit's interactions, or beside a fit that has none.
 
     There are none where no ridge comes close, or where the fit's `major` part does without its interactions.
     """
-    starts, fit = list[Choice](), stage.fit
+    starts, fit = list[Choice](), regression.fit
     if _interacts(fit.pattern) and not _interacts(major):
         return starts
     for _ in range(MOST_ROUNDS):
         groups = list(_replaceable(fit)) or [[]]
-        found = [choice for replaced in groups for choice in _in_place_of(replaced, fit, stage)]
+        found = [choice for replaced in groups for choice in _in_place_of(replaced, fit, regression)]
         if not found:
             break
-        components = dict.fromkeys([*stage.dictionary.basic(), *(c for choice in found for c in choice)])
-        search = Search(regressors_of(stage.weighting, list(components)))
+        components = dict.fromkeys([*regression.dictionary.basic(), *(c for choice in found for c in choice)])
+        search = GreedySearch(regressors_of(regression.weighting, list(components)))
         best = max(map(search.climb, found), key=lambda each: each.score)
         starts += [*found, best.choice]
         if _shares_no_block(best) or not any(isinstance(c.term, Ridge) for c in best.components):
@@ -130,9 +130,11 @@ def _replaceable(fit: ComponentFit) -> Iterator[list[Component]]:
             yield others
 
 
-def _in_place_of(replaced: Sequence[Component], fit: ComponentFit, stage: Stage) -> Iterator[Choice]:
+def _in_place_of(
+    replaced: Sequence[Component], fit: ComponentFit, regression: Regression
+) -> Iterator[Choice]:
     """The fit with a ridge for these components: on the variables it needs, on one more, and one less."""
-    dictionary, weighting = stage.dictionary, stage.weighting
+    dictionary, weighting = regression.dictionary, regression.weighting
     rest = dictionary.linear(fit.pattern.kept) | {c: a for c, a in fit.choice.items() if c not in replaced}
     inside = {j for c in replaced for j in c.term.variables}
     wider = {j for j in fit.pattern.kept if dictionary.may_ridge(j)}
@@ -212,7 +214,7 @@ class _Rows:
         for _ in range(MOST_STEPS):
             direction = direction / (points @ direction).std().clamp_min(1e-6)
             tilts = direction.norm() * torch.linalg.svd(direction[None]).Vh[1:]
-            axis = Axis(
+            axis = SplineAxis(
                 0, points @ direction, float(origin @ direction), SquaredExponential(), direction.new_ones(())
             )
             term = Ridge(
@@ -259,7 +261,7 @@ def _spread_directions(points: Tensor) -> Tensor:
     return axes / (variances.clamp_min(0) + FLAT).sqrt() @ even
 
 
-def _root(axis: Axis, length: Lengthscale) -> Tensor:
+def _root(axis: SplineAxis, length: Lengthscale) -> Tensor:
     return product_root([axis.spectrum(KNOTS, length, True)], MOST_FUNCTIONS)
 
 

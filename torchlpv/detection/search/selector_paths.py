@@ -28,15 +28,18 @@ SPARE_AMPLITUDE = log(0.03)
 
 def deferred_paths(outcome: SearchOutcome, settings: Settings) -> Callable[[], Paths]:
     """A function that runs the selectors. Until then it holds a triangle of their columns, and no data."""
-    stage, regressors = outcome.stage, outcome.search.regressors
-    spare = [c for c in stage.dictionary.basic() if c.size == 1 and len(c.term.variables) < 3]
-    flexible = {c: SPARE_AMPLITUDE if c.term.nonlinear else 0.0 for c in spare} | stage.fit.choice
+    regression, regressors = outcome.regression, outcome.search.regressors
+    spare = [c for c in regression.dictionary.basic() if c.size == 1 and len(c.term.variables) < 3]
+    flexible = {c: SPARE_AMPLITUDE if c.term.nonlinear else 0.0 for c in spare} | regression.fit.choice
     both = torch.column_stack([regressors.columns[:, regressors.index(list(flexible))], regressors.target])
     both = torch.linalg.qr(both, mode="r").R
     compressed = Regressors(list(flexible), both[:, :-1], both[:, -1], free_level=False)
-    names, nodes = stage.weighting.equation.variables.names, _farthest(stage.weighting.points, NODES)
+    names, nodes = (
+        regression.weighting.equation.variables.names,
+        _farthest(regression.weighting.points, NODES),
+    )
     return partial(
-        _paths, compressed, flexible, nodes, {j: names[j] for j in stage.dictionary.live}, settings
+        _paths, compressed, flexible, nodes, {j: names[j] for j in regression.dictionary.live}, settings
     )
 
 

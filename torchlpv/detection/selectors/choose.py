@@ -3,7 +3,7 @@
 import warnings
 
 from torchlpv.detection.search.choose import ChosenStructure
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.selectors.margins import decide
 from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.refit import refit
@@ -15,9 +15,9 @@ from torchlpv.estimators.learning.pilot import within
 from torchlpv.progress import Event, Progress
 
 
-def by_selectors(stage: Stage, settings: Settings, progress: Progress) -> ChosenStructure:
-    """Of the `stage` it takes the equation, where the noise enters, and the splines' knots, but not its f."""
-    recipe, whole = Recipe.of(settings), stage.weighting.equation
+def by_selectors(regression: Regression, settings: Settings, progress: Progress) -> ChosenStructure:
+    """Let the selectors choose, with the equation, noise and knots of `regression`, but not its f."""
+    recipe, whole = Recipe.of(settings), regression.weighting.equation
     equation, names = within(whole, recipe.plan.rows), whole.variables.names
     if equation.size < whole.size:
         message = (
@@ -25,10 +25,10 @@ def by_selectors(stage: Stage, settings: Settings, progress: Progress) -> Chosen
             "spaced segments. The final fit uses all of it. learn.rows sets the limit."
         )
         warnings.warn(message, TorchLPVWarning, stacklevel=2)
-    selected = select_structure(equation, recipe, stage.weighting.noise.source, progress)
+    selected = select_structure(equation, recipe, regression.weighting.noise.source, progress)
     progress(Event("Refitting the chosen structure"))
     return ChosenStructure(
-        refit(selected.judge.weighting, selected.prior, stage.dictionary),
+        refit(selected.scorer.weighting, selected.prior, regression.dictionary),
         decide(selected),
         paths=(*selected.order.steps, *selected.scheduling.steps),
         settings={

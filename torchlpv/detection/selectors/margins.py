@@ -19,10 +19,10 @@ def decide(selected: Selected) -> list[Decision]:
     A yes without such a rival has the highest penalty that it outlasted. A no is also weighed against the
     answer with room for the effect. That rival only sets the margin, and never becomes the answer.
     """
-    judge, support = selected.judge, selected.support
-    equation, fit = judge.weighting.equation, judge.fits[support]
+    scorer, support = selected.scorer, selected.support
+    equation, fit = scorer.weighting.equation, scorer.fits[support]
     variables, decisions = equation.variables, []
-    weighed = {x: judge.score(support) - judge.score(x) for x in judge.fits} | dict(selected.rivals)
+    weighed = {x: scorer.score(support) - scorer.score(x) for x in scorer.fits} | dict(selected.rivals)
     for question in questions_of(support, equation):
         answer, group = question in support.claims, question.variables
         leads = {x: lead for x, lead in weighed.items() if (question in x.claims) != answer}
@@ -30,8 +30,8 @@ def decide(selected: Selected) -> list[Decision]:
         if not answer:
             groups = [] if question.kind == "present" else [group]
             richer = Pattern(support.kept.union(group), connected([*support.blocks, *groups]))
-            roomy = fit_under(judge.weighting, fit.prior.with_room(richer.kept, groups), fit.prior)
-            lead = judge.score(support) - roomy.evidence + richer.cost
+            roomy = fit_under(scorer.weighting, fit.prior.with_room(richer.kept, groups), fit.prior)
+            lead = scorer.score(support) - roomy.evidence + richer.cost
             resolved = fit.evidence - roomy.evidence > RESOLVED
             leads[richer] = min(lead, leads.get(richer, lead))
         rival = min(leads, key=leads.__getitem__, default=None)

@@ -9,7 +9,7 @@ import torch
 from torchlpv.detection.components.patterns import Pattern
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.selectors.recipe import Recipe
-from torchlpv.detection.selectors.supports import Judge, Path, order_path, scheduling_paths
+from torchlpv.detection.selectors.supports import SelectorPath, SupportScorer, order_path, scheduling_paths
 from torchlpv.detection.settings import by_position
 from torchlpv.equations import Equation
 from torchlpv.estimators.learning import SelectorPlan
@@ -35,9 +35,9 @@ class Selected:
 
     support: Pattern
     prior: AdditivePrior
-    judge: Judge
-    order: Path
-    scheduling: Path
+    scorer: SupportScorer
+    order: SelectorPath
+    scheduling: SelectorPath
     rivals: Mapping[Pattern, float] = field(default_factory=dict)  # from other starts, and the lead over each
 
 
@@ -83,41 +83,44 @@ def _alternate(
 ) -> Selected:
     """Passes of both selectors from a pilot's `fit`, until their answer stays."""
     plan, variables, live = recipe.plan, weighting.equation.variables, fit.prior.kept
-    judge, support = Judge(recipe.seen(weighting), plan.steps), Pattern(frozenset(live), fit.prior.blocks)
+    scorer, support = (
+        SupportScorer(recipe.seen(weighting), plan.steps),
+        Pattern(frozenset(live), fit.prior.blocks),
+    )
 
     def learned(fit: KernelFit) -> AdditivePrior:
-        return layer(judge.weighting, fit.prior) if layer else fit.prior
+        return layer(scorer.weighting, fit.prior) if layer else fit.prior
 
     for number in range(MOST_PASSES):
         if number:
             weighting = _renewed(weighting, fit, live)
-            judge = Judge(recipe.seen(weighting), plan.steps, judge)
-            judge.weigh(support, fit.prior)
-            fit = judge.fits[support]
+            scorer = SupportScorer(recipe.seen(weighting), plan.steps, scorer)
+            scorer.weigh(support, fit.prior)
+            fit = scorer.fits[support]
         earlier = support
         progress(Event("Selecting the order"))
-        order = order_path(judge.weighting, learned(fit), live, recipe)
-        support = judge.best(order.supports, fit.prior)
-        fit, scheduling = judge.fits[support], Path([], [])
+        order = order_path(scorer.weighting, learned(fit), live, recipe)
+        support = scorer.best(order.supports, fit.prior)
+        fit, scheduling = scorer.fits[support], SelectorPath([], [])
         if support.kept:
             progress(Event("Selecting the scheduling variables"))
-            scheduling, mixed = scheduling_paths(judge.weighting, learned(fit), recipe)
-            support = judge.best(scheduling.supports, fit.prior)
+            scheduling, mixed = scheduling_paths(scorer.weighting, learned(fit), recipe)
+            support = scorer.best(scheduling.supports, fit.prior)
             if mixed.supports and any(len(block) > 1 for block in support.blocks):
-                support = max(support, judge.best(mixed.supports, fit.prior), key=judge.score)
-        support = max(support, earlier, key=judge.score) if number else support
-        fit = judge.fits[support]
+                support = max(support, scorer.best(mixed.supports, fit.prior), key=scorer.score)
+        support = max(support, earlier, key=scorer.score) if number else support
+        fit = scorer.fits[support]
         lengthscales = {f"lengthscale/{variables.names[j]}": x for j, x in fit.prior.lengthscales.items()}
-        scalars = {"selectors/evidence": judge.score(support), **({} if layer else lengthscales)}
+        scalars = {"selectors/evidence": scorer.score(support), **({} if layer else lengthscales)}
         progress(Event(f"Finished pass {number + 1} of the selectors", number, scalars))
         if support == earlier:
             break
-    return Selected(support, learned(fit), judge, order, scheduling)
+    return Selected(support, learned(fit), scorer, order, scheduling)
 
 
 def _output_evidence(selected: Selected) -> float:
     """The score as a likelihood of the output itself, which compares across weightings."""
-    return selected.judge.score(selected.support) + OutputMetric(selected.judge.weighting).volume
+    return selected.scorer.score(selected.support) + OutputMetric(selected.scorer.weighting).volume
 
 
 def _renewed(weighting: Weighting, fit: KernelFit, live: Sequence[int]) -> Weighting:

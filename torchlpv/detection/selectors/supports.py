@@ -26,14 +26,16 @@ HOPELESS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class SelectorPath:
     """One selector's `steps` at rising penalties, and the structure that each leaves."""
 
     steps: Sequence[SelectorStep]
     supports: Sequence[Pattern]
 
 
-def order_path(weighting: Weighting, prior: AdditivePrior, live: Sequence[int], recipe: Recipe) -> Path:
+def order_path(
+    weighting: Weighting, prior: AdditivePrior, live: Sequence[int], recipe: Recipe
+) -> SelectorPath:
     """Which variables stay. Any of the `live` ones that `prior` lacks may come back."""
     kernel = prior.with_room(live, [(j,) for j in live if j not in prior.lengthscales])
     selector, supports = _selector(OrderSelector, weighting, kernel, live, len(live), recipe), []
@@ -43,10 +45,12 @@ def order_path(weighting: Weighting, prior: AdditivePrior, live: Sequence[int], 
     for selection in selections:
         kept = frozenset(j for (j,) in _alive(selection, plain))
         supports.append(Pattern(kept, connected(kept.intersection(block) for block in prior.blocks)))
-    return Path(_steps("order", recipe.order_penalties, selections), supports)
+    return SelectorPath(_steps("order", recipe.order_penalties, selections), supports)
 
 
-def scheduling_paths(weighting: Weighting, prior: AdditivePrior, recipe: Recipe) -> tuple[Path, Path]:
+def scheduling_paths(
+    weighting: Weighting, prior: AdditivePrior, recipe: Recipe
+) -> tuple[SelectorPath, SelectorPath]:
     """Which entries of the Hessian stay: with all of them penalised, and with only the mixed ones.
 
     Along a periodic trajectory, an interaction can imitate a curve of one variable. Once the penalty has
@@ -61,25 +65,27 @@ def scheduling_paths(weighting: Weighting, prior: AdditivePrior, recipe: Recipe)
     reduced = selector.reduce(weighting.linearised, weighting)
     plain, *whole = selector.path(reduced, [0, *penalties])
     supports = [Pattern(frozenset(kept), connected(_alive(selection, plain))) for selection in whole]
-    first = Path(_steps("scheduling", penalties, whole), supports)
+    first = SelectorPath(_steps("scheduling", penalties, whole), supports)
     if all(len(block) < 2 for block in prior.blocks):
-        return first, Path([], [])
+        return first, SelectorPath([], [])
     mixed = reduced.groups.new_tensor([i != j for i, j in _entries(plain)], dtype=torch.bool)
     free = selector.path(
         replace(reduced, constraints=reduced.constraints * mixed[reduced.groups, None]), penalties
     )
     curves = [(j,) for j in supports[0].nonlinear]
     supports = [Pattern(frozenset(kept), connected([*_alive(each, plain), *curves])) for each in free]
-    return first, Path(_steps("scheduling", penalties, free), supports)
+    return first, SelectorPath(_steps("scheduling", penalties, free), supports)
 
 
-class Judge:
+class SupportScorer:
     """Scores supports by their evidence under one weighting, each with its own lengthscales.
 
-    Those start from what an `earlier` judge has learned for the same blocks.
+    Those start from what an `earlier` scorer has learned for the same blocks.
     """
 
-    def __init__(self, weighting: Weighting, evaluations: int, earlier: "Judge | None" = None) -> None:
+    def __init__(
+        self, weighting: Weighting, evaluations: int, earlier: "SupportScorer | None" = None
+    ) -> None:
         self.weighting, self.evaluations = weighting, evaluations
         self._starts = {x.blocks: fit.prior for x, fit in earlier.fits.items()} if earlier else {}
         self.fits: dict[Pattern, KernelFit] = {}

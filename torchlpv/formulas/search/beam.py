@@ -24,7 +24,7 @@ KEPT = 30
 EFFORT = 4000
 
 
-class Search:
+class BeamSearch:
     """`found` holds the best fit of each form that was tried. None longer than `ceiling` is pursued."""
 
     def __init__(self, library: Library, ceiling: float) -> None:
@@ -133,4 +133,4 @@ class Search:
 def best_forms(library: Library, seeds: Sequence[Form], ceiling: float) -> list[FormFit]:
     """Closed forms for the library's block, the most probable first. The `seeds` are tried too."""
     with np.errstate(all="ignore"):
-        return Search(library, ceiling).run(seeds)
+        return BeamSearch(library, ceiling).run(seeds)

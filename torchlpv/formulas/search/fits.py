@@ -12,9 +12,9 @@ from torchlpv.formulas.search.grammar import (
     Atom,
     Factor,
     Form,
+    FormWriter,
     Product,
     Summand,
-    Writer,
     atom_expression,
     cost_of,
     exchanged,
@@ -63,7 +63,7 @@ class FormFit:
         return self.coefficients @ self.values
 
 
-class Fitter:
+class FormFitter:
     """Fits forms of the variables of one `likelihood`."""
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -80,7 +80,7 @@ class Fitter:
 
     def anchor(self, fit: FormFit) -> None:
         """Make the likelihood exact for this form."""
-        writer, path = Writer(self.positive), self.likelihood.path
+        writer, path = FormWriter(self.positive), self.likelihood.path
         whole = sum(map(writer.summand, fit.form, fit.coefficients.tolist()), ZERO)
         values = whole.evaluate(path.T, np.array(writer.values)) + np.zeros(len(path))
         if np.isfinite(values).all():

@@ -16,7 +16,7 @@ Z, P = variable(0), variable(1)
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class OuterFunction:
     """An `expression` of its argument Z, and perhaps of an exponent P, which starts from `exponents`.
 
     Its `kind` says where to look for its parameters. A "homogeneous" one leaves its scale to the coefficient,
@@ -48,28 +48,28 @@ class Function:
 FUNCTIONS = {
     each.name: each
     for each in (
-        Function("sin", apply("sin", Z), 2.0, "wave", -1),
-        Function("cos", apply("cos", Z), 2.5, "wave", 1),
-        Function("tanh", apply("tanh", Z), 2.0, "step", -1),
-        Function("arctan", apply("arctan", Z), 3.0, "step", -1),
-        Function("saturation", apply("saturation", Z), 2.7, "step", -1),
-        Function("deadzone", apply("deadzone", Z), 3.0, "step", -1),
-        Function("sinh", apply("sinh", Z), 3.5, "step", -1),
-        Function("logistic", 1 / (1 + apply("exp", Z)), 3.0, "step"),
-        Function("exp", apply("exp", Z), 2.0, "growth"),
-        Function("exp less one", apply("exp", Z) - 1, 3.0, "growth"),
-        Function("reciprocal", 1 / (1 + Z), 2.0, "pole"),
-        Function("inverse square", 1 / (1 + Z) ** 2, 3.5, "pole"),
-        Function("inverse root", 1 / apply("sqrt", 1 + Z), 3.5, "pole"),
-        Function("root", apply("sqrt", 1 + Z), 3.5, "pole"),
-        Function("log", apply("log", 1 + Z), 3.5, "pole"),
-        Function("power", (1 + Z) ** P, 4.0, "pole", 0, (-1.5, 1.5)),
-        Function("square", Z**2, 3.5, "homogeneous", 1),
-        Function("cube", Z**3, 2.5, "homogeneous", -1),
-        Function("abs", apply("abs", Z), 3.5, "homogeneous", 1),
-        Function("signed square", Z * apply("abs", Z), 3.5, "homogeneous", -1),
-        Function("ramp", apply("maximum", Z, 0.0), 3.0, "homogeneous"),
-        Function("shifted power", apply("abs", Z) ** P, 4.5, "homogeneous", 1, (0.5, 1.5, 3.5)),
+        OuterFunction("sin", apply("sin", Z), 2.0, "wave", -1),
+        OuterFunction("cos", apply("cos", Z), 2.5, "wave", 1),
+        OuterFunction("tanh", apply("tanh", Z), 2.0, "step", -1),
+        OuterFunction("arctan", apply("arctan", Z), 3.0, "step", -1),
+        OuterFunction("saturation", apply("saturation", Z), 2.7, "step", -1),
+        OuterFunction("deadzone", apply("deadzone", Z), 3.0, "step", -1),
+        OuterFunction("sinh", apply("sinh", Z), 3.5, "step", -1),
+        OuterFunction("logistic", 1 / (1 + apply("exp", Z)), 3.0, "step"),
+        OuterFunction("exp", apply("exp", Z), 2.0, "growth"),
+        OuterFunction("exp less one", apply("exp", Z) - 1, 3.0, "growth"),
+        OuterFunction("reciprocal", 1 / (1 + Z), 2.0, "pole"),
+        OuterFunction("inverse square", 1 / (1 + Z) ** 2, 3.5, "pole"),
+        OuterFunction("inverse root", 1 / apply("sqrt", 1 + Z), 3.5, "pole"),
+        OuterFunction("root", apply("sqrt", 1 + Z), 3.5, "pole"),
+        OuterFunction("log", apply("log", 1 + Z), 3.5, "pole"),
+        OuterFunction("power", (1 + Z) ** P, 4.0, "pole", 0, (-1.5, 1.5)),
+        OuterFunction("square", Z**2, 3.5, "homogeneous", 1),
+        OuterFunction("cube", Z**3, 2.5, "homogeneous", -1),
+        OuterFunction("abs", apply("abs", Z), 3.5, "homogeneous", 1),
+        OuterFunction("signed square", Z * apply("abs", Z), 3.5, "homogeneous", -1),
+        OuterFunction("ramp", apply("maximum", Z, 0.0), 3.0, "homogeneous"),
+        OuterFunction("shifted power", apply("abs", Z) ** P, 4.5, "homogeneous", 1, (0.5, 1.5, 3.5)),
     )
 }
 ATOM_COSTS = {
@@ -116,7 +116,7 @@ Product = tuple[Atom, ...]
 class Factor(NamedTuple):
     """The `function` of Σ values[i] · features[i]. A last value is the exponent. The `free` are fitted."""
 
-    function: Function
+    function: OuterFunction
     features: tuple[Product, ...]
     values: tuple[float, ...]
     free: tuple[bool, ...]
@@ -140,7 +140,7 @@ class Summand(NamedTuple):
 Form = tuple[Summand, ...]
 
 
-def factor(function: Function, features: tuple[Product, ...], values: tuple[float, ...]) -> Factor:
+def factor(function: OuterFunction, features: tuple[Product, ...], values: tuple[float, ...]) -> Factor:
     """One whose parameters are all free, but for the scale of a homogeneous function."""
     if function.kind != "homogeneous":
         return Factor(function, features, values, (True,) * len(values))
@@ -217,7 +217,7 @@ def atom_expression(atom: Atom, positive: bool) -> Expression:
     return apply(atom.kind, apply("abs", x) if atom.kind in ("sqrt", "log") and not positive else x)
 
 
-class Writer:
+class FormWriter:
     """Writes forms as expressions. It gathers their parameters' `values` and natural `sizes`."""
 
     def __init__(self, positive: set[int]) -> None:

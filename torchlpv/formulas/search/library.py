@@ -5,12 +5,12 @@ from itertools import combinations, combinations_with_replacement, product
 
 import numpy as np
 
-from torchlpv.formulas.search.fits import Fitter
+from torchlpv.formulas.search.fits import FormFitter
 from torchlpv.formulas.search.grammar import (
     FUNCTIONS,
     Atom,
     Factor,
-    Function,
+    OuterFunction,
     Product,
     Summand,
     cost_of,
@@ -38,7 +38,7 @@ NUMBER_COST = 4.0
 class Library:
     """Every monomial, and every factor times a few of them, with the `rows` that each gives."""
 
-    def __init__(self, fitter: Fitter) -> None:
+    def __init__(self, fitter: FormFitter) -> None:
         self.fitter, block = fitter, fitter.block
         self.atoms = [Atom(j, kind) for j in block for kind in self._kinds(j)]
         self.monomials = self._monomials()
@@ -187,7 +187,7 @@ class Library:
                 yield factor(function, features, tuple(slope * x / deviation for x in weights))
 
 
-def _ridge_slopes(function: Function) -> Sequence[float]:
+def _ridge_slopes(function: OuterFunction) -> Sequence[float]:
     if function.kind == "homogeneous":
         return (1.0,)
     return (-0.6, 0.6) if function.kind == "growth" else RIDGE_SLOPES

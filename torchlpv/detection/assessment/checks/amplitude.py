@@ -10,6 +10,6 @@ from torchlpv.detection.hypotheses.hypothesis import Hypothesis
 def check(outcome: Outcome) -> Iterator[Finding]:
     if outcome.recordings.paired and outcome.model.variables.outputs == 1:
         model, equation = outcome.model, outcome.equations[0]
-        if outcome.comparison.answer.origin is None:
+        if outcome.comparison.answer.proposal is None:
             (equation,) = outcome.comparison.problem.equations(Hypothesis(model.variables, model.held))
         yield Finding(check_amplitude(model, equation))

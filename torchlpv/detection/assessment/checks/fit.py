@@ -30,7 +30,7 @@ def check(outcome: Outcome) -> Iterator[Finding]:
     yield Finding(Diagnostic("fit", warning, message, unexplained))
     answer = outcome.comparison.answer
     yield Finding(
-        free_run(answer, outcome.held_out, outcome.linear_held_out, bool(answer.origin) and drifts(answer))
+        free_run(answer, outcome.held_out, outcome.linear_held_out, bool(answer.proposal) and drifts(answer))
     )
     if outcome.comparison.answer.linear:
         yield Finding(_linear(outcome, unexplained))

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from torchlpv.detection.assessment.findings import Finding, Outcome
-from torchlpv.detection.informed.choose import Informed
-from torchlpv.detection.informed.numbers import WithNumbers
+from torchlpv.detection.grey_box.choose import GreyBoxStructure
+from torchlpv.detection.grey_box.equation import GreyBoxEquation
 from torchlpv.detection.result import Diagnostic
 from torchlpv.expressions.text import write
 from torchlpv.model import function
@@ -30,9 +30,11 @@ def _place(outcome: Outcome, output: int) -> str:
 
 
 def _of_variables(outcome: Outcome) -> Iterator[str]:
-    origin = outcome.comparison.searched.origin
-    for output, chosen in enumerate(origin.chosen if origin else ()):
-        for (kind, (j,)), effect in chosen.contradicted.items() if isinstance(chosen, Informed) else ():
+    proposal = outcome.comparison.searched.proposal
+    for output, chosen in enumerate(proposal.chosen if proposal else ()):
+        for (kind, (j,)), effect in (
+            chosen.contradicted.items() if isinstance(chosen, GreyBoxStructure) else ()
+        ):
             setting, claim = ("absent", "matters") if kind == "present" else ("linear", "is nonlinear")
             name = outcome.model.variables.names[j]
             yield (
@@ -44,7 +46,7 @@ def _of_variables(outcome: Outcome) -> Iterator[str]:
 
 def _of_numbers(outcome: Outcome) -> Iterator[str]:
     answer, free = outcome.comparison.answer, outcome.comparison.searched
-    if isinstance(answer, WithNumbers) and free.beats(answer, outcome.comparison.problem.least_gain):
+    if isinstance(answer, GreyBoxEquation) and free.beats(answer, outcome.comparison.problem.least_gain):
         found = " and ".join(
             filter(None, (function.structure_of(x).known for x in free.parameters.equations))
         )
@@ -62,7 +64,7 @@ def _of_numbers(outcome: Outcome) -> Iterator[str]:
 
 def _of_terms(outcome: Outcome) -> Iterator[str]:
     answer, variables = outcome.comparison.answer, outcome.model.variables
-    if not isinstance(answer, WithNumbers):
+    if not isinstance(answer, GreyBoxEquation):
         return
     statements, names = outcome.comparison.problem.settings.knowledge.under(variables)
     if answer.match and answer.match.rivals:

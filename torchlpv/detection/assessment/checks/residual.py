@@ -19,12 +19,12 @@ UNEVEN, NOTICEABLE = 25.0, 0.01
 
 def check(outcome: Outcome) -> Iterator[Finding]:
     answer, signals = outcome.comparison.answer, outcome.model.variables.signals
-    if answer.origin is None:
+    if answer.proposal is None:
         size, kind = answer.runs.error, "white" if answer.adequate else "coloured"
         message = f"The output's residual is {percent(size)} of the output, and {kind}."
         yield Finding(Diagnostic("residual", False, message, size))
         return
-    for signal, chosen, (rows, size) in zip(signals, answer.origin.chosen, outcome.residuals, strict=False):
+    for signal, chosen, (rows, size) in zip(signals, answer.proposal.chosen, outcome.residuals, strict=False):
         subject = "The output's residual" if signal == "y" else f"The residual of {signal}"
         yield Finding(_of_rows(subject, chosen.final, rows, size))
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from torchlpv.detection.candidates.candidate import FittedEquation
 from torchlpv.detection.candidates.comparison import Comparison
-from torchlpv.detection.informed.choose import Informed
-from torchlpv.detection.informed.coefficients import Match, matched
-from torchlpv.detection.knowledge import Statement
+from torchlpv.detection.grey_box.choose import GreyBoxStructure
+from torchlpv.detection.grey_box.coefficients import Match, matched
+from torchlpv.detection.knowledge import OutputKnowledge
 from torchlpv.expressions.arrays import parameter_slopes, values_at
 from torchlpv.expressions.graph import ONE, ZERO, parameter
 from torchlpv.fitting.held_out import fold_models
@@ -25,7 +25,7 @@ POINTS, CLOSENESS = 1000, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class WithNumbers(FittedEquation):
+class GreyBoxEquation(FittedEquation):
     """A model that holds the user's expression, with the `estimates` of its names."""
 
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
@@ -38,13 +38,13 @@ def with_given_numbers(comparison: Comparison) -> Comparison:
     statements, names = comparison.problem.settings.knowledge.under(free.parameters.variables)
     if all(each.terms == ZERO for each in statements):
         return comparison
-    assert free.origin is not None
-    equation, apart = free.origin.rough.equations[0], taken_apart(free.model)
+    assert free.proposal is not None
+    equation, apart = free.proposal.rough.equations[0], taken_apart(free.model)
     points = array(equation.centre + equation.scale * equation.trajectory)[
         :: -(-len(equation.time) // POINTS)
     ]
     parts = [part for part in apart.parts if not _is_given(part, statements, apart.parts)]
-    chosen = [each for each in free.origin.chosen if isinstance(each, Informed)]
+    chosen = [each for each in free.proposal.chosen if isinstance(each, GreyBoxStructure)]
     match = matched(free.with_bands(), statements, chosen, len(names), points)
     for each in match.further:
         lack, size = each.found - each.given.evaluate((), match.values), abs(each.found) + each.deviation
@@ -53,13 +53,19 @@ def with_given_numbers(comparison: Comparison) -> Comparison:
     fit = polished(fit_output_error(_imitating(apart.with_parts(parts), free.model, points), free.data))
     model, (*_, (known, deviations)) = with_deviations(fit)
     estimates = dict(zip(names, map(Estimate, known.values, deviations), strict=True))
-    answer = WithNumbers(
-        fit.runs, fold_models(fit), fit.usable, estimates, match, with_bands=lambda: model, origin=free.origin
+    answer = GreyBoxEquation(
+        fit.runs,
+        fold_models(fit),
+        fit.usable,
+        estimates,
+        match,
+        with_bands=lambda: model,
+        proposal=free.proposal,
     )
     return replace(comparison, answer=answer)
 
 
-def _is_given(part: Part, statements: Sequence[Statement], parts: Sequence[Part]) -> bool:
+def _is_given(part: Part, statements: Sequence[OutputKnowledge], parts: Sequence[Part]) -> bool:
     """Whether it is a free constant that the known terms replace.
 
     A name of its own does. So does a number, unless a curve is there, whose level is arbitrary.
@@ -75,7 +81,7 @@ def _is_given(part: Part, statements: Sequence[Statement], parts: Sequence[Part]
 
 
 def _known_part(
-    statements: Sequence[Statement],
+    statements: Sequence[OutputKnowledge],
     names: Sequence[str],
     values: np.ndarray,
     apart: SumOfParts,

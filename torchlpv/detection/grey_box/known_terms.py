@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchlpv.bases.closed_forms import ClosedForm
 from torchlpv.detection.components.expansion import Choice, Component, Expansion
-from torchlpv.detection.informed.starts import refined, scanned
+from torchlpv.detection.grey_box.starts import refined, scanned
 from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.errors import SettingError
 from torchlpv.expressions.graph import Expression, parameter

@@ -7,15 +7,15 @@ from torchlpv.bases.closed_forms import ClosedForm, is_known
 from torchlpv.detection.components.dictionary import Dictionary
 from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Choice, Component
 from torchlpv.detection.components.patterns import Bans, Pattern, Question, offends
-from torchlpv.detection.informed.known_terms import KnownTerms
-from torchlpv.detection.knowledge import Statement
+from torchlpv.detection.grey_box.known_terms import KnownTerms
+from torchlpv.detection.knowledge import OutputKnowledge
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.choose import ChosenStructure, by_evidence
 from torchlpv.detection.search.effect_size import OutputMetric
 from torchlpv.detection.search.evidence import ComponentFit, regressors_of
 from torchlpv.detection.search.final_fit import FinalFit, settle
-from torchlpv.detection.search.greedy import Search
-from torchlpv.detection.search.initial_fit import Stage
+from torchlpv.detection.search.greedy import GreedySearch
+from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.search.margins import CERTAIN_YES
 from torchlpv.detection.settings import Settings
 from torchlpv.expressions.graph import Expression, variable
@@ -27,7 +27,7 @@ ALTERNATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Informed(ChosenStructure):
+class GreyBoxStructure(ChosenStructure):
     """A structure that was chosen with what the user knows."""
 
     terms: Mapping[Expression, ClosedForm] = field(default_factory=dict)  # each known shape, as it was used
@@ -35,7 +35,7 @@ class Informed(ChosenStructure):
     contradicted: Mapping[Question, float] = field(default_factory=dict)  # banned claims, with their effects
 
 
-class Restricted(Dictionary):
+class RestrictedDictionary(Dictionary):
     """A dictionary in which every f holds the `known` components, and none makes a banned claim.
 
     The variables that are `named` have a known linear term with a fitted coefficient, and get no second one.
@@ -62,30 +62,32 @@ class Restricted(Dictionary):
         return list(filter(self.allows, super().full(pattern)))
 
 
-def with_knowledge(stage: Stage, settings: Settings, progress: Progress) -> Informed:
-    """The `stage` was fitted without it, so its weighting holds whether or not the user is right."""
-    weighting, variables = stage.weighting, stage.weighting.equation.variables
+def with_knowledge(regression: Regression, settings: Settings, progress: Progress) -> GreyBoxStructure:
+    """The `regression` was fitted without it, so its weighting holds whether or not the user is right."""
+    weighting, variables = regression.weighting, regression.weighting.equation.variables
     statements, names = settings.knowledge.under(variables)
     statement = statements[variables.output]
     bans = frozenset(
         [Question("present", (j,)) for j in statement.absent]
         + [Question("nonlinear", (j,)) for j in statement.linear]
     )
-    shapes, choice = statement.shapes, stage.fit.choice
+    shapes, choice = statement.shapes, regression.fit.choice
     named = [j for j in statement.terms.variables if shapes.get(variable(j), variable(j)).parameters]
     known, values = KnownTerms(weighting, list(shapes), names), None
     progress(Event("Fitting what is known"))
     for _ in range(ALTERNATIONS if known.inner else 1):
-        rest = stage.dictionary.linear() if values is None else {}
+        rest = regression.dictionary.linear() if values is None else {}
         values = known.values(rest | {c: a for c, a in choice.items() if not is_known(c.term)}, values)
-        free = Restricted(stage.dictionary, known.components(values), frozenset(), named)
+        free = RestrictedDictionary(regression.dictionary, known.components(values), frozenset(), named)
         search, fit = _climbed(weighting, free, choice)
         choice = fit.choice
     assert values is not None
     contradicted = dict(_contradicted(search, fit, bans, weighting, settings.min_effect))
-    dictionary = Restricted(stage.dictionary, [c for c in free.constant if is_known(c.term)], bans, named)
+    dictionary = RestrictedDictionary(
+        regression.dictionary, [c for c in free.constant if is_known(c.term)], bans, named
+    )
     chosen = by_evidence(
-        Stage(dictionary, weighting, _climbed(weighting, dictionary, choice)[1]), settings, progress
+        Regression(dictionary, weighting, _climbed(weighting, dictionary, choice)[1]), settings, progress
     )
     chosen = replace(
         chosen,
@@ -93,7 +95,7 @@ def with_knowledge(stage: Stage, settings: Settings, progress: Progress) -> Info
         decisions=list(_still_open(chosen.decisions, statement, variables.names)),
         binding=bool(shapes or statement.absent or statement.linear),
     )
-    return Informed(
+    return GreyBoxStructure(
         *(getattr(chosen, each.name) for each in fields(chosen)),
         terms=known.terms(values),  # type: ignore[misc]
         inner=dict(zip(known.inner, values.tolist(), strict=True)),
@@ -101,17 +103,19 @@ def with_knowledge(stage: Stage, settings: Settings, progress: Progress) -> Info
     )
 
 
-def _climbed(weighting: Weighting, dictionary: Restricted, earlier: Choice) -> tuple[Search, ComponentFit]:
+def _climbed(
+    weighting: Weighting, dictionary: RestrictedDictionary, earlier: Choice
+) -> tuple[GreedySearch, ComponentFit]:
     """The best basic f, from an earlier one and from the known terms alone."""
     kept = {c: a for c, a in earlier.items() if not is_known(c.term) and dictionary.allows(c)}
-    search = Search(regressors_of(weighting, list(dict.fromkeys([*dictionary.basic(), *kept]))))
+    search = GreedySearch(regressors_of(weighting, list(dict.fromkeys([*dictionary.basic(), *kept]))))
     for start in (dictionary.linear(()) | kept, dictionary.linear()):
         search.climb(start)
     return search, search.best()
 
 
 def _contradicted(
-    search: Search, fit: ComponentFit, bans: Bans, weighting: Weighting, least: float
+    search: GreedySearch, fit: ComponentFit, bans: Bans, weighting: Weighting, least: float
 ) -> Iterator[tuple[Question, float]]:
     """The banned claims that the data makes with certainty, each with its effect as a share of the output."""
     for question in sorted(bans & fit.pattern.claims):
@@ -131,7 +135,7 @@ def _with_lines(final: FinalFit, lines: Choice) -> FinalFit:
 
 
 def _still_open(
-    decisions: Sequence[Decision], statement: Statement, names: Sequence[str]
+    decisions: Sequence[Decision], statement: OutputKnowledge, names: Sequence[str]
 ) -> Iterator[Decision]:
     """The decisions that the user left to the data."""
     present = {names[j] for j in (*statement.absent, *statement.linear, *statement.terms.variables)}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchlpv.detection.informed.choose import Informed
-from torchlpv.detection.informed.starts import scanned
-from torchlpv.detection.knowledge import Statement
+from torchlpv.detection.grey_box.choose import GreyBoxStructure
+from torchlpv.detection.grey_box.starts import scanned
+from torchlpv.detection.knowledge import OutputKnowledge
 from torchlpv.expressions.graph import Expression
 from torchlpv.formulas.parts import straight_parts
 from torchlpv.model import Parameters, function
@@ -44,8 +44,8 @@ class Match:
 
 def matched(
     model: Parameters,
-    statements: Sequence[Statement],
-    chosen: Sequence[Informed],
+    statements: Sequence[OutputKnowledge],
+    chosen: Sequence[GreyBoxStructure],
     count: int,
     points: np.ndarray,
 ) -> Match:
@@ -82,7 +82,10 @@ def matched(
 
 
 def _coefficients(
-    model: Parameters, statements: Sequence[Statement], chosen: Sequence[Informed], points: np.ndarray
+    model: Parameters,
+    statements: Sequence[OutputKnowledge],
+    chosen: Sequence[GreyBoxStructure],
+    points: np.ndarray,
 ) -> Iterator[Coefficient]:
     for output, (statement, each, equation) in enumerate(
         zip(statements, chosen, model.equations, strict=True)
