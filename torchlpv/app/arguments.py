@@ -13,13 +13,14 @@ from hydra.errors import HydraException
 from torchlpv.app import shell
 from torchlpv.errors import SettingError
 
-PATH_KEYS = frozenset({"path", "baseline", "perturbed", "mirrored", "settings", "resume", "dir"})
+PATH_KEYS = frozenset({"path", "baseline", "perturbed", "mirrored", "equations", "settings", "resume", "dir"})
 CHANNEL_KEYS = frozenset({"data.input", "data.output", "data.time"})
 # A key that only one option of its group has chooses that option.
 IMPLIED = {
     "data.path": "data=record",
     "data.baseline": "data=pair",
     "data.perturbed": "data=pair",
+    "model.equations": "task=fit",
     "system._target_": "system=custom",
 }
 PERTURBATION_GROUP = "excitation@perturbation"

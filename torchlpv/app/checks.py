@@ -86,6 +86,17 @@ VARIABLES_BY_OUTPUT = Rule(
     "a table of them by output, such as {y1:[u]}",
     lambda x: TABLE.accepts(x) and all(map(VARIABLES.accepts, x.values())),
 )
+STARTS = Rule(
+    "a table such as {tau:100,k:-2}", lambda x: TABLE.accepts(x) and all(map(NUMBER.accepts, x.values()))
+)
+ENDS = Rule(
+    "[lowest,highest]",
+    lambda x: isinstance(x, list) and len(x) == 2 and all(type(end) in (int, float, type(None)) for end in x),
+)
+BOUNDS = Rule(
+    "a table such as {tau:[0,null],k:[1,5]}",
+    lambda x: TABLE.accepts(x) and all(map(ENDS.accepts, x.values())),
+)
 
 _SIGNAL = {"rms": POSITIVE, "offset": NUMBER, "frequency": POSITIVE, "band": BAND}
 # A key that is not here must keep the type of its default.
@@ -103,6 +114,10 @@ RULES: dict[str, Rule] = {
     "model.absent": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
     "model.linear": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
     "model.formula": FLAG,
+    "model.equations": PATH,
+    "model.start": STARTS | NULL,
+    "model.bounds": BOUNDS | NULL,
+    "model.per_record": Rule("a list of parameters, such as [offset]", VARIABLES.accepts) | NULL,
     "data.count": whole(1),
     "data.path": PATHS,
     "data.baseline": PATHS,

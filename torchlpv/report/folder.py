@@ -21,7 +21,8 @@ def write_report(
     folder = Path(folder)
     with style.styled():
         pictures = {name: style.png(figure) for name, figure in drawing.draw(result, formula).items()}
-    tables = {name: part.table() for name, part in result.model.subfunctions.items()}
+    files = drawing.file_names(result)
+    tables = {files[name]: part.table() for name, part in result.model.subfunctions.items()}
     page = html.page(result, pictures, formula)
     try:
         for name in ("figures", "tables") if tables else ("figures",):

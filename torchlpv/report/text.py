@@ -16,7 +16,7 @@ WIDTH = 100
 
 def describe(result: Result) -> str:
     """The equations on the first lines, then the evidence for them and the diagnostics."""
-    check, equations = result.validation, result.model.equations
+    check, equations = result.validation, wording.equations_in_y(result.model)
     minor = [_item(wording.percent(x.size).rjust(9), x.description) for x in result.minor_effects]
     lost = [_item(f"{x.samples:9,}", f"of {x.signal}: {x.cause}, {x.places}") for x in set_aside(result)]
     checks = [
@@ -31,9 +31,11 @@ def describe(result: Result) -> str:
     for output, model in equations.items():
         heading = [f"The equation of {output}:  {model.equation}"] * (len(equations) > 1)
         sections += [heading, _table(wording.decision_rows(result, output)), _terms(model)]
-    named = [f"  {name} = {value} ± {half}" for name, value, half in wording.parameters(result.parameters)]
+    parameters = wording.parameters(wording.parameter_estimates(result))
+    named = [f"  {name} = {value} ± {half}" for name, value, half in parameters]
     sections += [
-        _titled("The known terms' parameters, with 95 % bands:", named),
+        _titled(("The known terms' parameters" if equations else "Parameters") + ", with 95 % bands:", named),
+        _titled("Learned functions:", [] if equations else _learned(result.model)),
         _wrapped(wording.summary(result)),
         _titled("Minor effects that are left out, as shares of the output:", minor),
         _titled("Samples that the fit does without:", lost),
@@ -47,6 +49,15 @@ def describe_formula(formula: Formula) -> str:
     """Its equations, and then how far they can be believed."""
     lines = [f"  {line}" for line in formula.text.splitlines()]
     return "\n".join(["Formula:", *lines, *_wrapped(*remarks(formula))])
+
+
+def _learned(model: Model) -> list[str]:
+    lines = []
+    for part in model.subfunctions.values():
+        ranges = zip(part.variables, part._function.ranges, strict=True)
+        spans = " and ".join(f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in ranges)
+        lines.append(f"  {part}, for {spans}")
+    return lines
 
 
 def _terms(model: Model) -> list[str]:

@@ -10,6 +10,8 @@ import numpy as np
 from torchlpv.detection.result import Decision, Diagnostic, Result, Validation
 from torchlpv.model import Estimate, Model
 from torchlpv.model.labels import describe_variable, printable
+from torchlpv.model.state_model import StateModel
+from torchlpv.report.excluded import record_name
 from torchlpv.wording import percent
 
 MARGIN_NOTE = (
@@ -38,6 +40,11 @@ class Row:
     verdict: str
     runner_up: str = ""
     certain: bool = True
+
+
+def equations_in_y(model: Model) -> dict[str, Model]:
+    """Each output's own equation, by the output's name. State equations have none."""
+    return {} if isinstance(model, StateModel) else model.equations
 
 
 def decision_rows(result: Result, output: str) -> list[Row]:
@@ -76,7 +83,9 @@ def verdict(decision: Decision) -> str:
 def summary(result: Result) -> str:
     """How far the structure can be believed, in a sentence or two."""
     doubts, count = sum(not decision.certain for decision in result.decisions), len(result.decisions)
-    if not count:
+    if not count and isinstance(result.model, StateModel):
+        words = "" if result.warnings else "No check gives a warning."
+    elif not count:
         words = NO_DECISIONS
     elif doubts:
         words = f"{doubts} of {count} decisions {'is' if doubts == 1 else 'are'} uncertain."
@@ -84,7 +93,7 @@ def summary(result: Result) -> str:
         words = "Every decision is certain."
     if warnings := len(result.warnings):
         words += f" The diagnostics give {warnings} warning{'s' * (warnings != 1)}."
-    return words
+    return words.strip()
 
 
 def linear_answer(result: Result) -> str:
@@ -121,6 +130,19 @@ def parameters(estimates: Mapping[str, Estimate]) -> list[tuple[str, str, str]]:
     ]
 
 
+def parameter_estimates(result: Result) -> dict[str, Estimate]:
+    """The result's `parameters`. One that differs between records has an entry for each."""
+    estimates = {}
+    for name, estimate in result.parameters.items():
+        if np.ndim(estimate.value) == 0:
+            estimates[name] = estimate
+            continue
+        for number, each in enumerate(map(Estimate, estimate.value, estimate.deviation)):
+            of_pairs = len(result.records) > len(estimate.value)
+            estimates[f"{name} in {f'pair {number + 1}' if of_pairs else record_name(result, number)}"] = each
+    return estimates
+
+
 def constant(model: Model) -> str:
     """What the printed equation leaves out."""
     words = f"f also holds the constant {model.constant:.4g}."
@@ -154,7 +176,7 @@ def output_errors(measured: np.ndarray, simulated: np.ndarray | None) -> np.ndar
 
 def validation_by_output(result: Result) -> str:
     """Each of several outputs' share of the held-out error."""
-    check, names = result.validation, list(result.structures)
+    check, names = result.validation, result.model.variables.signals[: result.model.variables.outputs]
     if check is None or check.simulated is None or len(names) == 1:
         return ""
     errors = zip(names, output_errors(check.measured, check.simulated), strict=True)

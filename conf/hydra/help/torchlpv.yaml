@@ -10,6 +10,7 @@ template: |
     torchlpv task=inspect data.path=run.csv     show what a file holds, and the command to run next
     torchlpv data=record data.path=run.csv data.input=u data.output=y model.na=1 model.nb=2
     torchlpv data=pair data.baseline=a.csv data.perturbed=b.csv [data.mirrored=c.csv]
+    torchlpv task=fit model.equations=plant.txt data.path=run.csv "model.start={tau:100}"
     torchlpv task=simulate model.path=model.safetensors data.path=new.csv
     torchlpv task=design design.fs=1000 design.duration=10 design.band=20 design.amplitude=5
     torchlpv task=learn learn=evidence

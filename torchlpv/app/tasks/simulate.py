@@ -172,6 +172,11 @@ def _check_channels(model: Model, recording: Recording) -> None:
             )
 
 
+def _outputs(model: Model, free: Run) -> np.ndarray:
+    """(n, outputs), also where there is one."""
+    return free.y.reshape(len(free.trajectory), model.variables.outputs)
+
+
 def _score(model: Model, recording: Recording, free: Run, known: int) -> dict[str, Any]:
     """The errors leave out the `known` samples, to which the starting state was fitted.
 
@@ -180,7 +185,7 @@ def _score(model: Model, recording: Recording, free: Run, known: int) -> dict[st
     rms: dict[str, float] = {}
     relative: dict[str, float | None] = {}
     if recording.y is not None and not free.diverged:
-        runs = free.trajectory[known:, free.outputs].T
+        runs = _outputs(model, free)[known:].T
         for name, y, run in zip(model.variables.signals, recording.y[known:].T, runs, strict=False):
             if (seen := np.isfinite(y)).any():
                 rms[name] = float(np.sqrt(np.mean((run - y)[seen] ** 2)))
@@ -219,7 +224,7 @@ def _words(model: Model, recording: Recording, score: dict[str, Any]) -> str:
 
 
 def _table(model: Model, recording: Recording, free: Run) -> str:
-    kinds = {"simulated": free.trajectory[:, free.outputs], "measured": recording.y}
+    kinds = {"simulated": _outputs(model, free), "measured": recording.y}
     columns = {"t [s]": recording.time}
     for kind, values in kinds.items():
         for signal, column in zip(model.variables.signals, () if values is None else values.T, strict=False):

@@ -91,7 +91,7 @@ def run_figure(model: Model, time: np.ndarray, measured: np.ndarray | None, run:
     """A free run, beside the `measured` outputs (N, outputs) if there are any."""
     signals = model.variables.signals[: model.variables.outputs]
     simulated = np.full((len(time), len(signals)), np.nan)
-    simulated[: len(run.trajectory)] = run.trajectory[:, run.outputs]
+    simulated[: len(run.trajectory)] = run.y.reshape(len(run.trajectory), len(signals))
     if measured is not None:
         parts = zip(signals, measured.T, simulated.T, strict=True)
         traces = [Traces(signal, time, y, {"model": (own, BLUE)}) for signal, y, own in parts]

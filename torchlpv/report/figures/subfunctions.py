@@ -8,9 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchlpv.formulas import Formula
-from torchlpv.model import Estimate, Model, Subfunction
-from torchlpv.model.labels import describe_variable, variable_label
+from torchlpv.report.figures.learned import LearnedFunction
 from torchlpv.report.figures.style import (
     BLUE,
     GREEN,
@@ -35,118 +33,72 @@ COLUMNS = 3
 FORMULA_LINE: dict[str, Any] = {"color": INK, "linestyle": (0, (1.5, 2)), "linewidth": 1.5}
 
 
-def closed_form(model: Model, part: Subfunction, formula: Formula | None) -> Model | None:
-    """The formula's f for the output of `model`, less any known terms. None if `part` has none."""
-    if formula is None or model.variables.signals[model.variables.output] in formula.restructured:
-        return None
-    own = formula.model.definition.equations[model.variables.output]
-    stayed = (x for name, x in formula.model.subfunctions.items() if name in formula.curves)
-    names = Model(own).subfunctions
-    if any(x.name in names and x.variables == part.variables for x in stayed):
-        return None
-    return Model(own.found)
-
-
 @styled()
-def subfunction_figure(
-    model: Model, part: Subfunction, trajectory: np.ndarray, closed: Model | None = None
-) -> Figure:
-    """`trajectory` (T, variables) is where the data lay. The `closed` form is drawn over the bands."""
-    data = _visited(model, part, trajectory)
-    if len(data) == 1:
+def subfunction_figure(function: LearnedFunction) -> Figure:
+    """Its closed form, if it has one, is drawn over the bands."""
+    names = function.part.variables
+    if len(names) == 1:
         figure, ((left, right),) = new_figure(1, 2, height=3.1, margins=Margins(across=0.7))
-        _curve(left, model, part, data, closed)
-        _slope(right, model, part, closed)
+        _curve(left, function)
+        _slope(right, function)
         return figure
-    panels = len(data) + (len(data) == 2)
+    panels = len(names) + (len(names) == 2)
     rows = ceil(panels / COLUMNS)
     figure, grid = new_figure(rows, COLUMNS, height=0.2 + 2.9 * rows, margins=Margins(across=0.65))
-    for axes, name in zip(grid.flat[panels - len(data) :], part.variables, strict=False):
-        _slices(axes, model, part, data, name, closed)
+    for axes, name in zip(grid.flat[panels - len(names) :], names, strict=False):
+        _slices(axes, function, name)
     for axes in grid.flat[panels:]:
         axes.remove()
-    if len(data) == 2:
-        _map(figure, grid[0, 0], model, part, data)
+    if len(names) == 2:
+        _map(figure, grid[0, 0], function)
     return figure
 
 
-def plot_subfunction(
-    figure: Figure, axes: Axes, model: Model, part: Subfunction, trajectory: np.ndarray
-) -> None:
+def plot_subfunction(figure: Figure, axes: Axes, function: LearnedFunction) -> None:
     """The one view that says most about a subfunction."""
-    data = _visited(model, part, trajectory)
-    if len(data) == 1:
-        _curve(axes, model, part, data)
-    elif len(data) == 2:
-        _map(figure, axes, model, part, data)
+    names = function.part.variables
+    if len(names) == 1:
+        _curve(axes, function)
+    elif len(names) == 2:
+        _map(figure, axes, function)
     else:
-        _slices(axes, model, part, data, part.variables[0])
+        _slices(axes, function, names[0])
 
 
-def _visited(model: Model, part: Subfunction, trajectory: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: trajectory[:, model.variables.index(name)] for name in part.variables}
+def _axis(function: LearnedFunction, name: str) -> str:
+    return plain(function.label(name), 34)
 
 
-def _span(model: Model, name: str, points: int) -> np.ndarray:
-    variable = model.variables.index(name)
-    return np.linspace(float(model.lower[variable]), float(model.upper[variable]), points)
-
-
-def _axis(model: Model, name: str) -> str:
-    return plain(describe_variable(model.labels, name), 34)
-
-
-def _with_unit(model: Model, words: str) -> str:
-    unit = variable_label(model.labels, model.variables.target).unit
-    return plain(f"{words} [{unit}]" if unit else words)
-
-
-def _plot_closed(
-    axes: Axes, x: np.ndarray, model: Model, closed: Model, values: dict, label: str = "formula"
-) -> None:
-    """Like a subfunction, it is zero at the model's reference."""
-    axes.plot(x, closed(model.reference | values) - closed(model.reference), label=label, **FORMULA_LINE)
-
-
-def _curve(
-    axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray], closed: Model | None = None
-) -> None:
-    ((name, visited),) = data.items()
-    x = _span(model, name, CURVE_POINTS)
-    curve = part.evaluate(x)
+def _curve(axes: Axes, function: LearnedFunction) -> None:
+    ((name, visited),) = function.visited.items()
+    x = function.span(name, CURVE_POINTS)
+    curve = function.part.evaluate(x)
     plot_band(axes, x, curve, label="estimate, 95 % band")
-    if closed:
-        _plot_closed(axes, x, model, closed, {name: x})
+    if function.closed:
+        axes.plot(x, function.closed({name: x}), label="formula", **FORMULA_LINE)
     if np.ptp(visited) > 0:
-        line = np.polynomial.Polynomial.fit(visited, part(visited), 1)
+        line = np.polynomial.Polynomial.fit(visited, function.part(visited), 1)
         axes.plot(x, line(x), color=GREY, linestyle="--", linewidth=1, label="nearest straight line")
     focus(axes, curve)
-    axes.set(title=_with_unit(model, str(part)), xlabel=_axis(model, name))
+    axes.set(title=plain(function.title), xlabel=_axis(function, name))
     axes.legend()
 
 
-def _slope(axes: Axes, model: Model, part: Subfunction, closed: Model | None) -> None:
-    (name,) = part.variables
-    x, column = _span(model, name, CURVE_POINTS), model.variables.index(name)
-    slopes = Model(model.definition.found).coefficients(model.reference | {name: x})
-    slope = Estimate(slopes.value[:, column], slopes.deviation[:, column])
+def _slope(axes: Axes, function: LearnedFunction) -> None:
+    (name,) = function.part.variables
+    x = function.span(name, CURVE_POINTS)
+    slope = function.slope(x)
     plot_band(axes, x, slope)
-    if closed:
-        axes.plot(x, closed.coefficients(model.reference | {name: x}).value[:, column], **FORMULA_LINE)
+    if function.closed:
+        axes.plot(x, function.closed.slope(name, x), **FORMULA_LINE)
     focus(axes, slope)
-    axes.set(title=f"Slope ∂{part.name}/∂{name}", xlabel=_axis(model, name))
+    axes.set(title=plain(f"Slope ∂{function.part.name}/∂{name}"), xlabel=_axis(function, name))
 
 
-def _slices(
-    axes: Axes,
-    model: Model,
-    part: Subfunction,
-    data: dict[str, np.ndarray],
-    name: str,
-    closed: Model | None = None,
-) -> None:
+def _slices(axes: Axes, function: LearnedFunction, name: str) -> None:
+    part, data = function.part, function.visited
     partner = part.variables[(part.variables.index(name) + 1) % len(data)]
-    x, middle = _span(model, name, CURVE_POINTS), {key: np.median(values) for key, values in data.items()}
+    x, middle = function.span(name, CURVE_POINTS), {key: np.median(values) for key, values in data.items()}
     curves = []
     for quantile, colour in SLICES.items():
         level = np.quantile(data[partner], quantile)
@@ -154,16 +106,18 @@ def _slices(
         estimate = part.evaluate(**values)
         plot_band(axes, x, estimate, colour, label=f"{partner} = {level:.3g}")
         curves.append(estimate)
-        if closed:
-            _plot_closed(axes, x, model, closed, values, "formula" if len(curves) == len(SLICES) else "")
+        if function.closed:
+            label = "formula" if len(curves) == len(SLICES) else ""
+            axes.plot(x, function.closed(values), label=label, **FORMULA_LINE)
     focus(axes, *curves)
-    axes.set(title=f"{part.name} along {name}, 95 % bands", xlabel=_axis(model, name))
+    axes.set(title=plain(f"{part.name} along {name}, 95 % bands"), xlabel=_axis(function, name))
     axes.legend(title="others at their medians" if len(data) > 2 else None, title_fontsize=8)
 
 
-def _map(figure: Figure, axes: Axes, model: Model, part: Subfunction, data: dict[str, np.ndarray]) -> None:
+def _map(figure: Figure, axes: Axes, function: LearnedFunction) -> None:
+    part, data = function.part, function.visited
     first, second = part.variables
-    x, y = np.meshgrid(_span(model, first, MAP_POINTS), _span(model, second, MAP_POINTS))
+    x, y = np.meshgrid(function.span(first, MAP_POINTS), function.span(second, MAP_POINTS))
     estimate, visited = part.evaluate(x, y), part(**data)
     low, high = estimate.band()
     doubt = (high - low) / (VEILED * (np.ptp(visited) or 1.0))
@@ -176,7 +130,7 @@ def _map(figure: Figure, axes: Axes, model: Model, part: Subfunction, data: dict
     if doubt.max() > 1:
         axes.contourf(x, y, doubt, [1, np.inf], colors="#eeeeee", alpha=0.9)
     axes.plot(data[first], data[second], ".", color=INK, markersize=2, alpha=0.45, markeredgewidth=0)
-    axes.set(title=_with_unit(model, str(part)), xlabel=_axis(model, first), ylabel=_axis(model, second))
+    axes.set(title=plain(function.title), xlabel=_axis(function, first), ylabel=_axis(function, second))
     axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     axes.grid(False)
     figure.colorbar(filled, ax=axes, pad=0.02, aspect=30).outline.set_visible(False)
