@@ -30,6 +30,7 @@ model:
   known: null  # terms that f holds, such as "-k*sin(y) + 3*u": names are fitted, and numbers are fixed
   absent: null  # variables that f does not depend on, such as [d2u]
   linear: null  # variables that enter only linearly. For several outputs, each of the three is {y1:…,y2:…}
+  scheduling: null  # measured signals that set the coefficients, such as [u2]; f is then linear in the rest
   formula: true  # whether to search closed forms for the curves
 
 hydra:

@@ -13,6 +13,7 @@ from scripts.catalogue import (
     measured,
     ridges,
     rigs,
+    scheduled,
     servos,
     unseen,
 )
@@ -47,6 +48,7 @@ GROUPS = {
     "free": Group(free.DEVELOPMENT),
     "rigs": Group(rigs.DEVELOPMENT, rigs.REPORTING),
     "grey_boxes": Group(grey_boxes.DEVELOPMENT, grey_boxes.REPORTING),
+    "scheduled": Group(scheduled.DEVELOPMENT, scheduled.REPORTING),
     "awkward": Group(awkward.DEVELOPMENT),
     "servos": Group(servos.DEVELOPMENT),
     "measured": Group(measured.DEVELOPMENT),

@@ -28,7 +28,8 @@ def spy(command, module):
         "from torchlpv.errors import TorchLPVError\n"
         "calls = []\n"
         "def estimator(data, na, nb, min_effect, hold, delay, repairs, solver, progress,\n"
-        "              kernel=None, device=None, known=None, absent=None, linear=None, **more):\n"
+        "              kernel=None, device=None, known=None, absent=None, linear=None, scheduling=None,\n"
+        "              **more):\n"
         "    calls.append({**locals(), **more})\n"
         "    raise TorchLPVError('The spy has seen enough.')\n"
     )

@@ -54,6 +54,7 @@ def test_every_argument_of_detect_is_reachable(spy):
         *"estimator.order_penalties=[1,2] estimator.scheduling_penalties=5".split(),
         *"estimator=selectors learn=evidence learn.steps=7".split(),
         *"model.delay=0.25 model.repairs=[wraps] model.known=k*y model.absent=[du] model.linear=u".split(),
+        "model.scheduling=[y]",
     )
     assert set(inspect.signature(torchlpv.detect).parameters) <= set(call)
     assert isinstance(call["kernel"], Matern) and isinstance(call["solver"], CvxpySolver)
@@ -62,7 +63,7 @@ def test_every_argument_of_detect_is_reachable(spy):
     expected = {"na": "auto", "nb": 1, "min_effect": 0, "hold": False, "device": "cpu", "band": 2}
     expected |= {"transient_degree": -1, "scales": {"y": 2}, "lengthscales": {"dy": 3}}
     expected |= {"order_penalties": [1, 2], "scheduling_penalties": 5, "delay": 0.25, "repairs": ["wraps"]}
-    expected |= {"known": "k*y", "absent": ["du"], "linear": "u"}
+    expected |= {"known": "k*y", "absent": ["du"], "linear": "u", "scheduling": ["y"]}
     assert {key: call[key] for key in expected} == expected
 
 

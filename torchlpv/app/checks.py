@@ -113,6 +113,7 @@ RULES: dict[str, Rule] = {
     "model.known": TERMS | TERMS_BY_OUTPUT | NULL,
     "model.absent": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
     "model.linear": VARIABLES | VARIABLES_BY_OUTPUT | NULL,
+    "model.scheduling": VARIABLES | NULL,
     "model.formula": FLAG,
     "model.equations": PATH,
     "model.start": STARTS | NULL,

@@ -65,7 +65,7 @@ def build_detector(job: Job) -> Detector:
         "hold": config.model.hold,
         "delay": plain(config.model.delay),
         "repairs": plain(config.model.repairs),
-        **{key: plain(config.model[key]) for key in ("known", "absent", "linear")},
+        **{key: plain(config.model[key]) for key in ("known", "absent", "linear", "scheduling")},
         "kernel": job.build("kernel"),
         "solver": job.build("solver"),
         "device": config.device,

@@ -45,6 +45,7 @@ def detect(
     known: Known = None,
     absent: Names = None,
     linear: Names = None,
+    scheduling: Sequence[str] | None = None,
     hold: bool | Literal["auto"] = "auto",
     delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"] = "auto",
     repairs: Collection[str] = REPAIRS,
@@ -76,6 +77,8 @@ def detect(
         known: terms that f holds, such as "-k*sin(y) + 3*u". Names are fitted, and numbers are fixed.
         absent: variables that f does not depend on, such as ["d2u"].
         linear: variables that enter f only linearly. Each of the three may be a dict, by output.
+        scheduling: measured signals that set the coefficients, such as ["u2"]. f is then linear in all the
+            other variables, and the decisions say which coefficient depends on which signal.
         hold: whether the inputs are constant between samples. "auto" asks the data.
         delay: the inputs' dead time in seconds, or one for each input. "auto" finds it, and 0 is none.
         repairs: which of "spikes", "wraps" and "rest" may be set aside or mended.
@@ -111,6 +114,7 @@ def detect(
         solver=make_solver(solver),
         device=device,
         knowledge=Knowledge(known, absent, linear),
+        scheduling=() if scheduling is None else scheduling,
     )
     progress(Event("Screening the records"))
     recordings = screened(data, repairs)

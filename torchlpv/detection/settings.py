@@ -55,6 +55,7 @@ class Settings:
     solver: Solver = field(default_factory=lambda: make_solver("piqp"))
     device: torch.device | str | None = None
     knowledge: Knowledge = field(default_factory=Knowledge)
+    scheduling: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         share = self.min_effect
@@ -68,6 +69,7 @@ class Settings:
                 raise SettingError(
                     "The selectors decide alone. Use known, absent and linear with the default estimator."
                 )
+        object.__setattr__(self, "scheduling", _scheduling_names(self.scheduling))
         if not isinstance(self.hold, bool | np.bool_) and self.hold != "auto":
             raise SettingError(f"hold is {self.hold!r}. Give True, False or 'auto'.")
         if isinstance(self.hold, np.bool_):
@@ -113,6 +115,11 @@ class Settings:
         self.knowledge.check(widest)
         for name in (*self.scales, *self.lengthscales):
             widest.index(name)
+        for name in (name for name in self.scheduling if name not in widest.names):
+            raise SettingError(
+                f"scheduling names {name!r}, and the variables are {', '.join(widest.names)}. Record a "
+                "scheduling signal as one more input, and give its name among those."
+            )
         return variables
 
     def widest(self, variables: Variables) -> Variables:
@@ -154,6 +161,13 @@ def plan_of(estimator: Any, learn: Any) -> Plan:
             f"learn is {learn!r}. Give 'evidence', 'selector', an EvidencePlan or a SelectorPlan."
         )
     return learn if isinstance(learn, Plan) else PLANS[learn]()
+
+
+def _scheduling_names(given: Any) -> tuple[str, ...]:
+    names = () if given is None else [given] if isinstance(given, str) else given
+    if isinstance(names, Mapping) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
+        raise SettingError(f"scheduling is {given!r}. Give a list of variables, such as ['u2'].")
+    return tuple(dict.fromkeys(names))
 
 
 def _delays(given: Any, inputs: int) -> tuple[float, ...]:

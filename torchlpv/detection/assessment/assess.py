@@ -89,6 +89,7 @@ def _settings(outcome: Outcome) -> dict[str, Any]:
         "delay": "auto" if comparison.problem.finds_delays else list(variables.delays),
         "repairs": list(settings.repairs),
         **settings.knowledge.to_dict(),
+        **({"scheduling": list(settings.scheduling)} if settings.scheduling else {}),
         "band": equation.band,
         "transient_degree": equation.segments[0].transient_degree,
         "scales": dict(zip(variables.names, model.scale.tolist(), strict=True)),

@@ -1,6 +1,6 @@
 """The components that the search may put into f: monomials, curves, a friction step, and surfaces."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from itertools import combinations, combinations_with_replacement, permutations
 from math import inf
@@ -8,6 +8,7 @@ from math import inf
 from torchlpv.bases import Power, Term
 from torchlpv.detection.components.expansion import LINEAR_AMPLITUDE, Component
 from torchlpv.detection.components.patterns import Pattern
+from torchlpv.detection.components.scheduling import is_scheduled
 from torchlpv.detection.components.spline_priors import Lengthscale, SplineAxis, product_root
 from torchlpv.equations import Equation
 from torchlpv.kernels import Kernel, SquaredExponential
@@ -31,6 +32,7 @@ COARSE_LENGTHSCALES, BLOCK_LENGTHSCALES = (Lengthscale(2.0),), (Lengthscale(1.2)
 STEP_WIDTHS = (0.02, 0.15)
 # Knots on each axis, and the most functions kept, by what the spline is multiplied with.
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
+COEFFICIENT = (24, 20)
 COARSE_BLOCK = {2: (6, 20), 3: (4, 48)}
 WHOLE_BLOCK = {2: (12, 64), 3: (6, 120)}
 LINKAGE, MOST_LINKS = (8, 32), 3
@@ -49,9 +51,13 @@ class Dictionary:
     """
 
     def __init__(
-        self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float], levels: Mapping[int, int]
+        self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float], levels: Mapping[int, int], scheduling: Collection[int] = ()
     ) -> None:
-        """An input on k `levels` shows k points of a curve, and so gets at most k functions."""
+        """An input on k `levels` shows k points of a curve, and so gets at most k functions.
+
+        If there are `scheduling` variables, every component is linear in all the others together.
+        """
+        self.scheduling = frozenset(scheduling)
         self.lengthscales, self._kernel, self._levels = lengthscales, kernel, levels
         self.live = [j for j, column in enumerate(equation.signals.T) if column.max() > column.min()]
         middles = (-equation.centre / equation.scale).tolist()
@@ -75,7 +81,7 @@ class Dictionary:
 
     def with_rates_of(self, equation: Equation) -> "Dictionary":
         """A held input's dictionary, with the same components and those of the input's derivatives too."""
-        wider = Dictionary(equation, self._kernel, self.lengthscales, self._levels)
+        wider = Dictionary(equation, self._kernel, self.lengthscales, self._levels, self.scheduling)
         wider.axes, wider._made, wider.constant = wider.axes | self.axes, dict(self._made), self.constant
         return wider
 
@@ -92,7 +98,7 @@ class Dictionary:
     def may_ridge(self, variable: int) -> bool:
         """Whether a ridge may have this variable. A given kernel or lengthscale describes no sum."""
         given = variable in self.lengthscales or type(self._kernel) is not SquaredExponential
-        fixed = not self._ridges or given or variable in self._levels
+        fixed = not self._ridges or given or variable in self._levels or self.scheduling
         return not fixed and self.allows(self.monomial(variable, variable))
 
     def monomial(self, *variables: int) -> Component:
@@ -107,6 +113,8 @@ class Dictionary:
 
     def basic(self) -> list[Component]:
         """A small set for the initial fit: all monomials, and two curves of each variable."""
+        if self.scheduling:
+            return self._scheduled(BASIC_LENGTHSCALES[:1], ())
         singles = (c for j in self.live for c in self._splines([j], [], BASIC_LENGTHSCALES, SINGLE, True))
         return _distinct(self.linear(), self._monomials(), singles, self._steps())
 
@@ -114,6 +122,8 @@ class Dictionary:
         """Every component of one or two variables, and surfaces among the variables that `pattern` keeps."""
         if self.is_plain:
             return self.basic()
+        if self.scheduling:
+            return self._scheduled(SINGLE_LENGTHSCALES, (*COARSE_LENGTHSCALES, *BLOCK_LENGTHSCALES))
         parts = [
             self.basic(),
             *(self._splines([j], [], SINGLE_LENGTHSCALES, SINGLE, True) for j in self.live),
@@ -134,6 +144,15 @@ class Dictionary:
             for rates in combinations_with_replacement(self._rates, 2):
                 parts.append(self._splines(group, rates, BLOCK_LENGTHSCALES[:1], LINKAGE, False))
         return _distinct(*parts)
+
+    def _scheduled(self, curves: Sequence[Lengthscale], surfaces: Sequence[Lengthscale]) -> list[Component]:
+        """Monomials, `curves` and `surfaces` of the scheduling variables, alone or times one other variable."""
+        signals = [j for j in self.live if j in self.scheduling]
+        parts = [[x for x in self._monomials() if is_scheduled(x.term, self.scheduling)]]
+        for times in [[], *([j] for j in self.live if j not in self.scheduling)]:
+            parts += (self._splines([j], times, curves, COEFFICIENT, True) for j in signals)
+            parts += (self._splines(x, times, surfaces, SURFACE, False) for x in combinations(signals, 2))
+        return _distinct(self.linear(), *parts)
 
     def _monomials(self) -> Iterator[Component]:
         products = [product for i in self.live for j in self.live for product in ((i, j), (i, i, j))]

@@ -35,7 +35,7 @@ class Pattern:
 
     @property
     def nonlinear(self) -> list[int]:
-        return sorted(variable for block in self.blocks for variable in block)
+        return sorted({variable for block in self.blocks for variable in block})
 
     @cached_property
     def cost(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 from torchlpv.detection.components.expansion import Expansion
 from torchlpv.detection.result import Decision, MinorEffect, Paths
 from torchlpv.detection.search.best_structure import select
+from torchlpv.detection.search.dependencies import weigh_dependencies
 from torchlpv.detection.search.final_fit import FinalFit, final_fit
 from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.search.margins import decide
@@ -34,6 +35,9 @@ Chooser = Callable[[Regression, Settings, Progress], ChosenStructure]
 def by_evidence(regression: Regression, settings: Settings, progress: Progress) -> ChosenStructure:
     outcome, names = select(regression, settings, progress), regression.weighting.equation.variables.names
     progress(Event("Measuring each effect"))
+    paths = deferred_paths(outcome, settings)
+    scheduled = weigh_dependencies(outcome, settings.min_effect) if regression.dictionary.scheduling else None
+    outcome = scheduled.outcome if scheduled else outcome
     winner, omissions = simplify(
         outcome.search, regression.dictionary, outcome.metric, outcome.regression.fit, settings.min_effect
     )
@@ -43,11 +47,12 @@ def by_evidence(regression: Regression, settings: Settings, progress: Progress) 
     )
     decisions = decide(outcome, winner, omissions, settings.min_effect)
     omitted = max((max(step.size, settings.min_effect / 2) for step in omissions), default=0.0)
+    minor_effects = [MinorEffect(step.description(names), step.size) for step in omissions]
     return ChosenStructure(
         final_fit(outcome, winner, omitted),
-        decisions,
-        [MinorEffect(step.description(names), step.size) for step in omissions],
-        deferred_paths(outcome, settings),
+        scheduled.beside(decisions) if scheduled else decisions,
+        [*scheduled.minor_effects, *minor_effects] if scheduled else minor_effects,
+        paths,
         {"lengthscales": lengthscales},
     )
 

@@ -72,9 +72,9 @@ def _part(equation: Equation, most: int) -> Equation:
 
 
 def dictionary_of(equation: Equation, levels: Mapping[int, int], settings: Settings) -> Dictionary:
-    return Dictionary(
-        equation, settings.kernel, by_position(settings.lengthscales, equation.variables), levels
-    )
+    lengthscales = by_position(settings.lengthscales, equation.variables)
+    scheduling = [j for j, name in enumerate(equation.variables.names) if name in settings.scheduling]
+    return Dictionary(equation, settings.kernel, lengthscales, levels, scheduling)
 
 
 def initial_fit(

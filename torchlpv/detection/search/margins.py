@@ -1,6 +1,6 @@
 """Each claim of the reported structure, with its margin over the best structure that says otherwise."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import combinations
 
 from torchlpv.detection.components.patterns import Pattern, Question, beyond
@@ -85,14 +85,19 @@ def structure_of(fit: ComponentFit, equation: Equation) -> Structure:
     )
 
 
-def questions_of(pattern: Pattern, equation: Equation) -> list[Question]:
-    """A held input has no derivatives to ask about."""
+def questions_of(pattern: Pattern, equation: Equation, scheduling: Collection[int] = ()) -> list[Question]:
+    """A held input has no derivatives to ask about. Only `scheduling` variables can make f nonlinear."""
     variables = equation.variables
     candidates = [j for j in range(len(variables)) if not (equation.held and j in variables.input_rates)]
+    curved, pairs = sorted(pattern.kept), list(combinations(pattern.nonlinear, 2))
+    if scheduling:
+        candidates = [j for j in candidates if equation.signals[:, j].std() > 0]
+        pairs = [(i, j) for i, j in combinations(curved, 2) if (i in scheduling) != (j in scheduling)]
+        curved = [j for j in curved if j in scheduling]
     return [
         *(Question("present", (j,)) for j in candidates),
-        *(Question("nonlinear", (j,)) for j in sorted(pattern.kept)),
-        *(Question("interacts", pair) for pair in combinations(pattern.nonlinear, 2)),
+        *(Question("nonlinear", (j,)) for j in curved),
+        *(Question("interacts", pair) for pair in pairs),
     ]
 
 

@@ -18,6 +18,7 @@ from torchlpv.progress import Event, Progress
 def by_selectors(regression: Regression, settings: Settings, progress: Progress) -> ChosenStructure:
     """Let the selectors choose, with the equation, noise and knots of `regression`, but not its f."""
     recipe, whole = Recipe.of(settings), regression.weighting.equation
+    recipe = recipe.scheduled_by(regression.dictionary.scheduling, len(whole.variables))
     equation, names = within(whole, recipe.plan.rows), whole.variables.names
     if equation.size < whole.size:
         message = (
@@ -29,7 +30,7 @@ def by_selectors(regression: Regression, settings: Settings, progress: Progress)
     progress(Event("Refitting the chosen structure"))
     return ChosenStructure(
         refit(selected.scorer.weighting, selected.prior, regression.dictionary),
-        decide(selected),
+        decide(selected, recipe),
         paths=(*selected.order.steps, *selected.scheduling.steps),
         settings={
             "estimator": "selectors",

@@ -3,9 +3,9 @@
 from torchlpv.detection.components.patterns import Pattern, Question
 from torchlpv.detection.result import Decision
 from torchlpv.detection.search.margins import CERTAIN_NO, CERTAIN_YES, questions_of
+from torchlpv.detection.selectors.recipe import Recipe
 from torchlpv.detection.selectors.selection import Selected
 from torchlpv.estimators.learning.evidence import fit_under
-from torchlpv.structure import connected
 from torchlpv.variables import Variables
 
 # A no leads by its claim's price even where the data is silent. It is certain only if the data also takes
@@ -13,7 +13,7 @@ from torchlpv.variables import Variables
 RESOLVED = 1.5
 
 
-def decide(selected: Selected) -> list[Decision]:
+def decide(selected: Selected, recipe: Recipe) -> list[Decision]:
     """A margin is the lead over the best weighed support that gives the opposite answer.
 
     A yes without such a rival has the highest penalty that it outlasted. A no is also weighed against the
@@ -23,13 +23,13 @@ def decide(selected: Selected) -> list[Decision]:
     equation, fit = scorer.weighting.equation, scorer.fits[support]
     variables, decisions = equation.variables, []
     weighed = {x: scorer.score(support) - scorer.score(x) for x in scorer.fits} | dict(selected.rivals)
-    for question in questions_of(support, equation):
+    for question in questions_of(support, equation, recipe.scheduling):
         answer, group = question in support.claims, question.variables
         leads = {x: lead for x, lead in weighed.items() if (question in x.claims) != answer}
         resolved = True
         if not answer:
             groups = [] if question.kind == "present" else [group]
-            richer = Pattern(support.kept.union(group), connected([*support.blocks, *groups]))
+            richer = Pattern(support.kept.union(group), recipe.blocks([*support.blocks, *groups]))
             roomy = fit_under(scorer.weighting, fit.prior.with_room(richer.kept, groups), fit.prior)
             lead = scorer.score(support) - roomy.evidence + richer.cost
             resolved = fit.evidence - roomy.evidence > RESOLVED

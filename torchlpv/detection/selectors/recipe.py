@@ -1,8 +1,10 @@
 """The settings of the selectors as the judge of a structure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from torchlpv.detection.components.scheduling import by_coefficient
+from torchlpv.detection.selectors.scheduled_kernel import ScheduledKernel
 from torchlpv.detection.settings import Settings
 from torchlpv.equations import NoiseSpectrum
 from torchlpv.errors import SettingError
@@ -12,6 +14,7 @@ from torchlpv.estimators.path import NODES, PENALTIES, REWEIGHTINGS
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.qp import CvxpySolver, PiqpSolver, Solver
+from torchlpv.structure import connected
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Recipe:
     scheduling_penalties: Sequence[float] = PENALTIES
     solver: Solver = field(default_factory=PiqpSolver)
     plan: Plan = field(default_factory=EvidencePlan)
+    scheduling: Collection[int] = ()  # the positions of any declared scheduling variables
     nodes: int = NODES
     reweightings: int = REWEIGHTINGS
     normalise: str = "posterior"
@@ -52,6 +56,16 @@ class Recipe:
         if not self.diagonal:
             return weighting
         return replace(weighting, factors=[factor.norm(dim=1).diag() for factor in weighting.factors])
+
+    def scheduled_by(self, scheduling: Collection[int], count: int) -> "Recipe":
+        """The same for an f of `count` variables that is linear in all but those at these positions."""
+        if len(scheduling) in (0, count):
+            return self
+        return replace(self, kernel=ScheduledKernel(self.kernel, scheduling, count), scheduling=scheduling)
+
+    def blocks(self, groups: Iterable[Iterable[int]]) -> tuple[tuple[int, ...], ...]:
+        """The blocks of an f in which the variables of each group interact."""
+        return by_coefficient(groups, self.scheduling) if self.scheduling else connected(groups)
 
     @classmethod
     def of(cls, settings: Settings) -> "Recipe":

@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchlpv.bases import Spline, Term
+from torchlpv.bases import Power, Spline, Term
 from torchlpv.detection.components.dictionary import Dictionary
 from torchlpv.detection.components.expansion import Component
 from torchlpv.detection.search.final_fit import FinalFit, settle
@@ -36,12 +36,18 @@ def refit(weighting: Weighting, prior: AdditivePrior, dictionary: Dictionary) ->
     choice = dict.fromkeys(dictionary.linear(prior.kept), log(LINEAR_AMPLITUDE))
     points = GridNodes(POINTS)(weighting.equation, weighting.points)
     for block, kernel in zip(prior.blocks, prior.curves, strict=True):
-        size = len(block) if len(block) in SIZES else 3 if len(block) <= LARGEST_FOR_TRIPLES else 2
-        for places in combinations(range(len(block)), size):
+        # Beside scheduling variables, the block's other variable only multiplies the splines.
+        straight = [j for j in block if dictionary.scheduling and j not in dictionary.scheduling]
+        curved = [place for place, j in enumerate(block) if j not in straight]
+        size = len(curved) if len(curved) in SIZES else 3 if len(curved) <= LARGEST_FOR_TRIPLES else 2
+        for places in combinations(curved, size):
             splines = [dictionary.axes[block[place]].spline(SIZES[size][0]) for place in places]
             root = spline_root(kernel.select(places), splines, points)[:, : SIZES[size][1]]
             lengthscales = {spline.variable: prior.lengthscales[spline.variable] for spline in splines}
             choice[Component(Term(tuple(splines)), root, lengthscales)] = WIDENING
+            for j in straight:
+                term = Term(tuple(sorted([*splines, Power(j, 1)], key=lambda factor: factor.variable)))
+                choice[Component(term, root / prior.lengthscales[j], lengthscales)] = WIDENING
     return FinalFit(*settle(weighting, choice), choice)
 
 

@@ -15,7 +15,6 @@ from torchlpv.estimators.learning.evidence import KernelFit, fit_by_evidence
 from torchlpv.estimators.learning.prior import AdditivePrior, inducing_for
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.kernels import Kernel
-from torchlpv.structure import connected
 
 # A QP's time grows with the cube of its constraints. Past this many, each entry gets fewer nodes.
 MOST_CONSTRAINTS, FEWEST_NODES = 400, 6
@@ -44,7 +43,7 @@ def order_path(
     )
     for selection in selections:
         kept = frozenset(j for (j,) in _alive(selection, plain))
-        supports.append(Pattern(kept, connected(kept.intersection(block) for block in prior.blocks)))
+        supports.append(Pattern(kept, recipe.blocks(kept.intersection(block) for block in prior.blocks)))
     return SelectorPath(_steps("order", recipe.order_penalties, selections), supports)
 
 
@@ -64,7 +63,7 @@ def scheduling_paths(
     )
     reduced = selector.reduce(weighting.linearised, weighting)
     plain, *whole = selector.path(reduced, [0, *penalties])
-    supports = [Pattern(frozenset(kept), connected(_alive(selection, plain))) for selection in whole]
+    supports = [Pattern(frozenset(kept), recipe.blocks(_alive(selection, plain))) for selection in whole]
     first = SelectorPath(_steps("scheduling", penalties, whole), supports)
     if all(len(block) < 2 for block in prior.blocks):
         return first, SelectorPath([], [])
@@ -73,7 +72,7 @@ def scheduling_paths(
         replace(reduced, constraints=reduced.constraints * mixed[reduced.groups, None]), penalties
     )
     curves = [(j,) for j in supports[0].nonlinear]
-    supports = [Pattern(frozenset(kept), connected([*_alive(each, plain), *curves])) for each in free]
+    supports = [Pattern(frozenset(kept), recipe.blocks([*_alive(each, plain), *curves])) for each in free]
     return first, SelectorPath(_steps("scheduling", penalties, free), supports)
 
 
