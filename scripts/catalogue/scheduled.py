@@ -48,7 +48,9 @@ class ScheduledPlant:
         found = []
         for number, setting in enumerate(settings):
             inputs = [experiment.excitation, *(_Setting(level) for level in setting)]
-            run = simulate(self.system, replace(experiment, excitation=inputs), Noise(snr), SETTINGS * seed + number)
+            run = simulate(
+                self.system, replace(experiment, excitation=inputs), Noise(snr), SETTINGS * seed + number
+            )
             found.append(Record(run.data.u, run.data.y, run.data.fs, f"run {number + 1}"))
         return found
 

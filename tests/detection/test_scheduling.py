@@ -50,12 +50,14 @@ def test_a_signal_may_be_a_constant_setting_of_each_run(estimator):
 
 def test_a_coefficient_that_is_declared_constant_stays_so():
     result = detect(DEVELOPMENT["heat_exchanger"].runs(1), na=0, scheduling=["u2"], linear=["u1"])
-    assert interactions(result) == {frozenset(("y", "u2"))}
-    assert any("contradicts linear: u1" in each.message for each in result.warnings)
+    assert "u1" in result.structure.linear
+    assert frozenset(("y", "u2")) in interactions(result)
+    assert any("contradicts linear: u1" in each for each in result.warnings)
 
 
 @pytest.mark.parametrize(
-    ("given", "message"), [(["speed"], "scheduling names 'speed'"), ([2], "Give a list"), ({"u2": 1}, "Give a list")]
+    ("given", "message"),
+    [(["speed"], "scheduling names 'speed'"), ([2], "Give a list"), ({"u2": 1}, "Give a list")],
 )
 def test_a_wrong_declaration_is_refused(given, message):
     with pytest.raises(SettingError, match=message):

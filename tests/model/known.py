@@ -5,10 +5,14 @@ import torch
 
 from torchlpv.bases import Power, Spline, Term
 from torchlpv.expressions.machine_code import compile_values
+from torchlpv.expressions.parser import read
 from torchlpv.model import Model, Parameters
+from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import coupled
+from torchlpv.model.state_equations import Input, Scales, StateEquations
+from torchlpv.model.state_model import StateModel
 from torchlpv.model.weighted_terms import fitted_equations
-from torchlpv.variables import Variables
+from torchlpv.variables import Variables, derivative_name
 
 
 def monomial(variables, *names):
@@ -118,3 +122,30 @@ def machine_code(model):
     """The model's first f at one point, as the integrator computes it."""
     fitted = fitted_equations(model.definition)
     return lambda point: compile_values(fitted.equations.functions)(point, fitted.values)
+
+
+def written(rates, outputs=("y",), inputs=("u",), derivatives=0, box=(-2.0, 2.0), delay=0.0, **parameters):
+    """A model from each state's rate as text. Each parameter is given as (value, deviation)."""
+    names = [*rates, *(derivative_name(name, n) for name in inputs for n in range(derivatives + 1))]
+    order, count, listed = len(rates), len(names), list(parameters)
+    scales = Scales(
+        np.full(count, np.mean(box)),
+        np.ones(count),
+        np.ones(order),
+        np.ones(len(outputs)),
+        np.zeros(order),
+        np.ones(order),
+    )
+    equations = StateEquations(
+        tuple(rates),
+        tuple(Input(name, i, read(str(delay), names, listed)) for i, name in enumerate(inputs)),
+        tuple(read(text, names, listed) for text in rates.values()),
+        tuple(read(text, names, listed) for text in outputs),
+        scales,
+        len(inputs),
+        derivatives,
+        tuple(listed),
+    )
+    values, deviations = np.reshape(list(parameters.values()), (-1, 2)).astype(float).T
+    lower, upper = (np.full(count, float(end)) for end in box)
+    return StateModel(FittedEquations(equations, values, np.diag(deviations), lower, upper, 20.0, False))

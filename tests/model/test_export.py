@@ -133,7 +133,7 @@ def test_bad_operating_points_are_named():
     with pytest.raises(SettingError, match="no variable 'x'"):
         known.duffing().linearize(x=1.0)
     with pytest.raises(SettingError, match="Several points"):
-        known.duffing().linearize(y=[0.0, 1.0])
+        known.duffing().operating_point(y=[0.0, 1.0])
     with pytest.raises(SettingError, match="cutoff is 0"):
         known.duffing().to_control(cutoff=0)
     with pytest.warns(TorchLPVWarning, match="outside the region.*y = 9"):

@@ -165,7 +165,11 @@ def plan_of(estimator: Any, learn: Any) -> Plan:
 
 def _scheduling_names(given: Any) -> tuple[str, ...]:
     names = () if given is None else [given] if isinstance(given, str) else given
-    if isinstance(names, Mapping) or not isinstance(names, Collection) or not all(isinstance(x, str) for x in names):
+    if (
+        isinstance(names, Mapping)
+        or not isinstance(names, Collection)
+        or not all(isinstance(x, str) for x in names)
+    ):
         raise SettingError(f"scheduling is {given!r}. Give a list of variables, such as ['u2'].")
     return tuple(dict.fromkeys(names))
 

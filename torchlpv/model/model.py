@@ -1,7 +1,7 @@
 """The fitted differential equation."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,8 @@ from torchlpv.expressions.graph import ZERO, Expression, variable
 from torchlpv.model import function, storage
 from torchlpv.model.estimates import Estimate, estimated, reshaped
 from torchlpv.model.fitted import FittedEquations
+from torchlpv.model.lpv.coefficients import exact_coefficients, small_signal_coefficients
+from torchlpv.model.lpv.system import LPV
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.points import as_points, holds_tensor
 from torchlpv.model.simulation.runs import DivergenceError, Run
@@ -225,16 +227,42 @@ class Model(nn.Module):
         found = operating_point(self._fitted(), point, values)
         return dict(zip(self.variables.names, found.tolist(), strict=True))
 
-    def linearize(self, point: Any = None, /, **values: float) -> Any:
+    def linearize(self, point: Any = None, /, **values: Any) -> Any:
         """The python-control StateSpace for small deviations from `operating_point(point, **values)`.
 
-        Where the input is differentiated more often than the output, it is a TransferFunction.
+        Lists of values, or of points, give a list. Each system's `bands` hold the uncertainty of its `poles`,
+        `gain`, `magnitude(omega)` and `phase(omega)`. It warns if the data does not settle the stability.
+        Where the input is differentiated more often than the output, the system is a TransferFunction.
         """
-        from torchlpv.model.export.python_control import linearisation
-        from torchlpv.model.simulation.operating_point import operating_point
+        from torchlpv.model.lpv.linearisations import linearisations
 
+        return linearisations(self._fitted(), self._fitted(idle_terms=True), point, values)
+
+    def to_lpv(
+        self,
+        origin: Any = None,
+        /,
+        *,
+        scheduling: Sequence[str] | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        small_signal: bool = False,
+        **values: float,
+    ) -> LPV:
+        """The exact quasi-LPV form dx = A(p) (x − x₀) + B(p) (u − u₀), and likewise for the output.
+
+        Args:
+            origin, values: the equilibrium (x₀, u₀), as `operating_point` takes it. By default a central one.
+            scheduling: the variables p. By default they are the fewest that the structure allows.
+            ranges: for any of those, where the vertices must enclose the system. By default the data's.
+            small_signal: give the paper's LPV model instead, whose matrices are f's slopes at p. It describes
+                small deviations from any trajectory, and has no origin.
+        """
         fitted = self._fitted()
-        return linearisation(fitted, operating_point(fitted, point, values))
+        if not small_signal:
+            return LPV(fitted, exact_coefficients(fitted, scheduling, origin, values), ranges)
+        if origin is not None or values:
+            raise SettingError("The small-signal form has no origin. Give the point to its `at` instead.")
+        return LPV(fitted, small_signal_coefficients(fitted, scheduling), ranges)
 
     def to_control(self, *, cutoff: float | None = None) -> "ControlSystem":
         """The model as a python-control NonlinearIOSystem from its inputs to `y`.

@@ -51,7 +51,12 @@ class Dictionary:
     """
 
     def __init__(
-        self, equation: Equation, kernel: Kernel, lengthscales: Mapping[int, float], levels: Mapping[int, int], scheduling: Collection[int] = ()
+        self,
+        equation: Equation,
+        kernel: Kernel,
+        lengthscales: Mapping[int, float],
+        levels: Mapping[int, int],
+        scheduling: Collection[int] = (),
     ) -> None:
         """An input on k `levels` shows k points of a curve, and so gets at most k functions.
 
@@ -146,7 +151,7 @@ class Dictionary:
         return _distinct(*parts)
 
     def _scheduled(self, curves: Sequence[Lengthscale], surfaces: Sequence[Lengthscale]) -> list[Component]:
-        """Monomials, `curves` and `surfaces` of the scheduling variables, alone or times one other variable."""
+        """Monomials, `curves` and `surfaces` of the scheduling variables, alone or times another one."""
         signals = [j for j in self.live if j in self.scheduling]
         parts = [[x for x in self._monomials() if is_scheduled(x.term, self.scheduling)]]
         for times in [[], *([j] for j in self.live if j not in self.scheduling)]:

@@ -29,7 +29,9 @@ def dependencies_of(terms: Iterable[Basis], scheduling: Collection[int]) -> froz
     )
 
 
-def by_coefficient(groups: Iterable[Iterable[int]], scheduling: Collection[int]) -> tuple[tuple[int, ...], ...]:
+def by_coefficient(
+    groups: Iterable[Iterable[int]], scheduling: Collection[int]
+) -> tuple[tuple[int, ...], ...]:
     """A block for each variable whose coefficient varies, with the scheduling variables that it depends on.
 
     The variables in each of the `groups` interact. Unlike connected blocks, these may overlap, so they keep

@@ -11,7 +11,7 @@ from torchlpv.detection.components.expansion import Choice
 from torchlpv.detection.components.scheduling import Dependency, dependencies_of
 from torchlpv.detection.result import Decision, MinorEffect
 from torchlpv.detection.search.best_structure import SearchOutcome
-from torchlpv.detection.search.evidence import ComponentFit, Regressors
+from torchlpv.detection.search.evidence import ComponentFit, Offer, Regressors
 from torchlpv.detection.search.greedy import GreedySearch
 from torchlpv.detection.search.margins import BORDERLINE, CERTAIN_NO, CERTAIN_YES, LARGEST_HIDDEN, RESOLUTION
 from torchlpv.structure import CLAIM_COST
@@ -68,12 +68,15 @@ def weigh_dependencies(outcome: SearchOutcome, min_effect: float) -> Dependencie
             minor[weakest] = compared[weakest]
 
     def decision(pair: Dependency, answer: bool, margin: float, effect: float | None, sure: bool) -> Decision:
-        rival = f"the same with a coefficient of {names[pair[0]]} that {'does not depend' if answer else 'depends'}"
+        verb = "does not depend" if answer else "depends"
+        rival = f"the same with a coefficient of {names[pair[0]]} that {verb} on {names[pair[1]]}"
         variables = tuple(names[j] for j in sorted(pair))
-        return Decision("interacts", variables, answer, margin, effect, sure, f"{rival} on {names[pair[1]]}")
+        return Decision("interacts", variables, answer, margin, effect, sure, rival)
 
     decisions = {
-        pair: decision(pair, True, x.margin, x.effect, x.margin > CERTAIN_YES and x.effect > BORDERLINE * min_effect)
+        pair: decision(
+            pair, True, x.margin, x.effect, x.margin > CERTAIN_YES and x.effect > BORDERLINE * min_effect
+        )
         for pair, x in compared.items()
     }
     for pair, x in minor.items():
@@ -117,10 +120,10 @@ def _compared(outcome: SearchOutcome, fit: ComponentFit, dependency: Dependency)
 
 
 def _additions(outcome: SearchOutcome, fit: ComponentFit) -> Iterator[tuple[Dependency, float, float, float]]:
-    """Each dependency that f lacks, with f's lead over it, its likeliest effect, and how well it is resolved."""
+    """Each dependency that f lacks, with f's lead over it, its likeliest effect, and its resolution."""
     search, dictionary = outcome.search, outcome.regression.dictionary
     kept, lines = _dependencies(fit.choice, dictionary.scheduling), dictionary.linear(fit.pattern.kept)
-    offers: dict[Dependency, list] = {}
+    offers: dict[Dependency, list[Offer]] = {}
     for _, offer in search.ranked_offers(fit):
         added = dependencies_of([offer.component.term], dictionary.scheduling) - kept
         if len(added) == 1 and min(added)[0] in fit.pattern.kept:

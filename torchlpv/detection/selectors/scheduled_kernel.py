@@ -20,6 +20,7 @@ class ScheduledKernel(Kernel):
         super().__init__()
         self.kernel, self.scheduling = kernel, sorted(scheduling)
         self.others = [j for j in range(count) if j not in scheduling]
+        self.line = Polynomial(degree=1).requires_grad_(False)
 
     @property
     def smoothness(self) -> float:
@@ -41,7 +42,7 @@ class ScheduledKernel(Kernel):
         places = [place for place, j in enumerate(indices) if j in self.scheduling]
         if len(places) == len(indices):
             return self.kernel.select(indices)
-        return ScheduledKernel(self.kernel.select(indices), places, len(indices)) if places else _line()
+        return ScheduledKernel(self.kernel.select(indices), places, len(indices)) if places else self.line
 
     def _convert(self, units: Tensor) -> None:
         self.kernel._convert(units)
@@ -50,11 +51,7 @@ class ScheduledKernel(Kernel):
         return Restricted(self.kernel.select(self.scheduling), self.scheduling)
 
     def _of_others(self) -> Kernel:
-        return Restricted(_line(), self.others)
-
-
-def _line() -> Kernel:
-    return Polynomial(degree=1).requires_grad_(False)
+        return Restricted(self.line, self.others)
 
 
 def _shares(whole: Functionals) -> list[tuple[Functionals, Functionals]]:

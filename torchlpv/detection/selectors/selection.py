@@ -68,7 +68,11 @@ def select_structure(
         return _alternate(weighting, fit, recipe, layer, progress)
 
     first = from_pilot(joint)
-    if recipe.scheduling or equation.directions is not None or all(len(block) < 2 for block in first.support.blocks):
+    if (
+        recipe.scheduling
+        or equation.directions is not None
+        or all(len(block) < 2 for block in first.support.blocks)
+    ):
         return first
     # A record's f is evaluated at noisy points. A pilot with interactions can clean those to suit itself.
     progress(Event("Starting again from a pilot without interactions"))

@@ -1,6 +1,7 @@
 """The model as python-control systems."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from math import pi
 from typing import Any
 
@@ -17,7 +18,7 @@ from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.operating_point import one_point
 from torchlpv.model.weighted_terms import fitted_equations
-from torchlpv.variables import signal_names
+from torchlpv.variables import derivative_name, signal_names
 
 try:
     import control
@@ -89,19 +90,52 @@ def linearisation(fitted: FittedEquations, point: np.ndarray) -> Any:
     for n in range(equations.derivatives, 0, -1):
         gains[n - 1] = b[n] + a @ gains[n]
     driven, direct = b[0] + a @ gains[0], d + c @ gains
-    names, lag = _signal_names(fitted), _arrivals(fitted)
+    names, lag = _signal_names(fitted), _arrivals(fitted, stacklevel=5)
     if direct[1:].any():
         system = _transfer_function(a, driven, c, direct)
         return control.tf(system * control.tf(lag) if lag else system, **names)
     states = [f"x{j}" if gains.any() else name for j, name in enumerate(equations.states)]
-    if not equations.inputs:  # python-control has no state-space system without an input.
-        unused = {"inputs": ["unused"], "outputs": names["outputs"]}
-        return control.ss(a, np.zeros((order, 1)), c, np.zeros((len(c), 1)), states=states, **unused)
-    if lag:
-        return control.ss(
-            control.ss(a, driven, c, direct[0]) * lag, states=lag.state_labels + states, **names
-        )
-    return control.ss(a, driven, c, direct[0], states=states, **names)
+    return _state_space(fitted, (a, driven, c, direct[0]), states, equations.input_levels, lag)
+
+
+def state_spaces(
+    fitted: FittedEquations,
+    matrices: Iterable[Sequence[np.ndarray]],
+    states: Sequence[str],
+    inputs: Sequence[int],
+) -> list[Any]:
+    """A StateSpace for each A, B, C and D, behind the model's dead times.
+
+    `inputs` are the positions, among the model's variables, of those that B and D multiply.
+    """
+    lag = _arrivals(fitted, stacklevel=5)
+    return [_state_space(fitted, each, states, inputs, lag) for each in matrices]
+
+
+def _state_space(
+    fitted: FittedEquations,
+    matrices: Sequence[np.ndarray],
+    states: Sequence[str],
+    inputs: Sequence[int],
+    lag: Any,
+) -> Any:
+    (a, b, c, d), equations, names = matrices, fitted.equations, _signal_names(fitted)
+    if not inputs:  # python-control has no state-space system without an input.
+        b, d, names["inputs"] = np.zeros((len(a), 1)), np.zeros((len(c), 1)), ["unused"]
+    # Each derivative that is an input of its own, as its order and the recorded input that it belongs to.
+    arriving = [divmod(j - equations.order, equations.derivatives + 1) for j in inputs]
+    derivatives = sorted({(n, equations.inputs[i].column) for i, n in arriving if n})
+    names["inputs"] += [derivative_name(names["inputs"][column], n) for n, column in derivatives]
+    if not (lag and inputs):
+        return control.ss(a, b, c, d, states=list(states), **names)
+    # A derivative is delayed as its input is, so each order passes through a copy of the lag.
+    orders = sorted({n for _, n in arriving})
+    lags = control.append(*[lag] * len(orders))
+    rows = [orders.index(n) * lag.noutputs + i for i, n in arriving]
+    columns = [*range(lag.ninputs), *(orders.index(n) * lag.ninputs + column for n, column in derivatives)]
+    late = control.ss(lags.A, lags.B[:, columns], lags.C[rows], lags.D[rows][:, columns])
+    lag_states = [derivative_name(name, n) for n in orders for name in lag.state_labels]
+    return control.ss(control.ss(a, b, c, d) * late, states=lag_states + list(states), **names)
 
 
 def _transfer_function(a: np.ndarray, b: np.ndarray, c: np.ndarray, direct: np.ndarray) -> Any:
@@ -124,7 +158,7 @@ def _signal_names(fitted: FittedEquations) -> dict[str, list[str]]:
     return {"inputs": list(signal_names("u", inputs)), "outputs": list(signal_names("y", outputs))}
 
 
-def _arrivals(fitted: FittedEquations) -> Any:
+def _arrivals(fitted: FittedEquations, stacklevel: int = 4) -> Any:
     """The StateSpace from the recorded inputs to those that reach the system. None if they are alike."""
     equations, delays = fitted.equations, fitted.delays
     columns = [each.column for each in equations.inputs]
@@ -142,7 +176,7 @@ def _arrivals(fitted: FittedEquations) -> Any:
             f"python-control has no dead time, so the export holds a Padé approximation of order "
             f"{PADE_ORDER}. It is accurate up to {1 / delays.max():.3g} Hz, and ripples just after a step.",
             TorchLPVWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
     whole, selection = control.append(*parts), np.eye(equations.columns)[columns]
     return control.ss(whole.A, whole.B @ selection, whole.C, whole.D @ selection, states=states)

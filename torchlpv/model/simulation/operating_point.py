@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,8 +15,23 @@ from torchlpv.model.weighted_terms import array
 from torchlpv.variables import derivative_of, signal_names
 
 
+class Balance(NamedTuple):
+    """An operating point, with how it was found."""
+
+    point: np.ndarray  # (variables,)
+    free: list[int]  # the variables that were solved for
+    outputs: list[int]  # the outputs that are no states, and whose values were given
+
+
 def operating_point(fitted: FittedEquations, given: Any, named: Mapping[str, Any]) -> np.ndarray:
-    """(variables,): `given` completed. Derivatives default to 0, and missing signals are solved for."""
+    """(variables,): the point of `balance`, with a warning if it lies away from the data."""
+    point = balance(fitted, given, named).point
+    warn_outside(fitted, [point])
+    return point
+
+
+def balance(fitted: FittedEquations, given: Any, named: Mapping[str, Any]) -> Balance:
+    """`given` completed. Derivatives default to 0, and missing signals are solved for."""
     equations, scales, names = fitted.equations, fitted.equations.scales, fitted.equations.names
     if given is None or isinstance(given, Mapping):
         values = {**(given or {}), **named}
@@ -26,8 +41,10 @@ def operating_point(fitted: FittedEquations, given: Any, named: Mapping[str, Any
     conditions = {
         derivative_of(names[j]): equations.rates[j] / scales.rates[j].item() for j in equations.driven
     }
+    outputs = []
     for i, name in enumerate(signal_names("y", len(equations.outputs))):
         if name in values and name not in names:
+            outputs.append(i)
             wanted = _one_point([name], np.zeros(1), {name: values.pop(name)}).item()
             conditions[f"{name} − {wanted:g}"] = (equations.outputs[i] - wanted) / scales.outputs[i].item()
     levels = equations.levels + equations.input_levels
@@ -44,15 +61,23 @@ def operating_point(fitted: FittedEquations, given: Any, named: Mapping[str, Any
                 f"operating point. Choose another point, or give {unknown} too."
             )
         point = balanced
-    if outside := [j for j in np.flatnonzero(fitted.outside_region(point)) if j in equations.used]:
-        places = ", ".join(f"{names[j]} = {point[j]:.4g}" for j in outside)
+    return Balance(point, free, outputs)
+
+
+def warn_outside(fitted: FittedEquations, points: Sequence[np.ndarray]) -> None:
+    """Warn once if any of the operating points lies beyond the data."""
+    equations, places = fitted.equations, []
+    for point in points:
+        if outside := [j for j in np.flatnonzero(fitted.outside_region(point)) if j in equations.used]:
+            places.append(", ".join(f"{equations.names[j]} = {point[j]:.4g}" for j in outside))
+    if places:
+        others = f" So do {len(places) - 1} more of the points." * (len(places) > 1)
         warnings.warn(
-            f"The operating point lies outside the region that the data covered, at {places}. "
+            f"The operating point lies outside the region that the data covered, at {places[0]}.{others} "
             "The model extrapolates there.",
             TorchLPVWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return point
 
 
 def one_point(fitted: FittedEquations, given: Any) -> np.ndarray:
