@@ -12,7 +12,7 @@ from scipy.integrate import odeint
 import torchlpv
 from torchlpv.expressions.parser import read
 from torchlpv.fitting.parts import Closed
-from torchlpv.formulas.writing import latex_name, rounded
+from torchlpv.formulas.notation import latex_name, rounded
 from torchlpv.model.simulation.derivatives import sensitivities
 from torchlpv.simulation import System, example, record_experiment
 

@@ -10,9 +10,18 @@ _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
 def write(
-    expression: Expression, variables: Sequence[str], parameters: Sequence[str] = (), latex: bool = False
+    expression: Expression,
+    variables: Sequence[str],
+    parameters: Sequence[str] = (),
+    latex: bool = False,
+    *,
+    curves: Sequence[str] = (),
+    times: str = " ",
 ) -> str:
-    """For example `-4.00 sin(y) + 3 u`. Each of `parameters` is a name, or a number as it is to be shown."""
+    """For example `-4.00 sin(y) + 3 u`. Each of `parameters` is a name, or a number as it is to be shown.
+
+    `curves` names each spline, by the position of its first weight. `times` stands between two factors.
+    """
 
     def enclosed(text: str) -> str:
         return rf"\left({text}\right)" if latex else f"({text})"
@@ -36,7 +45,7 @@ def write(
         if part.operation == "variable":
             return False, variables[int(part.value)], _ATOM
         if not part.arguments:
-            text = f"{part.value:.10g}" if part.operation == "number" else parameters[int(part.value)]
+            text = _digits(part.value) if part.operation == "number" else parameters[int(part.value)]
             if latex and (tens := re.fullmatch(r"-?([\d.]+)e([+-]\d+)", text)):
                 return text.startswith("-"), rf"{tens[1]} \cdot 10^{{{int(tens[2])}}}", _PRODUCT
             return text.startswith("-"), text.removeprefix("-"), _ATOM
@@ -46,7 +55,10 @@ def write(
             return negative, f"{left} {'-' if minus else '+'} {right}", _SUM
         if part.operation == "multiply":
             (negative, left), (minus, right) = factor(first, _PRODUCT), factor(last, _PRODUCT)
-            between = ((" ", " * "), (r"\,", r" \cdot "))[latex][right[0].isdigit() or " / " in left]
+            if right[0].isdigit() or " / " in left:
+                between = r" \cdot " if latex else " * "
+            else:
+                between = r"\," if latex else times
             return negative != minus, right if left == "1" else left + between + right, _PRODUCT
         if part.operation == "divide" and latex:
             negative, left, binding = signed(first)
@@ -59,8 +71,16 @@ def write(
             exponent = f"{{{whole(last)}}}" if latex else bracketed(last, _ATOM)
             return False, f"{bracketed(first, _ATOM)}^{exponent}", _POWER
         name, inner = part.operation.removesuffix("imum"), ", ".join(map(whole, part.arguments))
+        if name == "spline":
+            return False, curves[part.value.first] + enclosed(inner), _ATOM
         if latex and name in ("sqrt", "abs"):
             return False, rf"\sqrt{{{inner}}}" if name == "sqrt" else rf"\left|{inner}\right|", _ATOM
         return False, (rf"\operatorname{{{name}}}" if latex else name) + enclosed(inner), _ATOM
 
     return whole(expression)
+
+
+def _digits(value: float) -> str:
+    """All the digits of a decimal number, or the first ten of one that does not end, such as 1/3."""
+    exact = f"{value:.14g}"
+    return exact if float(exact) == value else f"{value:.10g}"

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 class RunnerUp:
     """Another closed form for one part of f, which the data can hardly tell from the chosen one."""
 
-    output: str
-    chosen: str
-    text: str
+    output: str  # after `fit`, the name of the unknown function
+    chosen: str  # the part, as the formula has it
+    text: str  # what could stand in its place
     margin: float  # the nats by which it trails
     where: Mapping[str, float]  # a point beyond the data, at which the two differ most
     difference: float  # by how much they differ there, in f's units
@@ -28,12 +28,13 @@ class RunnerUp:
 class Formula:
     """A model's equations in closed form. A curve with no adequate formula stays, as in f1(y).
 
-    `text` and `latex` have a line for each output, with each number to the digits that it deserves.
+    `text` and `latex` have a line for each equation, with each number to the digits that reproduce the model.
+    After a detection, `expressions` and `forms` go by output. After `fit`, they go by each line's left side.
     """
 
     text: str
     latex: str
-    expressions: "Mapping[str, sympy.Expr]" = field(repr=False)  # each output's right side, with numbers
+    expressions: "Mapping[str, sympy.Expr]" = field(repr=False)  # each right side, with numbers
     forms: "Mapping[str, sympy.Expr]" = field(repr=False)  # the same, with the names of `parameters`
     parameters: Mapping[str, Estimate] = field(repr=False)
     model: Model = field(repr=False)
@@ -77,6 +78,7 @@ class Formula:
     def _only(self, by_output: "Mapping[str, sympy.Expr]", name: str) -> "sympy.Expr":
         if len(by_output) > 1:
             raise SettingError(
-                f"This formula has several outputs, and so no single {name}. Use {name}s['y1']."
+                f"This formula has several equations, and so no single {name}. Use "
+                f"{name}s[{next(iter(by_output))!r}]."
             )
         return next(iter(by_output.values()))

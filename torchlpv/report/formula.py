@@ -1,11 +1,14 @@
 """What the terminal and the HTML say about a formula."""
 
 from torchlpv.formulas import Formula, RunnerUp
+from torchlpv.model.state_model import StateModel
 from torchlpv.wording import percent
 
 
 def forms(formula: Formula) -> list[str]:
     """The equations with the parameters' names."""
+    if isinstance(formula.model, StateModel):
+        return [f"{left} = {form}" for left, form in formula.forms.items()]
     variables = formula.model.variables
     return [f"{variables.of_output(i).target} = {form}" for i, form in enumerate(formula.forms.values())]
 

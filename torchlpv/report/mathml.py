@@ -7,7 +7,7 @@ import re
 from collections import deque
 from html import escape
 
-_TOKEN = re.compile(r"\\operatorname\{\w+\}|\\[a-z]+|\\,|[\d.]+|\S")
+_TOKEN = re.compile(r"\\(?:operatorname|mathrm)\{(?:\w|\\_)+\}|\\[a-z]+|\\,|[\d.]+|\S")
 _ACCENTS = {r"\dot": "˙", r"\ddot": "¨"}
 _SPACE = '<mspace width="0.17em"></mspace>'
 _SIGNS = {"-": "<mo>−</mo>", r"\cdot": "<mo>⋅</mo>", r"\,": _SPACE}
@@ -58,7 +58,8 @@ def _element(token: str, tokens: deque[str]) -> str:
         return f"<msqrt>{argument()}</msqrt>"
     if token in _ACCENTS:
         return f'<mover accent="true">{argument()}<mo>{_ACCENTS[token]}</mo></mover>'
-    if token.startswith(r"\operatorname"):
-        return f"<mi>{token[token.index('{') + 1 : -1]}</mi>"
+    if token.startswith((r"\operatorname", r"\mathrm")):
+        name = token[token.index("{") + 1 : -1].replace(r"\_", "_")
+        return f"<mi>{name}</mi>"
     tag = "mn" if token[0].isdigit() else "mi" if token.isalpha() else "mo"
     return _SIGNS.get(token) or f"<{tag}>{escape(token)}</{tag}>"

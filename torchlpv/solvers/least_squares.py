@@ -4,7 +4,7 @@ The loop knows a problem only through its `Linearisation`. `least_squares` suppl
 residuals, and the fit to the free run has its own, which eliminates the starting states.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -56,8 +56,13 @@ class Solution(Generic[L]):
     steps: int
 
 
-def levenberg_marquardt(start: L, most_steps: int, watch: Callable[[L], None] | None = None) -> Solution[L]:
-    """Descend from `start`. `watch` is called after each step."""
+def levenberg_marquardt(
+    start: L,
+    most_steps: int,
+    watch: Callable[[L], None] | None = None,
+    dampings: Sequence[float] = DAMPINGS,
+) -> Solution[L]:
+    """Descend from `start`, on the ladder of these `dampings`. `watch` is called after each step."""
     present, rung = start, 0
     if not start.usable:
         return Solution(start, Status.UNDEFINED, 0)
@@ -66,10 +71,10 @@ def levenberg_marquardt(start: L, most_steps: int, watch: Callable[[L], None] | 
         if rung and present.step(0.0)[1] < present.negligible:
             return Solution(present, Status.CONVERGED, steps)
         while following is None:
-            step, promised = present.step(DAMPINGS[rung])
+            step, promised = present.step(dampings[rung])
             if promised < present.negligible:
                 return Solution(present, Status.NO_DESCENT if rung else Status.CONVERGED, steps)
-            if (following := present.after(step)) is None and (rung := rung + 1) == len(DAMPINGS):
+            if (following := present.after(step)) is None and (rung := rung + 1) == len(dampings):
                 return Solution(present, Status.NO_DESCENT, steps)
         if not following.usable:
             return Solution(present, Status.UNDEFINED, steps)

@@ -34,7 +34,7 @@ def run(job: Job) -> None:
     with kept_progress(job, events) as progress:
         result = fit(equations, job.data(), progress=progress, **given)
     job.say(result)
-    write_results(job, result, events, {}, with_formula=False)
+    write_results(job, result, events, {}, with_formula=model.formula and bool(result.model.subfunctions))
 
 
 def _text_of(path: Path) -> str:

@@ -51,8 +51,9 @@ def with_given_numbers(comparison: Comparison) -> Comparison:
         parts.append(single(each.output, each.shape, float(lack), size))
     parts.append(_known_part(statements, names, match.values, apart, points))
     fit = polished(fit_output_error(_imitating(apart.with_parts(parts), free.model, points), free.data))
-    model, (*_, (known, deviations)) = with_deviations(fit)
-    estimates = dict(zip(names, map(Estimate, known.values, deviations), strict=True))
+    model, closed = with_deviations(fit)
+    known = closed[len(parts) - 1]
+    estimates = dict(zip(names, map(Estimate, known.part.values, known.deviations), strict=True))
     answer = GreyBoxEquation(
         fit.runs,
         fold_models(fit),

@@ -10,7 +10,7 @@ from torchlpv.formulas.search.grammar import Atom, Form, Summand, key_of
 from torchlpv.formulas.search.library import Library
 
 MOST_SUMMANDS = 6
-# How many forms of each length grow.
+# How many forms of each length grow, and how many children of each are pruned.
 BEAM = 2
 # Every proposal gets a few steps, and this many of the best then get enough to converge.
 FIRST_STEPS, FINALISTS, MOST_STEPS = 2, 5, 25
@@ -25,91 +25,109 @@ EFFORT = 4000
 
 
 class BeamSearch:
-    """`found` holds the best fit of each form that was tried. None longer than `ceiling` is pursued."""
+    """`found` holds the best fit of each form that was tried. None longer than `ceiling` nats is pursued."""
 
     def __init__(self, library: Library, ceiling: float) -> None:
-        self.ceiling, self._effort = ceiling, 0
-        self.fitter, self.library = library.fitter, library
+        self.library, self.fitter, self.ceiling = library, library.fitter, ceiling
         self.found: dict[tuple, FormFit] = {}
-        self._grown, self._varied, self._tried = set[tuple](), set[tuple](), set[Form]()
+        self._effort = 0
+        self._grown: set[tuple] = set()
+        self._varied: set[tuple] = set()
+        self._tried: set[Form] = set()
 
     def run(self, seeds: Sequence[Form]) -> list[FormFit]:
         """The fitted forms, the best first."""
         for fit in self._try([(), *seeds], 1 + len(seeds)):
             self._grow(self._pruned(fit))
         self._try(moves.sparse_sums(self.library))
-        for length in range(1, MOST_SUMMANDS):
-            if length > len(self.ranked()[0].form) or self._effort > EFFORT / 2:
-                break
-            for fit in [x for x in self.ranked(tempered=True) if len(x.form) == length][:BEAM]:
-                self._grow(fit)
-            self._anchor()
-        idle = 0
-        for _ in range(MOST_ROUNDS):
-            best = self.ranked()[0].score
-            fresh = next((x for x in self.ranked() if key_of(x.form) not in self._varied), None)
-            if fresh is None or idle == PATIENCE or self._effort > EFFORT:
-                break
-            self._vary(fresh)
-            idle = 0 if self.ranked()[0].score < best - 1 else idle + 1
-            self._anchor()
-        ranked = self.ranked()
+        self._grow_each_length()
+        self._vary_the_best()
+        ranked = self._by_score()
         for fit in ranked[:CONTENDERS]:
             if fit.score < ranked[0].score + CONTENDING:
                 self._snap(fit)
-        return self.ranked()
+        return self._by_score()
 
-    def ranked(self, tempered: bool = False) -> list[FormFit]:
-        return sorted(self.found.values(), key=self.fitter.promise if tempered else lambda fit: fit.score)
+    def _by_score(self) -> list[FormFit]:
+        return sorted(self.found.values(), key=lambda fit: fit.score)
 
-    def _anchor(self) -> None:
-        """Make the likelihood exact for the best form, and fit the best again if that changes it."""
-        before, best = self.fitter.likelihood, self.ranked()[0]
-        self.fitter.anchor(best)
+    def _by_promise(self) -> list[FormFit]:
+        return sorted(self.found.values(), key=lambda fit: fit.promise)
+
+    def _grow_each_length(self) -> None:
+        for length in range(1, MOST_SUMMANDS):
+            if length > len(self._by_score()[0].form) or self._effort > EFFORT / 2:
+                break
+            for fit in [fit for fit in self._by_promise() if len(fit.form) == length][:BEAM]:
+                self._grow(fit)
+            self._relinearise()
+
+    def _vary_the_best(self) -> None:
+        fruitless = 0
+        for _ in range(MOST_ROUNDS):
+            ranked = self._by_score()
+            fresh = next((fit for fit in ranked if key_of(fit.form) not in self._varied), None)
+            if fresh is None or fruitless == PATIENCE or self._effort > EFFORT:
+                break
+            self._vary(fresh)
+            fruitless = 0 if self._by_score()[0].score < ranked[0].score - 1 else fruitless + 1
+            self._relinearise()
+
+    def _relinearise(self) -> None:
+        """Make the likelihood exact for the best form. If that changes it, fit the best forms again."""
+        before, best = self.fitter.likelihood, self._by_score()[0]
+        self.fitter.relinearise(best)
         if np.sum((self.fitter.likelihood.target - before.target) ** 2) < max(1.0, 0.01 * best.misfit):
             self.fitter.likelihood = before
             return
-        kept = dict.fromkeys(fit.form for fit in [*self.ranked()[:KEPT], *self.ranked(tempered=True)[:KEPT]])
-        self.found, self._tried = {}, set()
+        kept = dict.fromkeys(fit.form for fit in [*self._by_score()[:KEPT], *self._by_promise()[:KEPT]])
+        self.found.clear()
+        self._tried.clear()
         self._try([(), *kept])
 
     def _grow(self, fit: FormFit) -> None:
         """Add a summand to the form, and to the form with every linear term, whose lack may hide the rest."""
+        if not fit.length < self.ceiling:
+            return
         lines = (Summand(), *(Summand((Atom(j),)) for j in self.fitter.block))
         completed = self.fitter.fit((*fit.form, *(x for x in lines if x not in fit.form)), FIRST_STEPS)
-        for parent in filter(None, (fit, completed) if fit.length < self.ceiling else ()):
+        for parent in filter(None, (fit, completed)):
             if (key := key_of(parent.form)) not in self._grown:
                 self._grown.add(key)
-                for child in self._try(moves.additions(parent, self.library))[:2]:
-                    self._pruned(child)
+                self._try_and_prune(moves.additions(parent, self.library))
 
     def _vary(self, fit: FormFit) -> None:
+        """Try every form that is one move away."""
         self._varied.add(key_of(fit.form))
         self._grow(fit)
         shorter = [self.fitter.fit(form, 0) for form in moves.removals(fit.form)]
-        shorter += (
-            self._try(moves.removals(fit.form), MOST_SUMMANDS)
-            if len(fit.jacobian) > len(fit.form) + 1
-            else []
+        if fit.inner_numbers > 1:
+            shorter += self._try(moves.removals(fit.form), MOST_SUMMANDS)
+        self._try_and_prune(
+            form
+            for each in filter(None, shorter)
+            for form in moves.additions(each, self.library, moves.REPLACING)
         )
-        replaced = (
-            x for each in filter(None, shorter) for x in moves.additions(each, self.library, moves.REPLACING)
-        )
-        for proposals in (replaced, moves.compositions(fit, self.library), moves.edits(fit, self.library)):
-            for child in self._try(proposals)[:2]:
-                self._pruned(child)
+        self._try_and_prune(moves.compositions(fit, self.library))
+        self._try_and_prune(moves.edits(fit, self.library))
+
+    def _try_and_prune(self, forms: Iterable[Form]) -> None:
+        for child in self._try(forms)[:BEAM]:
+            self._pruned(child)
 
     def _pruned(self, fit: FormFit) -> FormFit:
+        """The form without the summands that do not earn their place."""
         while (shorter := self._try(moves.removals(fit.form), 1)) and shorter[0].score < fit.score:
             fit = shorter[0]
         return fit
 
     def _snap(self, fit: FormFit) -> None:
+        """Fix the form's inner numbers at simple values, one by one, while that lowers its score."""
         while (snapped := self._try(moves.snaps(fit.form))) and snapped[0].score < fit.score:
             fit = snapped[0]
 
     def _try(self, forms: Iterable[Form], finalists: int = FINALISTS) -> list[FormFit]:
-        """The most promising of these forms, fitted, the best first."""
+        """Fit the forms that are new, and note them in `found`. Returns the `finalists`, the best first."""
         fits = []
         for form in forms:
             if len(form) <= MOST_SUMMANDS + len(self.fitter.block) and form not in self._tried:
@@ -117,15 +135,17 @@ class BeamSearch:
                 self._effort += len(form)
                 fits.append(self.fitter.fit(form, FIRST_STEPS))
         finished: list[FormFit] = []
-        for fit in sorted(filter(None, fits), key=self.fitter.promise):
-            known = self.found.get(key := key_of(fit.form))
+        for fit in sorted(filter(None, fits), key=lambda fit: fit.promise):
+            key = key_of(fit.form)
+            known = self.found.get(key)
             if known and known.settled and known.score < fit.score + 0.1:
                 continue
             if len(finished) < finalists:
-                finished.append(fit := fit if fit.settled else self.fitter.fit(fit.form, MOST_STEPS) or fit)
-            if (known is None or fit.score < known.score) and (
-                fit.length < self.ceiling + CONTENDING or not fit.form
-            ):
+                if not fit.settled:
+                    fit = self.fitter.fit(fit.form, MOST_STEPS) or fit
+                finished.append(fit)
+            is_short_enough = fit.length < self.ceiling + CONTENDING or not fit.form
+            if is_short_enough and (known is None or fit.score < known.score):
                 self.found[key] = fit
         return sorted(finished, key=lambda fit: fit.score)
 

@@ -1,4 +1,4 @@
-"""Fitting a form to a block's likelihood by variable projection, and its score."""
+"""Fitting a form to a function's likelihood, and the description length that scores it."""
 
 from dataclasses import dataclass
 from math import inf, log
@@ -12,33 +12,33 @@ from torchlpv.formulas.search.grammar import (
     Atom,
     Factor,
     Form,
-    FormWriter,
     Product,
     Summand,
-    atom_expression,
     cost_of,
     exchanged,
-    factors_of,
+    key_of,
+    variables_of,
 )
+from torchlpv.formulas.search.projection import Projection, SeparableProblem
+from torchlpv.formulas.search.writer import FormWriter, atom_expression
+from torchlpv.solvers.least_squares import Status, levenberg_marquardt
 
 # Forms are also evaluated at this many points of a box that is this many times as wide as the data's.
 BOX_POINTS, BOX_WIDTH = 32, 1.5
 # Multiples of these, modulo 1, fill a box evenly.
 STRIDES = np.sqrt([2, 3, 5, 7, 11])
-# A form pays for growing to over this many times its range there, and this many nats for a pole or a gap.
-TAME, UNDEFINED = 4.0, 6.0
+# A form pays for growing to over this many times its range in the box, and these nats for a pole or a gap.
+MOST_GROWTH, UNDEFINED_COST = 4.0, 6.0
 # A number's prior deviation is this many times its size, as under a prior that is flat over two decades.
 PRIOR_WIDTH = 1.8
-# A summand is expected to be at least this share of the block, and no number costs fewer nats than this.
+# A summand is expected to be at least this share of the function, and no number costs fewer nats than this.
 LEAST_SHARE, LEAST_COST = 0.05, 2.0
 # A factor within this share of a constant or a straight line only stands in for one, and pays these nats.
-IDLE, IDLE_COST = 0.04, 5.0
-# Marquardt's damping, in the order in which it is tried.
+STRAIGHT, STRAIGHT_COST = 0.04, 5.0
+# The nats for measuring a variable from another origin than its own zero.
+ORIGIN_COST = 4.0
+# Most proposals are hopeless, so Marquardt's damping climbs a shorter ladder than usual before it gives up.
 DAMPINGS = (1e-9, 1e-3, 0.1, 3.0)
-# A fit has converged when a step promises to lower χ² by less than this, or by less than this share.
-SETTLED, SETTLED_SHARE = 0.05, 1e-3
-# Summands that are this nearly dependent are one too many.
-DEPENDENT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ class FormFit:
     score: float
     values: np.ndarray  # (summands, points): at the nodes and then in the box, without their coefficients
     jacobian: np.ndarray  # (parameters, rows): for the coefficients, then the factors' free values
-    settled: bool
+    settled: bool  # whether further steps would gain nothing
+    origin: np.ndarray  # (variables,): the form is a function of the variables less this
+    positive: set[int]  # the variables that stay above their origin
 
     @property
     def length(self) -> float:
@@ -59,149 +61,132 @@ class FormFit:
         return self.score - self.misfit / 2
 
     @property
+    def promise(self) -> float:
+        """The score of an unfinished fit, with a misfit far above the noise's counted by its logarithm."""
+        rows = self.jacobian.shape[1]
+        return self.length + rows / 2 * log(1 + self.misfit / rows)
+
+    @property
     def curve(self) -> np.ndarray:
+        """The form's values at the nodes and in the box."""
         return self.coefficients @ self.values
+
+    @property
+    def inner_numbers(self) -> int:
+        """How many fitted numbers stand inside its factors."""
+        return len(self.jacobian) - len(self.form)
+
+    def is_same_form(self, other: "FormFit") -> bool:
+        """Whether the two differ only in their fitted numbers."""
+        used = list(variables_of(self.form))
+        return key_of(self.form) == key_of(other.form) and np.array_equal(
+            self.origin[used], other.origin[used]
+        )
 
 
 class FormFitter:
-    """Fits forms of the variables of one `likelihood`."""
+    """Fits forms to one `likelihood`, as functions of its variables less an `origin`."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood, self.block, self.count = likelihood, likelihood.block, len(likelihood.nodes)
-        self.lower, self.upper = likelihood.nodes.min(0), likelihood.nodes.max(0)
+    def __init__(self, likelihood: Likelihood, origin: np.ndarray) -> None:
+        self.origin = origin
+        self.likelihood = likelihood.shifted(origin)
+        self.block = likelihood.block
+        nodes = self.likelihood.nodes
+        self.count = len(nodes)
+        self.lower, self.upper = nodes.min(0), nodes.max(0)
         self.positive = {j for j in self.block if self.lower[j] > 0}
         self.signed = {j for j in self.block if self.lower[j] <= 0 <= self.upper[j]}
-        self.points = np.concatenate([likelihood.nodes, self._box()])
-        self._operator, self._products = (
-            np.ascontiguousarray(likelihood.operator.T),
-            dict[Product, np.ndarray]({(): np.ones(len(self.points))}),
-        )
-        self._least = LEAST_SHARE * np.ptp(likelihood.present)
+        self.points = np.concatenate([nodes, self._box()])
+        self._products: dict[Product, np.ndarray] = {(): np.ones(len(self.points))}
+        self._least_summand = LEAST_SHARE * np.ptp(likelihood.present)
+        self._shifted = {j for j in self.block if origin[j]}
 
-    def anchor(self, fit: FormFit) -> None:
-        """Make the likelihood exact for this form."""
-        writer, path = FormWriter(self.positive), self.likelihood.path
+    def relinearise(self, fit: FormFit) -> None:
+        """Make the likelihood exact for this form, if it knows the runs' whole path."""
+        if (path := self.likelihood.path) is None:
+            return
+        writer = FormWriter(self.positive)
         whole = sum(map(writer.summand, fit.form, fit.coefficients.tolist()), ZERO)
-        values = whole.evaluate(path.T, np.array(writer.values)) + np.zeros(len(path))
+        values = whole.evaluate(path.points.T, np.array(writer.values)) + np.zeros(len(path.points))
         if np.isfinite(values).all():
             self.likelihood = self.likelihood.about(values, fit.curve[: self.count])
 
-    def promise(self, fit: FormFit) -> float:
-        """The score, with a misfit far above the noise's counted by its logarithm."""
-        rows = len(self.likelihood.target)
-        return fit.length + rows / 2 * log(1 + fit.misfit / rows)
-
     def product(self, atoms: Product) -> np.ndarray:
+        """The product of the atoms at the `points`."""
         if atoms not in self._products:
             self._products[atoms] = self.product(atoms[1:]) * self._atom(atoms[0])
         return self._products[atoms]
 
     def rows(self, values: np.ndarray) -> np.ndarray:
         """(functions, points) → (functions, rows)."""
-        return values[:, : self.count] @ self._operator
+        return values[:, : self.count] @ self.likelihood.operator.T
 
-    def fit(self, form: Form, iterations: int) -> FormFit | None:
+    def fit(self, form: Form, steps: int) -> FormFit | None:
         """At most that many Levenberg–Marquardt steps from the form's own values. None if it is undefined."""
-        if not self.likelihood.sees_constant and Summand() in form:
+        if not self.likelihood.sees_constant:
             form = tuple(summand for summand in form if summand != Summand())
-        factors = factors_of(form)
-        members = [[factors.index(each) for each in summand.factors] for summand in form]
-        features = [np.array([self.product(x) for x in each.features]) for each in factors]
-        free = [(i, k) for i, each in enumerate(factors) for k, moves in enumerate(each.free) if moves]
-        atoms, count = [self.product(summand.atoms) for summand in form], len(form)
-
-        def solve(values: list[list[float]]) -> tuple | None:
-            arguments = [(np.dot(x[: len(own)], own), x[-1]) for x, own in zip(values, features, strict=True)]
-            outer = [x.function.expression.evaluate(z) for x, z in zip(factors, arguments, strict=True)]
-            if any(self._has_pole(x, z) for x, (z, _) in zip(factors, arguments, strict=True)):
-                return None
-            table = np.array(atoms).reshape(count, len(self.points))
-            for row, own in zip(table, members, strict=True):
-                for i in own:
-                    row *= outer[i]
-            columns = self.rows(table)
-            solved = _least_squares(columns, self.likelihood.target)
-            return solved and (*solved, values, arguments, outer, table, columns)
-
-        def tangents(coefficients: np.ndarray, arguments: list, outer: list) -> np.ndarray:
-            rests = np.zeros((len(factors), len(self.points)))
-            for coefficient, row, own in zip(coefficients, atoms, members, strict=True):
-                for n, i in enumerate(own):
-                    rest = coefficient * row
-                    for other in own[:n] + own[n + 1 :]:
-                        rest = rest * outer[other]
-                    rests[i] += rest
-            slopes = [x.function.slopes[0].evaluate(z) for x, z in zip(factors, arguments, strict=True)]
-            found = [
-                rests[i]
-                * (
-                    slopes[i] * features[i][k]
-                    if k < len(features[i])
-                    else factors[i].function.slopes[1].evaluate(arguments[i])
-                )
-                for i, k in free
-            ]
-            return self.rows(np.array(found))
-
-        if not (state := solve([list(each.values) for each in factors])):
+        problem = SeparableProblem(form, self.likelihood, self.product)
+        last = problem.at([list(each.values) for each in problem.factors])
+        if last is None:
             return None
-        settled, level = not free, 0
-        for iteration in range(iterations + 1):
-            misfit, coefficients, values, arguments, outer, table, jacobian = state
-            if not free:
-                break
-            jacobian = np.concatenate([jacobian, tangents(coefficients, arguments, outer)])
-            upper = _triangle(jacobian, self.likelihood.target)[count:-1, count:]
-            if not np.isfinite(upper).all():
+        is_stuck = False
+        if problem.free:
+            solution = levenberg_marquardt(last, steps, dampings=DAMPINGS)
+            if solution.status is Status.UNDEFINED:
                 return None
-            gram, moments = upper[:, :-1].T @ upper[:, :-1], upper[:, -1] @ upper[:, :-1]
-            settled = upper[:, -1] @ upper[:, -1] < max(SETTLED, SETTLED_SHARE * misfit)
-            if settled or iteration == iterations:
-                break
-            for level in range(max(level - 1, 0), len(DAMPINGS)):  # noqa: B020
-                step = lapack.dposv(gram + np.diag(DAMPINGS[level] * gram.diagonal() + 1e-300), moments)[1]
-                moved = [list(each) for each in values]
-                for (i, k), change in zip(free, step.tolist(), strict=True):
-                    moved[i][k] += change
-                if (trial := solve(moved)) and trial[0] < misfit:
-                    state = trial
-                    break
-            else:
-                settled = True
-                break
-        form = exchanged(
-            form, {x: x._replace(values=tuple(own)) for x, own in zip(factors, values, strict=True)}
+            last, is_stuck = solution.last, solution.status is Status.NO_DESCENT
+        pairs = zip(problem.factors, last.values, strict=True)
+        form = exchanged(form, {factor: factor._replace(values=tuple(values)) for factor, values in pairs})
+        score = last.misfit / 2 + self._length(form, last)
+        if not score < inf:
+            return None
+        return FormFit(
+            form=form,
+            coefficients=last.coefficients,
+            misfit=last.misfit,
+            score=score,
+            values=last.summands,
+            jacobian=last.jacobian,
+            settled=is_stuck or last.promised < last.negligible,
+            origin=self.origin,
+            positive=self.positive,
         )
-        spans = np.ptp(table[:, : self.count], axis=1)
-        least = self._least / np.where(spans > 0, spans, 1.0)
+
+    def _length(self, form: Form, fitted: Projection) -> float:
+        """The nats that it takes to write the form and its numbers, with the penalties for odd behaviour."""
+        problem = fitted.problem
+        spans = np.ptp(fitted.summands[:, : self.count], axis=1)
+        least = self._least_summand / np.where(spans > 0, spans, 1.0)
         sizes = [
-            *np.maximum(np.abs(coefficients), least),
-            *(_size(factors[i], k, values[i]) for i, k in free),
+            *np.maximum(np.abs(fitted.coefficients), least),
+            *(_size(problem.factors[i], k, fitted.values[i][k]) for i, k in problem.free),
         ]
-        score = misfit / 2 + cost_of(form, len(self.block)) + _occam(jacobian, PRIOR_WIDTH * np.array(sizes))
-        score += self._wildness(coefficients @ table)
-        score += IDLE_COST * sum(
-            self._is_idle(z, each) for (z, _), each in zip(arguments, outer, strict=True)
-        )
-        return FormFit(form, coefficients, misfit, score, table, jacobian, settled) if score < inf else None
+        length = cost_of(form, len(self.block)) + _occam(fitted.jacobian, PRIOR_WIDTH * np.array(sizes))
+        length += self._growth_cost(fitted.coefficients @ fitted.summands)
+        for (argument, _), values in zip(fitted.arguments, fitted.outer, strict=True):
+            if self._is_straight(argument, values):
+                length += STRAIGHT_COST
+        if self._shifted:
+            length += ORIGIN_COST * len(self._shifted & variables_of(form))
+        return length
 
-    def _has_pole(self, factor: Factor, argument: np.ndarray) -> bool:
-        inside = argument[: self.count]
-        return factor.function.kind == "pole" and inside.min() <= -1 <= inside.max()
+    def _is_straight(self, argument: np.ndarray, values: np.ndarray) -> bool:
+        """Whether a factor with these values is nearly constant on the data, or linear in its argument."""
+        weights, values = self.likelihood.density, values[: self.count]
+        centred = argument[: self.count] - weights @ argument[: self.count]
+        mean = weights @ values
+        variance = weights @ (values - mean) ** 2
+        weighted = weights * centred
+        beyond_line = variance - (weighted @ values) ** 2 / (weighted @ centred)
+        return bool(beyond_line < STRAIGHT**2 * variance or variance < (STRAIGHT * mean) ** 2)
 
-    def _is_idle(self, argument: np.ndarray, values: np.ndarray) -> bool:
-        values, weights = values[: self.count], self.likelihood.density
-        z, mean = argument[: self.count] - weights @ argument[: self.count], weights @ values
-        weighted, variance = weights * z, weights @ (values - mean) ** 2
-        bent = variance - (weighted @ values) ** 2 / (weighted @ z)
-        return bool(bent < IDLE**2 * variance or variance < (IDLE * mean) ** 2)
-
-    def _wildness(self, curve: np.ndarray) -> float:
+    def _growth_cost(self, curve: np.ndarray) -> float:
         """The nats against a form that runs away just beyond the data."""
         inside, outside = curve[: self.count], curve[self.count :]
         low, high = inside.min(), inside.max()
-        peak = np.abs(outside - (low + high) / 2).max() / (TAME * (high - low) + 1e-9 * abs(high) + 1e-300)
-        return min(2 * log(max(peak, 1.0)), UNDEFINED) if peak < inf else UNDEFINED
+        allowed = MOST_GROWTH * (high - low) + 1e-9 * abs(high) + 1e-300
+        excess = np.abs(outside - (low + high) / 2).max() / allowed
+        return min(2 * log(max(excess, 1.0)), UNDEFINED_COST) if excess < inf else UNDEFINED_COST
 
     def _atom(self, atom: Atom) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -221,39 +206,19 @@ class FormFitter:
         return points
 
 
-def _size(factor: Factor, k: int, values: list[float]) -> float:
-    """The natural size of one of a factor's values."""
-    if k == len(factor.features) or any(atom.kind == "log" for atom in factor.features[k]):
+def _size(factor: Factor, k: int, value: float) -> float:
+    """The natural size of the factor's number `k`, whose fitted `value` is given."""
+    is_exponent = k == len(factor.features) or any(atom.kind == "log" for atom in factor.features[k])
+    if is_exponent:
         return 1.0
-    return (
-        abs(values[k])
-        if factor.features[k] or factor.function.kind == "homogeneous"
-        else max(abs(values[k]), 0.7)
-    )
-
-
-def _triangle(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """R of the QR factorisation of the columns (n, rows) and then the target. It is square."""
-    size = len(columns) + 1
-    both = np.zeros((size, max(len(target), size)))
-    both[:-1, : len(target)], both[-1, : len(target)] = columns, target
-    upper = lapack.dgeqrf(both.T, overwrite_a=True)[0][:size]
-    for i in range(1, size):
-        upper[i, :i] = 0.0
-    return upper
-
-
-def _least_squares(columns: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray] | None:
-    if not len(columns):
-        return float(target @ target), np.zeros(0)
-    upper = _triangle(columns, target)
-    if not (upper.diagonal()[:-1] ** 2 > DEPENDENT**2 * np.einsum("ij,ij->i", columns, columns)).all():
-        return None
-    return float(upper[-1, -1] ** 2), lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0]
+    is_phase = not factor.features[k] and factor.function.kind != "homogeneous"
+    return max(abs(value), 0.7) if is_phase else abs(value)
 
 
 def _occam(jacobian: np.ndarray, widths: np.ndarray) -> float:
-    """The nats that the parameters cost, by Laplace's approximation."""
+    """The nats that parameters with priors of these `widths` cost, by Laplace's approximation."""
+    if not len(widths):
+        return 0.0
     both = np.concatenate([jacobian * widths[:, None], np.eye(len(widths))], 1)
-    costs = np.log(np.abs(lapack.dgeqrf(both.T)[0].diagonal())) if len(widths) else widths
+    costs = np.log(np.abs(lapack.dgeqrf(both.T)[0].diagonal()))
     return float(np.maximum(costs, LEAST_COST).sum())

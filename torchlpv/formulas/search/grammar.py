@@ -7,10 +7,10 @@ Equal factors in two summands share their parameters, which makes a quotient of 
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import exp, log, pi, remainder
+from math import log, pi
 from typing import Literal, NamedTuple
 
-from torchlpv.expressions.graph import ONE, ZERO, Expression, apply, number, parameter, variable
+from torchlpv.expressions.graph import Expression, apply, variable
 
 Z, P = variable(0), variable(1)
 
@@ -19,8 +19,8 @@ Z, P = variable(0), variable(1)
 class OuterFunction:
     """An `expression` of its argument Z, and perhaps of an exponent P, which starts from `exponents`.
 
-    Its `kind` says where to look for its parameters. A "homogeneous" one leaves its scale to the coefficient,
-    and that of a "growth" or a "pole" takes up any shift.
+    Its `kind` says where to look for its parameters. A "homogeneous" function needs no scale in its argument,
+    and a "growth" or a "pole" needs no shift there, since the summand's coefficient takes these up.
     """
 
     name: str
@@ -36,11 +36,12 @@ class OuterFunction:
 
     @property
     def endings(self) -> list[tuple[float, ...]]:
-        """What may follow the argument's weights among a factor's first values."""
+        """The starting values that may follow the argument's weights: each exponent, or nothing."""
         return [(exponent,) for exponent in self.exponents] or [()]
 
     @property
     def shifts(self) -> bool:
+        """Whether a constant in its argument gives a new shape."""
         return self.kind not in ("growth", "pole")
 
 
@@ -141,7 +142,7 @@ Form = tuple[Summand, ...]
 
 
 def factor(function: OuterFunction, features: tuple[Product, ...], values: tuple[float, ...]) -> Factor:
-    """One whose parameters are all free, but for the scale of a homogeneous function."""
+    """A factor whose numbers are all free, but for the scale of a homogeneous function's argument."""
     if function.kind != "homogeneous":
         return Factor(function, features, values, (True,) * len(values))
     scale = abs(values[0]) if function.name == "ramp" else values[0]
@@ -153,11 +154,18 @@ def factors_of(form: Form) -> list[Factor]:
     return list(dict.fromkeys(each for summand in form for each in summand.factors))
 
 
+def variables_of(form: Form) -> set[int]:
+    features = [feature for each in factors_of(form) for feature in each.features]
+    return {atom.variable for atoms in (*(summand.atoms for summand in form), *features) for atom in atoms}
+
+
 def key_of(form: Form) -> tuple:
+    """What stays the same when the form's numbers are fitted."""
     return len(factors_of(form)), *sorted(summand.key for summand in form)
 
 
 def exchanged(form: Form, replacements: dict[Factor, Factor]) -> Form:
+    """The form with some of its factors replaced, in every summand that has them."""
     return tuple(Summand(x.atoms, tuple(replacements.get(each, each) for each in x.factors)) for x in form)
 
 
@@ -173,6 +181,7 @@ _MERGED = {
 
 @lru_cache(maxsize=1 << 14)
 def times(first: Product, last: Product) -> Product:
+    """The product of two products, in its simplest form."""
     atoms = sorted(first + last)
     for i, one in enumerate(atoms):
         for j, other in enumerate(atoms[i + 1 :], start=i + 1):
@@ -192,101 +201,27 @@ def cost_of(form: Form, variables: int) -> float:
         cost += each.function.cost - ATOM_COSTS["x"]
         cost += sum(_product_cost(x, choice) if x else SHIFT_COST for x in each.features)
         snapped = [x for x, free in zip(each.values, each.free, strict=True) if not free]
-        cost += sum(SNAP_COST + SIMPLE[x] for x in snapped[each.function.kind == "homogeneous" :])
+        if each.function.kind == "homogeneous":
+            del snapped[0]  # Its first weight is always ±1, which costs nothing.
+        cost += sum(SNAP_COST + SIMPLE[x] for x in snapped)
     return cost
 
 
 def _compounds(summand: Summand) -> int:
     """How many of its factors have a variable that already is inside another function."""
-    seen, count = {atom.variable for atom in summand.atoms if atom.kind != "x"}, 0
+    seen = {atom.variable for atom in summand.atoms if atom.kind != "x"}
+    count = 0
     for each in summand.factors:
         own = {atom.variable for feature in each.features for atom in feature}
-        seen, count = seen | own, count + bool(seen & own)
+        if seen & own:
+            count += 1
+        seen |= own
     return count
 
 
 def _product_cost(atoms: Product, choice: float) -> float:
-    return sum(ATOM_COSTS[atom.kind] for atom in atoms) + choice * len({atom.variable for atom in atoms})
-
-
-def atom_expression(atom: Atom, positive: bool) -> Expression:
-    """`positive` says that its variable is."""
-    x = variable(atom.variable)
-    if atom.kind in ("x", "inverse"):
-        return x if atom.kind == "x" else 1 / x
-    return apply(atom.kind, apply("abs", x) if atom.kind in ("sqrt", "log") and not positive else x)
-
-
-class FormWriter:
-    """Writes forms as expressions. It gathers their parameters' `values` and natural `sizes`."""
-
-    def __init__(self, positive: set[int]) -> None:
-        self.values, self.sizes, self._positive = list[float](), list[float](), positive
-        self._factors: dict[Factor, tuple[Expression, int]] = {}
-
-    def summand(self, summand: Summand, coefficient: float) -> Expression:
-        place, whole = len(self.values), self._new(coefficient, abs(coefficient))
-        parts = self._powers(summand.atoms)
-        for each in summand.factors:
-            if each not in self._factors:
-                self._factors[each] = self._factor(each)
-            parts.append(self._factors[each][0])
-            self.values[place] *= self._factors[each][1]
-        return _product(whole, parts)
-
-    def _new(self, value: float, size: float, free: bool = True) -> Expression:
-        if not free:
-            return number(value)
-        self.values.append(value)
-        self.sizes.append(size)
-        return parameter(len(self.values) - 1)
-
-    def _powers(self, atoms: Product) -> list[Expression]:
-        ordered = sorted(set(atoms), key=lambda atom: (atom.kind != "x", atom))
-        return [
-            1 / variable(x.variable) ** atoms.count(x)
-            if x.kind == "inverse"
-            else atom_expression(x, x.variable in self._positive) ** atoms.count(x)
-            for x in ordered
-        ]
-
-    def _factor(self, given: Factor) -> tuple[Expression, int]:
-        """The factor with its first slope positive where its parity allows, and the sign that this takes."""
-        function, count = given.function, len(given.features)
-        flipped = function.parity and given.values[0] < 0
-        values = [-x if flipped else x for x in given.values[:count]]
-        # exp(p log x + c) is written as C xᵖ.
-        powered = function.name in ("exp", "logistic") and all(_is_log(x) or not x for x in given.features)
-        argument, power = ZERO, ONE
-        for feature, value, free in sorted(
-            zip(given.features, values, given.free, strict=False), key=lambda x: bool(x[0]) == powered
-        ):
-            if powered and feature:
-                base = atom_expression(feature[0], feature[0].variable in self._positive).arguments[0]
-                power = power * base ** self._new(value, 1.0, free)
-            elif powered:
-                power = power * self._new(exp(min(value, 700.0)), exp(min(value, 700.0)), free)
-            else:
-                value = remainder(value, 2 * pi) if function.kind == "wave" and not feature else value
-                size = abs(value) if feature else max(abs(value), 1.0)
-                argument = argument + _product(self._new(value, size, free), self._powers(feature))
-        if powered:
-            return power if function.name == "exp" else 1 / (1 + power), 1
-        exponent = self._new(given.values[-1], 1.0, given.free[-1]) if function.exponents else ZERO
-        return function.expression.substituted(
-            "variable", [argument, exponent]
-        ), function.parity if flipped else 1
-
-
-def _is_log(feature: Product) -> bool:
-    return len(feature) == 1 and feature[0].kind == "log"
-
-
-def _product(first: Expression, parts: list[Expression]) -> Expression:
-    """The product, with the parts that are reciprocals last, as divisions."""
-    below = [x for x in parts if x.operation == "divide" and x.arguments[0] == ONE]
-    for part in parts:
-        first = first if part in below else first * part
-    for part in below:
-        first = first / part.arguments[1]
-    return first
+    """The nats for a product of atoms, where it takes `choice` nats to name a variable."""
+    cost = sum(ATOM_COSTS[atom.kind] for atom in atoms) + choice * len({atom.variable for atom in atoms})
+    # 1/x² is one power of x away from 1/x, and no second reciprocal.
+    inverses = [atom for atom in atoms if atom.kind == "inverse"]
+    return cost - (ATOM_COSTS["inverse"] - ATOM_COSTS["x"]) * (len(inverses) - len(set(inverses)))

@@ -39,41 +39,50 @@ class Library:
     """Every monomial, and every factor times a few of them, with the `rows` that each gives."""
 
     def __init__(self, fitter: FormFitter) -> None:
-        self.fitter, block = fitter, fitter.block
-        self.atoms = [Atom(j, kind) for j in block for kind in self._kinds(j)]
+        self.fitter = fitter
+        self.atoms = [Atom(j, kind) for j in fitter.block for kind in self._kinds(j)]
         self.monomials = self._monomials()
+        # What may join the argument of a factor.
         self.features = [x for x in self.monomials if len(x) < 3 and {a.kind for a in x} <= {"x"}]
         self.features += [(x,) for x in self.atoms if x.kind in ("abs", "inverse")]
 
-        factors = [each for j in block for each in self._of_one(j)]
-        singles, factors = len(factors), [*factors, *self._of_several()]
+        # The factors that stay finite, with their values at the nodes. The first `singles` have one variable.
+        of_one = [each for j in fitter.block for each in self._of_one(j)]
+        factors = [*of_one, *self._of_several()]
         values = np.array([self._values(each) for each in factors])
-        usable = np.abs(values).max(1) < 1e150
-        singles, self.values = int(usable[:singles].sum()), values[usable]
-        self.factors = [each for each, good in zip(factors, usable, strict=True) if good]
+        is_finite = np.abs(values).max(1) < 1e150
+        self.factors = [each for each, finite in zip(factors, is_finite, strict=True) if finite]
+        self.values = values[is_finite]
+        self.singles = int(is_finite[: len(of_one)].sum())
+
+        # Factors of one kind differ only in their numbers, and so have the same cost.
         kinds: dict[tuple, int] = {}
         self.kinds = np.array([kinds.setdefault(each.key, len(kinds)) for each in self.factors])
         examples = dict(zip(self.kinds.tolist(), self.factors, strict=True))
         self.costs = np.array([self.cost(Summand((), (examples[i],))) for i in range(len(kinds))])[self.kinds]
 
+        # An entry is a monomial, and the place of the factor that it multiplies, or −1 for none. The entries
+        # of one group differ only in their numbers.
         self._entries = [(x, -1) for x in self.monomials]
         rows = [fitter.rows(np.array([fitter.product(x) for x in self.monomials]))]
         costs = [np.array([self.cost(Summand(x)) for x in self.monomials])]
         groups = [-1 - np.arange(len(self.monomials))]
         for n, multiplier in enumerate(self._multipliers()):
-            count = singles if multiplier else len(self.factors)
+            count = self.singles if multiplier else len(self.factors)
             self._entries += [(multiplier, i) for i in range(count)]
             rows.append(self.rows_times(fitter.product(multiplier), count))
             costs.append(self.costs[:count] + self.cost(Summand(multiplier)) - self.cost(Summand()))
             groups.append(self.kinds[:count] + n * len(kinds))
-        self.rows, self.entry_costs, self.groups = map(np.concatenate, (rows, costs, groups))
-        self.rows, self.singles = unit(self.rows), singles
+        self.rows = unit(np.concatenate(rows))
+        self.entry_costs = np.concatenate(costs)
+        self.groups = np.concatenate(groups)
 
     def summand(self, entry: int) -> Summand:
         atoms, i = self._entries[entry]
         return Summand(atoms, (self.factors[i],) if i >= 0 else ())
 
     def cost(self, summand: Summand) -> float:
+        """A first estimate of the nats that the summand takes, before its numbers are fitted."""
         numbers = 1 + sum(sum(each.free) for each in summand.factors)
         return cost_of((summand,), len(self.fitter.block)) + NUMBER_COST * numbers
 
@@ -82,7 +91,7 @@ class Library:
         return self.values[:count] @ (self.fitter.likelihood.operator * values[: self.fitter.count]).T
 
     def _kinds(self, j: int) -> tuple[str, ...]:
-        """The sine of a bare variable is offered only where that may be an angle in radians."""
+        """The kinds of atom for a variable. It gets a sine only if it may be an angle in radians."""
         span = self.fitter.upper[j] - self.fitter.lower[j]
         angles = ("sin", "cos") if 0.3 < span < 300 else ()
         return "x", "sqrt", *(("abs", "sign") if j in self.fitter.signed else ("log", "inverse")), *angles
@@ -94,9 +103,19 @@ class Library:
         pairs = [times((a,), (b,)) for a, b in combinations_with_replacement(self.atoms, 2)]
         pairs = [x for x in pairs if [atom.kind for atom in x] != ["sqrt", "sqrt"] or x[0] != x[1]]
         drags = [times((Atom(j), Atom(j, "abs")), (Atom(i),)) for j in self.fitter.signed for i in block]
-        return list(dict.fromkeys([*plain, *high, *((x,) for x in self.atoms), *pairs, *drags]))
+        singles = [(atom,) for atom in self.atoms]
+        return list(dict.fromkeys([*plain, *high, *singles, *pairs, *drags, *self._quotients()]))
+
+    def _quotients(self) -> Iterator[Product]:
+        """Monomials up to the second degree, over another variable or its square, as in i² / y²."""
+        for inverse in (atom for atom in self.atoms if atom.kind == "inverse"):
+            others = [Atom(j) for j in self.fitter.block if j != inverse.variable]
+            for degree, power in product((1, 2), repeat=2):
+                for above in combinations_with_replacement(others, degree):
+                    yield times(above, (inverse,) * power)
 
     def _multipliers(self) -> list[Product]:
+        """The monomials that factors are tried with. The first is 1."""
         block = self.fitter.block
         degrees = range(3 if len(block) < 3 else 2)
         plain = [tuple(map(Atom, x)) for n in degrees for x in combinations_with_replacement(block, n)]
@@ -117,59 +136,65 @@ class Library:
         return values.min(), values.max(), deviation, np.sqrt(density @ values**2) + 1e-150
 
     def _of_one(self, j: int) -> Iterator[Factor]:
+        """The factors of the variable `j` alone."""
         x, square, logarithm = (Atom(j),), (Atom(j), Atom(j)), (Atom(j, "log"),)
-        low, high, deviation, size = self._spread([x])
-        centres = [low + share * (high - low) for share in CENTRES]
+        low, high, deviation, _ = self._spread([x])
         for function in FUNCTIONS.values():
-            if function.kind in ("wave", "step"):
-                signs, wave = (1,) if function.parity else (1, -1), function.kind == "wave"
-                for slope, sign in product(WAVES if wave else STEPS, signs):
-                    yield factor(function, (x,), (sign * slope / (deviation if wave else size),))
-            if function.name == "sin":
-                for slope, phase in product(WAVES, (0.4, 1.2, 2.0, 2.8)):
-                    yield factor(
-                        function, (x, ()), (slope / deviation, phase - slope / deviation * centres[3])
-                    )
-            if function.name in ("tanh", "logistic", "saturation", "deadzone"):
-                for slope, centre, sign in product(SHIFTED_STEPS, centres, signs):
-                    yield factor(
-                        function, (x, ()), (sign * slope / deviation, -sign * slope / deviation * centre)
-                    )
-            if function.kind == "homogeneous" and function.name != "square":
-                places = [low - 0.1 * (high - low), *centres, high + 0.1 * (high - low)]
-                for centre, sign in product(places, (1,) if function.parity else (1, -1)):
-                    for exponent in function.endings:
-                        yield factor(function, (x, ()), (sign, -sign * centre, *exponent))
-        others = [square, (Atom(j, "abs" if j in self.fitter.signed else "inverse"),)]
-        for feature in (x, *others):
-            yield from self._growths_and_poles(feature, feature in (x, square))
+            yield from self._of_straight_argument(function, x)
+        yield from self._growths_and_poles(x, thorough=True)
+        yield from self._growths_and_poles(square, thorough=True)
+        yield from self._growths_and_poles((Atom(j, "abs" if j in self.fitter.signed else "inverse"),), False)
         for power in POWERS:
             if power > 0 or j not in self.fitter.signed:
                 yield factor(FUNCTIONS["exp"], (logarithm,), (power,))
-        for slope, centre in product(SHIFTED_STEPS, centres):
+        # Gaussian bumps, and Hill's functions.
+        for slope, centre in product(SHIFTED_STEPS, _centres(low, high)):
             curvature = -((slope / deviation) ** 2) / 2
             yield factor(FUNCTIONS["exp"], (square, x), (curvature, -2 * curvature * centre))
-            for sign in (1, -1) if j in self.fitter.positive else ():
-                yield factor(
-                    FUNCTIONS["logistic"],
-                    (logarithm, ()),
-                    (2 * sign * slope, -2 * sign * slope * np.log(centre)),
-                )
+            if j in self.fitter.positive:
+                for power in (2 * slope, -2 * slope):
+                    yield factor(FUNCTIONS["logistic"], (logarithm, ()), (power, -power * np.log(centre)))
+
+    def _of_straight_argument(self, function: OuterFunction, x: Product) -> Iterator[Factor]:
+        """A wave, a step or a homogeneous function of a x + b."""
+        low, high, deviation, size = self._spread([x])
+        signs = (1,) if function.parity else (1, -1)
+        if function.kind == "wave":
+            for slope, sign in product(WAVES, signs):
+                yield factor(function, (x,), (sign * slope / deviation,))
+        if function.kind == "step":
+            for slope, sign in product(STEPS, signs):
+                yield factor(function, (x,), (sign * slope / size,))
+        if function.name == "sin":
+            for slope, phase in product(WAVES, (0.4, 1.2, 2.0, 2.8)):
+                rate = slope / deviation
+                yield factor(function, (x, ()), (rate, phase - rate * (low + high) / 2))
+        if function.name in ("tanh", "logistic", "saturation", "deadzone"):
+            for slope, centre, sign in product(SHIFTED_STEPS, _centres(low, high), signs):
+                rate = sign * slope / deviation
+                yield factor(function, (x, ()), (rate, -rate * centre))
+        if function.kind == "homogeneous" and function.name != "square":
+            places = [low - 0.1 * (high - low), *_centres(low, high), high + 0.1 * (high - low)]
+            for centre, sign, exponent in product(places, signs, function.endings):
+                yield factor(function, (x, ()), (sign, -sign * centre, *exponent))
 
     def _growths_and_poles(self, feature: Product, thorough: bool) -> Iterator[Factor]:
+        """Exponentials and functions with a pole. Unless `thorough`, only the plainest of each."""
         low, high, deviation, _ = self._spread([feature])
-        for slope in (*GROWTHS, *(-x for x in (*GROWTHS, *DECAYS * bool(low > -deviation)))):
-            for name in ("exp", "exp less one")[: 1 + thorough]:
+        # A quick decay only makes sense for a feature that is hardly ever negative.
+        decays = (*GROWTHS, *DECAYS) if low > -deviation else GROWTHS
+        for slope in (*GROWTHS, *(-decay for decay in decays)):
+            for name in ("exp", "exp less one") if thorough else ("exp",):
                 yield factor(FUNCTIONS[name], (feature,), (slope / deviation,))
-        poles = [
-            end + side * share * (high - low) for end, side in ((low, -1), (high, 1)) for share in DISTANCES
-        ]
+        sides = ((low, -1), (high, 1))
+        poles = [end + side * share * (high - low) for end, side in sides for share in DISTANCES]
         for function in FUNCTIONS.values():
             if function.kind == "pole" and (thorough or function.name == "reciprocal"):
                 for pole, exponent in product(filter(None, poles), function.endings):
                     yield factor(function, (feature,), (-1 / pole, *exponent))
 
     def _of_several(self) -> Iterator[Factor]:
+        """The factors of a weighted sum of two or three variables, and of a product of two."""
         block = self.fitter.block
         for group in (*combinations(block, 2), *(combinations(block, 3) if len(block) < 5 else ())):
             features = tuple((Atom(j),) for j in group)
@@ -185,6 +210,10 @@ class Library:
         for function in (FUNCTIONS[name] for name in RIDGE_FUNCTIONS):
             for slope in _ridge_slopes(function):
                 yield factor(function, features, tuple(slope * x / deviation for x in weights))
+
+
+def _centres(low: float, high: float) -> list[float]:
+    return [low + share * (high - low) for share in CENTRES]
 
 
 def _ridge_slopes(function: OuterFunction) -> Sequence[float]:

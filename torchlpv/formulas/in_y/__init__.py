@@ -1,0 +1,1 @@
+"""Formulas for a detected equation in y and its derivatives."""

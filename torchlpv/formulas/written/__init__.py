@@ -1,0 +1,1 @@
+"""Formulas for the unknown functions of the equations that a user wrote."""
