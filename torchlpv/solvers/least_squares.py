@@ -100,20 +100,33 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def bounded_step(matrix: np.ndarray, slope: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """A step between `lower` and `upper`, which enclose 0, that lowers stepᵀ matrix step / 2 − slopeᵀ step.
+    """The step that minimises stepᵀ matrix step / 2 − slopeᵀ step between bounds that enclose 0.
 
-    It heads for the minimum, holds each entry at the bound that it meets, and goes on with the others.
+    This is the active-set method for quadratic programs. It heads for the minimum, holds each
+    entry at the bound that it meets, and lets it go again once the others have turned its slope inwards.
     """
-    step, free = np.zeros(len(slope)), np.ones(len(slope), bool)
+    step, free, releases = np.zeros(len(slope)), np.ones(len(slope), bool), 0
     move = solve(matrix, slope)
-    while (beyond := (step + move < lower) | (step + move > upper)).any():
-        limits = np.where(move > 0, upper, lower)
-        shares = np.where(beyond, (limits - step) / np.where(beyond, move, 1.0), np.inf)
-        met = int(shares.argmin())
-        step = (step + shares[met] * move).clip(lower, upper)
-        step[met], free[met], move = limits[met], False, np.zeros(len(slope))
+    while True:
+        if (beyond := (step + move < lower) | (step + move > upper)).any():
+            limits = np.where(move > 0, upper, lower)
+            shares = np.where(beyond, (limits - step) / np.where(beyond, move, 1.0), np.inf)
+            met = int(shares.argmin())
+            step = (step + shares[met] * move).clip(lower, upper)
+            step[met], free[met] = limits[met], False
+        else:
+            step = step + move
+            # Rounding could make the releases go round in a circle, so they are counted.
+            if free.all() or releases == len(slope):
+                return step
+            pull = slope - matrix @ step
+            inwards = ~free & np.where(pull > 0, step < upper, (pull < 0) & (step > lower))
+            if not inwards.any():
+                return step
+            free[np.argmax(inwards * np.abs(pull) / np.sqrt(matrix.diagonal()))] = True
+            releases += 1
+        move = np.zeros(len(slope))
         move[free] = solve(matrix[np.ix_(free, free)], (slope - matrix @ step)[free])
-    return step + move
 
 
 @dataclass(frozen=True, eq=False)
