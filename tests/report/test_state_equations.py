@@ -54,6 +54,13 @@ def test_the_figures_show_the_true_curve_its_slope_and_the_true_hidden_states(re
         assert axes.lines[0].get_ydata() == pytest.approx(truth, abs=0.03)
 
 
+def test_a_curve_whose_level_is_open_still_shows_its_shape():
+    axes = draw(torchlpv.fit("dy = f(y) + g(u)", plants.lag(a=0.8)))["f"].axes[0]
+    y, f = axes.lines[0].get_data()
+    assert axes.get_title() == "f(y) − f(0)" and f == pytest.approx(-0.8 * y, abs=0.05)
+    assert np.ptp(axes.get_ylim()) < 2 * np.ptp(f)
+
+
 def test_the_log_has_the_figures_and_the_parameters(result, folder):
     log = EventAccumulator(str(folder / "log")).Reload()
     assert {"figures/gain", "figures/states"} <= set(log.Tags()["images"])

@@ -5,9 +5,12 @@ Nothing is evaluated as code.
 """
 
 import ast
+import keyword
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from torchlpv.errors import SettingError
 from torchlpv.expressions.graph import FUNCTIONS, ZERO, Expression, apply, number, parameter, variable
@@ -18,6 +21,8 @@ RESERVED = frozenset({*FUNCTIONS, *SYNONYMS, *PAIRWISE, "pi"})
 # Far beyond any equation that is typed, and short enough that no tree or derivative grows too deep.
 MOST_CHARACTERS, MOST_NODES = 2000, 200
 _OPERATORS = {ast.Add: "add", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+# Signs from print, as Python spells them. Python would take a middle dot for a letter of a name.
+_SPELLINGS = {"^": "**", "−": "-", "·": "*", "⋅": "*", "×": "*"}
 
 
 class NotMathematics(Exception):
@@ -37,8 +42,7 @@ class Source:
 
     def column(self, node: ast.expr) -> int:
         """How many characters of the text come before this node."""
-        spelled = _as_python(self.text).encode()[: node.col_offset].decode()
-        return len(spelled) - spelled.count("**") + self.text[: len(spelled)].count("**")
+        return _own_column(self.text, len(_as_python(self.text).encode()[: node.col_offset].decode()))
 
 
 def parse(text: str) -> Source:
@@ -48,16 +52,38 @@ def parse(text: str) -> Source:
     try:
         tree = ast.parse(_as_python(text), mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        column = min(max((getattr(error, "offset", None) or 1) - 1, 0), len(text))
-        cause = "every * must be written, every bracket closed, and no name may be one of Python's keywords"
-        raise NotMathematics(cause, column) from None
+        raise _unreadable(text, _own_column(text, (getattr(error, "offset", None) or 1) - 1)) from None
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MOST_NODES:
         raise NotMathematics("it has too many terms")
     return Source(text, tree.body)
 
 
 def _as_python(text: str) -> str:
-    return text.replace("^", "**").replace("−", "-")
+    return text.translate(str.maketrans(_SPELLINGS))
+
+
+def _own_column(text: str, column: int) -> int:
+    """The place in the user's text of a place in its Python spelling."""
+    ends = accumulate(len(_as_python(character)) for character in text)
+    return sum(end <= column for end in ends)
+
+
+def _unreadable(text: str, column: int) -> NotMathematics:
+    """Why Python's parser stopped at this column, as far as that can be told."""
+    for word in re.finditer(r"\w+", text):
+        if keyword.iskeyword(word[0]):
+            return NotMathematics(f"{word[0]} is a reserved word. Give it another name", word.start())
+    for place, character in enumerate(text):
+        if not _as_python(character).isascii() and not f"a{character}".isidentifier():
+            return NotMathematics(
+                f"{character!r} is no letter, digit or operator. Write x**2 for a power, and x1 for an index",
+                place,
+            )
+    if text.endswith((*"+-*/(,\\", "...", *_SPELLINGS)):
+        return NotMathematics(
+            "it ends too early. Keep it on one line, or give a part of it a name", len(text) - 1
+        )
+    return NotMathematics("an operator such as * is missing, or a bracket or a sign is out of place", column)
 
 
 def build(

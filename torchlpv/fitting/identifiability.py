@@ -1,8 +1,9 @@
 """Which parameters the data leaves open, and which combinations of them it does determine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,19 @@ from torchlpv.structure import connected
 OPEN = 0.5
 # A parameter takes part in an open direction if it moves by this share of the one that moves most.
 TAKES_PART = 0.02
-# An exponent is a fraction with at most this denominator, to within this.
-DENOMINATOR, EXACT = 4, 0.02
+# An exponent is a fraction with at most this denominator. A whole one may be off by the first amount. Any
+# other must be within the second, since chance alone comes near one of so many fractions.
+DENOMINATOR, NEAR_WHOLE, NEAR_FRACTION = 4, 0.02, 0.001
+# A combination is tried by changing its parameters by up to this share of themselves.
+LONG_MOVE = 0.5
+
+# Whether the data is fitted as well once each named parameter is multiplied by a factor, and then shifted.
+Trial = Callable[[Mapping[str, tuple[float, float]]], bool]
+
+
+class Combination(NamedTuple):
+    text: str  # such as "k/m"
+    value: float
 
 
 @dataclass(frozen=True)
@@ -22,11 +34,11 @@ class OpenGroup:
     """Parameters that can make up for one another, and the `combinations` of them that are determined."""
 
     names: tuple[str, ...]
-    combinations: tuple[str, ...]  # with their values, such as "k/m = 25.1"; none if they have no plain form
+    combinations: tuple[Combination, ...]  # none if they have no plain form
 
 
 def open_groups(
-    names: Sequence[str], values: np.ndarray, spread: np.ndarray, sizes: np.ndarray
+    names: Sequence[str], values: np.ndarray, spread: np.ndarray, sizes: np.ndarray, fits_as_well: Trial
 ) -> list[OpenGroup]:
     """From the parameters' `values`, a root `spread` of their covariance, and their effects' `sizes`."""
     if not spread.size:
@@ -40,38 +52,60 @@ def open_groups(
     for group in map(list, connected(members)):
         own = moves[[i for i, each in enumerate(members) if each[0] in group]][:, group]
         own_names = [names[i] for i in group]
-        found.append(OpenGroup(tuple(own_names), tuple(_combinations(own_names, values[group], own))))
+        found.append(OpenGroup(tuple(own_names), _combinations(own_names, values[group], own, fits_as_well)))
     return found
 
 
-def _combinations(names: Sequence[str], values: np.ndarray, moves: np.ndarray) -> Iterator[str]:
-    """The products of powers, or else the sums, that none of the `moves` (directions, parameters) changes."""
-    powers = _invariants(moves / values) if values.all() else []
-    for row in powers:
-        above, below = (
-            [(name, abs(x)) for name, x in zip(names, row, strict=True) if x * s > 0] for s in (1, -1)
-        )
-        text = _product(above) + (
-            f"/({_product(below)})" if len(below) > 1 else f"/{_product(below)}" if below else ""
-        )
-        value = np.prod(
-            [np.sign(v) ** x.numerator * abs(v) ** float(x) for v, x in zip(values, row, strict=True)]
-        )
-        yield f"{text} = {value:.4g}"
-    for row in [] if powers else _invariants(moves):
-        terms = (
-            f"{'+' if x > 0 else '-'} {'' if abs(x) == 1 else f'{abs(x)}*'}{name}"
-            for name, x in zip(names, row, strict=True)
-            if x
-        )
-        yield f"{' '.join(terms).removeprefix('+ ')} = {np.dot(values, np.array(row, float)):.4g}"
+def _combinations(
+    names: Sequence[str], values: np.ndarray, moves: np.ndarray, fits_as_well: Trial
+) -> tuple[Combination, ...]:
+    """The products of powers, or else the sums, that none of the `moves` (directions, parameters) changes.
+
+    A small move cannot tell these apart: at a = b, it leaves a*b, a + b and 1/a + 1/b all alike. So each kind
+    is tried by a long move.
+    """
+    if values.all() and (powers := _invariants(moves / values)):
+        factors = np.exp(_long_move(powers, np.ones(len(names))))
+        if fits_as_well({name: (factor, 0.0) for name, factor in zip(names, factors, strict=True)}):
+            return tuple(_ratio(names, values, row) for row in powers)
+    if sums := _invariants(moves):
+        shifts = _long_move(sums, np.where(values != 0, np.abs(values), np.inf))
+        if fits_as_well({name: (1.0, shift) for name, shift in zip(names, shifts, strict=True)}):
+            return tuple(_sum(names, values, row) for row in sums)
+    return ()
+
+
+def _long_move(rows: Sequence[Sequence[Fraction]], sizes: np.ndarray) -> np.ndarray:
+    """A move that is orthogonal to all the rows, and takes one entry the share LONG_MOVE of its size."""
+    move = np.linalg.svd(np.array(rows, float))[2][len(rows) :].sum(0)
+    return LONG_MOVE * move / (np.abs(move / sizes).max() or 1.0)
+
+
+def _ratio(names: Sequence[str], values: np.ndarray, powers: Sequence[Fraction]) -> Combination:
+    above = [(name, power) for name, power in zip(names, powers, strict=True) if power > 0]
+    below = [(name, -power) for name, power in zip(names, powers, strict=True) if power < 0]
+    text = _product(above)
+    if below:
+        text += f"/({_product(below)})" if len(below) > 1 else f"/{_product(below)}"
+    factors = [np.sign(v) ** x.numerator * abs(v) ** float(x) for v, x in zip(values, powers, strict=True)]
+    return Combination(text, float(np.prod(factors)))
+
+
+def _sum(names: Sequence[str], values: np.ndarray, weights: Sequence[Fraction]) -> Combination:
+    terms = [
+        f"{'+' if weight > 0 else '-'} {'' if abs(weight) == 1 else f'{abs(weight)}*'}{name}"
+        for name, weight in zip(names, weights, strict=True)
+        if weight
+    ]
+    return Combination(" ".join(terms).removeprefix("+ "), float(values @ np.array(weights, float)))
 
 
 def _invariants(moves: np.ndarray) -> list[list[Fraction]]:
     """The rows that are orthogonal to all the moves, if they are made of simple fractions, and else none."""
     rows = _echelon(np.linalg.svd(moves / np.linalg.norm(moves, axis=1, keepdims=True))[2][len(moves) :])
     fractions = [[Fraction(x).limit_denominator(DENOMINATOR) for x in row] for row in rows.tolist()]
-    is_simple = np.abs(rows - np.array(fractions, float).reshape(rows.shape)).max(initial=0.0) < EXACT
+    nearest = np.array(fractions, float).reshape(rows.shape)
+    is_simple = (np.abs(rows - nearest) < np.where(nearest % 1 == 0, NEAR_WHOLE, NEAR_FRACTION)).all()
     has_pairs = all(sum(map(bool, row)) > 1 for row in fractions)
     return fractions if is_simple and has_pairs and np.abs(rows).max(initial=0.0) <= DENOMINATOR else []
 

@@ -96,6 +96,10 @@ def fault(fitted: FittedEquations) -> str | None:
         return "a scale or the sample rate is not positive"
     if any(each.delay.varies or not 0 <= each.column < equations.columns for each in equations.inputs):
         return "an input does not exist, or its dead time is no constant"
+    # A curve's name becomes the name of its files.
+    named = [*equations.parameters, *(curve.name for curve in equations.curves)]
+    if not all(name.isidentifier() for name in named) or len(set(equations.names)) < variables:
+        return "a name is no single word, or two variables share one"
     nodes = nodes_of([*equations.rates, *equations.outputs, *(each.delay for each in equations.inputs)])
     limits = {"variable": variables, "parameter": size}
     splines = [x.value for x in nodes if x.operation == "spline"] + [x.spline for x in equations.curves]

@@ -1,6 +1,8 @@
 """From the fit of written equations to a `Result`: the model with its bands, and the diagnostics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,12 @@ from torchlpv.detection.result import Diagnostic, Result
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.candidate import Candidate
 from torchlpv.fitting.held_out import fold_models
-from torchlpv.fitting.identifiability import open_groups
-from torchlpv.fitting.output_error import Fit
+from torchlpv.fitting.identifiability import OPEN, open_groups
+from torchlpv.fitting.output_error import Fit, descend
 from torchlpv.formulas.detected import Detected
+from torchlpv.model import Model
 from torchlpv.proposals.written.answer import estimates_of, state_model
+from torchlpv.proposals.written.models import written_model
 from torchlpv.proposals.written.search import model_in
 from torchlpv.solvers.least_squares import Status
 from torchlpv.variables import signal_names
@@ -27,6 +31,8 @@ from torchlpv.wording import percent
 NEAR_OPTIMUM = 2.0
 # A parameter has no effect if even a change by its own size would move the outputs by less than this share.
 NO_EFFECT = 1e-9
+# Other values fit as well if they trail by less than this many nats, which is about three deviations.
+AS_WELL = 5.0
 
 
 def assess_written(
@@ -41,6 +47,7 @@ def assess_written(
         free_run(candidate, own, linear),
         _convergence(fit),
         *_open_parameters(fit, spread),
+        *_open_functions(fit, model),
         *_parameters_on_bounds(fit),
         *_unused_inputs(fit),
         *(
@@ -102,12 +109,16 @@ def _open_parameters(fit: Fit, spread: np.ndarray) -> Iterator[Diagnostic]:
         for name in np.array(names, str)[~acts]
     ]
     acting = [name for name, each in zip(names, acts, strict=True) if each]
-    for group in open_groups(acting, values[acts], (slopes @ spread)[acts], sizes[acts]):
-        listed = " and ".join(filter(None, [", ".join(group.names[:-1]), group.names[-1]]))
+    trial = partial(_fits_as_well, fit)
+    for group in open_groups(acting, values[acts], (slopes @ spread)[acts], sizes[acts], trial):
+        listed = _listed(group.names)
         if group.combinations:
             verb = "is" if len(group.combinations) == 1 else "are"
-            forms, numbers = zip(*(each.split(" = ") for each in group.combinations), strict=True)
-            cause = f"only {' and '.join(forms)} {verb} determined, at {' and '.join(numbers)}"
+            forms = _listed([each.text for each in group.combinations])
+            numbers = _listed([f"{each.value:.4g}" for each in group.combinations])
+            cause = f"only {forms} {verb} determined, at {numbers}"
+        elif len(group.names) > 1:
+            cause = "a change of one is made up for by the rest"
         else:
             cause = "a learned function, a hidden state's size or another parameter makes up for any change"
         claim = f"tell {listed} apart" if len(group.names) > 1 else f"determine {listed}"
@@ -117,15 +128,53 @@ def _open_parameters(fit: Fit, spread: np.ndarray) -> Iterator[Diagnostic]:
         yield Diagnostic("identifiability", False, "The data tells all the parameters apart.")
 
 
+def _open_functions(fit: Fit, model: Model) -> Iterator[Diagnostic]:
+    """Those whose bands are everywhere wider than both their own change and their effect's size."""
+    curves, names = model_in(fit.runs).given.curves, []
+    for name, part in model.subfunctions.items():
+        table = part.table()
+        if table.deviations.min() > OPEN * max(np.ptp(table.values), curves[name].size):
+            names.append(name)
+    if names:
+        message = (
+            f"The data cannot determine the level or the scale of {_listed(names)}, since another function, "
+            "a parameter or a hidden state makes up for it. The model still runs right. To settle it, remove "
+            "that parameter, or write x*f(x) for a term that is zero at x = 0."
+        )
+        yield Diagnostic("identifiability", True, message)
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _fits_as_well(fit: Fit, changes: Mapping[str, tuple[float, float]]) -> bool:
+    """The profile likelihood: these parameters are scaled, shifted and held, and all else is fitted again."""
+    own = model_in(fit.runs)
+    parameters = dict(own.present.parameters)
+    for name, (factor, shift) in changes.items():
+        parameters[name] = factor * parameters[name] + shift
+    model = written_model(own.task, replace(own.present, parameters=parameters))
+    lower, upper = np.array(model.prior.lower), np.array(model.prior.upper)
+    for columns in (model.columns[name] for name in changes):
+        lower[columns] = upper[columns] = model.coordinates[columns]
+    held = descend(fit.runs.of(replace(model, prior=replace(model.prior, lower=lower, upper=upper))))
+    return held.usable and held.runs.cost(fit.last.weights) < fit.last.cost + AS_WELL
+
+
 def _parameters_on_bounds(fit: Fit) -> Iterator[Diagnostic]:
     model = model_in(fit.runs)
     for name in model.equations.parameters:
         for side, bound in zip(("lower", "upper"), model.task.limits(name), strict=True):
             gaps = np.abs(model.present.parameters[name] - bound)
             if np.isfinite(bound) and gaps.min() <= 1e-9 * max(abs(bound), model.given.sizes[name]):
+                is_prompt = name in model.task.dead_times and bound == 0
+                remedy = (
+                    "Leave the dead time out." if is_prompt else "Widen the bound, or check the equations."
+                )
                 message = (
                     f"{name} ends on its {side} bound, {bound:g}, so the data would take it further, and its "
-                    "deviation does not hold. Widen the bound, or check the equations."
+                    f"deviation does not hold. {remedy}"
                 )
                 yield Diagnostic("bound", True, message, bound)
 

@@ -65,7 +65,9 @@ def solved(
     given = (point[free] - scales.centre[free]) / scales.scale[free]
     if np.abs(values(conditions, given)).max(initial=0.0) <= BALANCED:
         return point
-    for start in (0 * given, given) if len(conditions) > 1 or len(free) > 1 else ():
+    # The last two starts are for a centre at which the slopes vanish, as that of x**2 does at 0.
+    starts = (0 * given, given, np.ones(len(free)), -np.ones(len(free)))
+    for start in starts if len(conditions) > 1 or len(free) > 1 else ():
         found = least_squares(
             lambda x: values(conditions, x), jacobian, start, most_steps=100, tolerance=1e-6
         )

@@ -27,20 +27,8 @@ _LIKE_A_SIGNAL = re.compile(r"(d\d*)?[yu]([1-9]\d*)?")
 _LIKE_A_STATE = re.compile(r"(d\d*)?x([1-9]\d*)?")
 # Other programs know these functions. Learned as curves, they would silently mean something else.
 _FOREIGN_FUNCTIONS = {
-    *(
-        "asin",
-        "acos",
-        "arcsin",
-        "arccos",
-        "atan2",
-        "arctan2",
-        "asinh",
-        "acosh",
-        "atanh",
-        "sec",
-        "cot",
-        "sinc",
-    ),
+    *("asin", "acos", "arcsin", "arccos", "atan2", "arctan2", "asinh", "acosh", "atanh", "sec", "cot"),
+    *("sinc", "der", "integral", "delay"),
     *("log10", "log2", "log1p", "expm1", "pow", "sqr", "cbrt", "hypot", "fabs", "erf", "sigmoid", "relu"),
     *("floor", "ceil", "round", "mod", "clip", "heaviside", "step", "maximum", "minimum", "signum", "diff"),
 }
@@ -198,10 +186,11 @@ class _Reader:
         name, statement, (order, base) = node.id, self.open[-1], _split(node.id)
         if self.defined.get(name) in self.open:
             loop = [each.name for each in self.open[self.open.index(self.defined[name]) :]]
+            as_state = "" if name in self.rate_of.values() else f", or make it a state with d{name} = …"
             raise statement.error(
                 node,
                 f"the definitions go round in a loop: {' needs '.join([*loop, name])}",
-                f"Solve them for {name}, or make it a state with d{name} = ….",
+                f"Solve them for {name}{as_state}.",
             )
         if name in self.states or name in self.defined:
             return self._meaning(name)
@@ -214,6 +203,9 @@ class _Reader:
         if name == "t":
             remedy = "Use it only for a dead time, as in u(t - lag). For a clock, add the state dclock = 1."
             raise statement.error(node, "t is the time, which the equations may not depend on", remedy)
+        if order > 0 and base in self.states and name not in self.started:
+            remedy = f"Solve the equation of {base} for {name}. If it is a parameter, give it a start."
+            raise statement.error(node, f"{name} is a higher derivative than any line gives", remedy)
         is_rate = order > 0 and (base in self.used or base in self.states or base in self.outputs)
         if _LIKE_A_SIGNAL.fullmatch(name) and not is_rate and base not in self.outputs:
             raise statement.error(node, f"the data has no {base}", self._signals_remedy())
@@ -233,7 +225,7 @@ class _Reader:
         if name in (*self.states, *self.defined, *self.parameters, "pi", "t") or _LIKE_A_SIGNAL.fullmatch(
             name
         ):
-            remedy = f"For a product, write {name}*(…). Only an input of the data can be delayed."
+            remedy = f"Write {name} alone, or {name}*(…) for a product. Only an input can be delayed."
             raise statement.error(node, f"{name} is no function", remedy)
         if name.lower() in RESERVED | _FOREIGN_FUNCTIONS:
             remedy = f"{HOW_TO_WRITE} For a curve to learn, choose another name."
@@ -241,12 +233,10 @@ class _Reader:
         arguments = tuple(statement.build(self._named, self._called, part) for part in node.args)
         shown = [x.id if isinstance(x, ast.Name) else f"argument{i + 1}" for i, x in enumerate(node.args)]
         known = self.functions.setdefault(name, UnknownFunction(name, tuple(shown)))
-        if len(arguments) != len(known.arguments) or len(set(known.arguments)) not in {len(arguments)} & {
-            1,
-            2,
-        }:
+        is_repeated = len(set(arguments)) < len(arguments) or len(set(shown)) < len(shown)
+        if len(arguments) != len(known.arguments) or len(arguments) not in (1, 2) or is_repeated:
             remedy = "Give an unknown function one argument or two different ones, and as many at every use."
-            raise statement.error(node, f"{name} has {len(arguments)} arguments here", remedy)
+            raise statement.error(node, f"{name} cannot take these arguments", remedy)
         if not all(argument.varies for argument in arguments):
             raise statement.error(
                 node, f"an argument of {name} never changes", f"For a product, write {name}*(…)."
@@ -293,14 +283,9 @@ class _Reader:
     def _require_all_used(self) -> None:
         for name, statement in self.defined.items():
             if name not in (*self.used, *self.outputs, *self.rate_of.values()):
-                what = (
-                    f"neither {name} nor a state {_split(name)[1]}"
-                    if _split(name)[0]
-                    else f"nothing of {name}"
-                )
-                raise statement.left.error(
-                    f"the equations use {what}", "Check the spelling, or remove the line."
-                )
+                order, base = _split(name)
+                cause = f"no equation uses {name}" + (f", or a state {base}" if order else "")
+                raise statement.left.error(cause, "Check the spelling, or remove the line.")
 
     def _numbers(self, kind: str, allowed: Sequence[str], what: str) -> dict[str, float]:
         found = {}

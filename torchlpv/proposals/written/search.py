@@ -75,7 +75,7 @@ def _searched(task: Task, progress: Progress) -> Fit:
     for number, model in enumerate(islice(starts(task), MOST_STARTS), start=1):
         progress(Event(f"Fitting from start {number}"))
         own = None
-        for fit in map(developed, _descents(model)):
+        for fit in map(_lengthened, map(developed, _descents(model))):
             own = fit if own is None or _is_better(fit, own) else own
             if _is_whole(own) and _is_white(own):
                 break
@@ -95,13 +95,22 @@ def _searched(task: Task, progress: Progress) -> Fit:
 
 
 def _descents(model: WrittenModel) -> Iterator[Fit]:
-    """The usable fits from one start: over whole records, and by multiple shooting."""
+    """The usable fits from one start: over whole records, and by multiple shooting.
+
+    If both miss the data, a sign may be wrong, and so multiple shooting is tried with all signs free.
+    """
     data = model.task.data
     whole = run_windows(model, data, data.windows(data.longest))
     if (direct := descend(whole, STEPS, ROUGHLY)).usable:
         yield direct
-    if model.equations.order and (grown := over_growing_horizons(whole, SHORT_STEPS, ROUGHLY)).usable:
+    if not model.equations.order:
+        return
+    if (grown := over_growing_horizons(whole, SHORT_STEPS, ROUGHLY)).usable:
         yield grown
+    if not any(fit.usable and fit.runs.error < LOST for fit in (direct, grown)):
+        signed = whole.of(written_model(model.task, model.given))
+        if (grown := over_growing_horizons(signed, SHORT_STEPS, ROUGHLY)).usable:
+            yield grown
 
 
 def developed(fit: Fit) -> Fit:
@@ -118,6 +127,17 @@ def developed(fit: Fit) -> Fit:
         ):
             break
     return fit
+
+
+def _lengthened(fit: Fit) -> Fit:
+    """The fit on longer runs, if only the form that it started from was too unstable for them."""
+    if _is_whole(fit):
+        return fit
+    data = fit.runs.data
+    whole = run_windows(fit.runs.model, data, data.windows(data.longest))
+    grown = over_growing_horizons(whole, SHORT_STEPS, ROUGHLY)
+    is_longer = grown.usable and grown.runs.horizon > fit.runs.horizon
+    return developed(grown) if is_longer and _is_better(grown, fit) else fit
 
 
 def renewed(fit: Fit, reshape: bool = False) -> Values:

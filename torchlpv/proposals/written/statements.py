@@ -3,6 +3,7 @@
 import ast
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -29,10 +30,8 @@ class Place:
         """An error that points at this place, or that many characters `further` on."""
         column = self.column + further
         indent = min(len(self.line) - len(self.line.lstrip()), column)
-        return SettingError(
-            f"Line {self.number} of the equations, column {column + 1}: {cause}. {remedy}\n"
-            f"    {printable(self.line[indent:])}\n    {' ' * (column - indent)}^"
-        )
+        words = f"Line {self.number} of the equations, column {column + 1}: {cause}. {remedy}".rstrip()
+        return SettingError(f"{words}\n    {printable(self.line[indent:])}\n    {' ' * (column - indent)}^")
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,8 @@ class Statement:
             return build(self.source, named, called, part)
         except NotMathematics as fault:
             remedy = "Mend the denominator." if "divides" in fault.cause else HOW_TO_WRITE
+            if "%" in self.source.text or "//" in self.source.text:
+                remedy += " A comment starts with #."
             raise self.right.error(fault.cause, remedy, fault.column) from None
 
     def number(self) -> float:
@@ -85,10 +86,18 @@ def statements_of(text: Any) -> list[Statement]:
             f"The equations are a {type(text).__name__}. Give their text, such as 'dy = -a*y + b*u'. For a "
             "file, give Path(name).read_text()."
         )
+    if re.fullmatch(r"[^=~#\n]*\.\w+", text):
+        raise SettingError(
+            f"The equations are {printable(text)[:80]!r}, which looks like a file's name. Give their text, "
+            "as Path(name).read_text() does."
+        )
+    # Python's parser takes µ and μ for one letter. So they are here, spelled as the user first spelled them.
+    spellings = {_normal(word): word for word in reversed(re.findall(r"\w+", re.sub("#.*", "", text)))}
+    spellings = {normal: word for normal, word in spellings.items() if not normal.isascii()}
     found = []
     for number, line in enumerate(text.removeprefix("\ufeff").expandtabs(4).splitlines(), start=1):
         for part in re.finditer(r"[^;\s][^;]*", line.partition("#")[0]):
-            found.append(_statement(part[0].rstrip(), Place(number, line, part.start())))
+            found.append(_statement(part[0].rstrip(), Place(number, line, part.start()), spellings))
     if not 0 < len(found) <= MOST_STATEMENTS:
         raise SettingError(
             f"The equations have {len(found)} statements. Give from 1 to {MOST_STATEMENTS}, such as "
@@ -97,7 +106,11 @@ def statements_of(text: Any) -> list[Statement]:
     return found
 
 
-def _statement(text: str, place: Place) -> Statement:
+def _normal(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)
+
+
+def _statement(text: str, place: Place, spellings: Mapping[str, str]) -> Statement:
     left = _LEFT_SIDE.match(text)
     if left is None:
         raise place.error(
@@ -107,12 +120,15 @@ def _statement(text: str, place: Place) -> Statement:
     name, right = left[1], Place(place.number, place.line, place.column + left.end())
     if name in RESERVED or name == "t":
         raise place.error(f"{name} has a meaning of its own", "Choose another name.")
+    if not text[left.end() :]:
+        raise right.error("the right side is missing", "Write it on the same line.")
     try:
         source = parse(text[left.end() :])
     except NotMathematics as fault:
-        cause = "the right side cannot be read" if text[left.end() :] else "the right side is missing"
-        raise right.error(cause, f"{fault.cause[0].upper()}{fault.cause[1:]}.", fault.column) from None
-    # The parser normalises names, so that µ and μ are one letter. The left side must agree with it.
-    name = unicodedata.normalize("NFKC", name)
+        raise right.error(f"the right side cannot be read, since {fault.cause}", "", fault.column) from None
+    for node in ast.walk(source.tree):
+        if isinstance(node, ast.Name):
+            node.id = spellings.get(node.id, node.id)
+    name = spellings.get(_normal(name), _normal(name))
     kind: Any = {"=": "definition", "~": "guess"}.get(left[2], "first value")
     return Statement(kind, name, source, place, right)

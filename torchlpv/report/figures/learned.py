@@ -34,10 +34,11 @@ class LearnedFunction:
     visited: dict[str, np.ndarray]  # each argument's values along the data
     unit: str = ""
     closed: ClosedForm | None = None
+    shift: str = ""  # what was taken off the function for the figure, such as " − f(0)"
 
     @property
     def title(self) -> str:
-        return f"{self.part} [{self.unit}]" if self.unit else str(self.part)
+        return f"{self.part}{self.shift}" + (f" [{self.unit}]" if self.unit else "")
 
     def label(self, name: str) -> str:
         return describe_variable(self.part._function.labels, name)
@@ -78,8 +79,24 @@ def _of_state_equations(model: StateModel, trajectory: np.ndarray) -> list[Learn
     for curve in fitted.equations.curves:
         uses = [node for node in nodes if node.operation == "spline" and node.value == curve.spline]
         arguments = np.concatenate([values_at(use.arguments, trajectory, fitted.values) for use in uses])
-        found.append(LearnedFunction(parts[curve.name], dict(zip(curve.arguments, arguments.T, strict=True))))
+        visited = dict(zip(curve.arguments, arguments.T, strict=True))
+        found.append(_with_level_fixed(LearnedFunction(parts[curve.name], visited)))
     return found
+
+
+def _with_level_fixed(learned: LearnedFunction) -> LearnedFunction:
+    """Where the data leaves the level open, its band would hide the shape. So one value is taken off."""
+    part, function = learned.part, learned.part._function
+    estimate = part.evaluate(**learned.visited)
+    if estimate.deviation.min() <= np.ptp(estimate.value):
+        return learned
+    origin = [0.0 if low <= 0 <= high else (low + high) / 2 for low, high in function.ranges]
+    change = function.expression - function.expression.substituted("variable", origin)
+    return replace(
+        learned,
+        part=Subfunction(part.name, part.variables, replace(function, expression=change)),
+        shift=f" − {part.name}({', '.join(f'{x:.3g}' for x in origin)})",
+    )
 
 
 def _closed_form(model: Model, part: Subfunction, formula: Formula | None) -> ClosedForm | None:
