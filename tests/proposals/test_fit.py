@@ -281,6 +281,11 @@ def test_a_mass_that_divides_every_term_leaves_three_ratios():
     assert "only b/m, k/m and c/m are determined" in warning
 
 
+def test_a_small_misfit_is_warned_of_if_a_linear_model_has_none():
+    result = torchlpv.fit("dy = -a*y + b*u", plants.lag(offset=0.1))
+    assert result.validation.error < 0.1 and "A linear model runs much closer" in result.warnings[0]
+
+
 @pytest.mark.parametrize("text", ["dy = f(y) + u*g(u)", "dy = -0.8*y + 2*u + f(y)"])
 def test_a_curve_that_is_determined_is_not_warned_of_even_if_it_is_flat(text):
     assert torchlpv.fit(text, plants.lag()).certain

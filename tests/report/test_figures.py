@@ -18,7 +18,16 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 def test_the_figures_show_the_true_curves():
     result = results.full(known.van_der_pol())
     drawn, (y, dy) = draw(result), result.trajectory[:, :2].T
-    assert set(drawn) == {"overview", "f1", "f2", "validation", "coefficients", "hessian", "selectors"}
+    assert set(drawn) == {
+        "overview",
+        "summary",
+        "f1",
+        "f2",
+        "validation",
+        "coefficients",
+        "hessian",
+        "selectors",
+    }
     curve, slope = (axes.lines[0].get_data() for axes in drawn["f2"].axes)
     np.testing.assert_allclose(curve[1], 2 * curve[0] + np.sin(2 * curve[0]), atol=0.01)
     np.testing.assert_allclose(slope[1], 2 + 2 * np.cos(2 * slope[0]), atol=0.05)

@@ -20,7 +20,7 @@ def result():
 def folder(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     with TensorBoardLog(folder / "log") as log:
-        log.add_result(result, write_report(result, folder))
+        log.add_result(result, write_report(result, folder, result.formula()))
     return folder
 
 
@@ -41,6 +41,11 @@ def test_the_page_and_the_notebook_name_each_variables_role(result, folder):
             assert words in text
         assert "Hessian" not in text and "Minor effects" not in text
     assert [path.name for path in (folder / "tables").iterdir()] == ["gain.csv"]
+
+
+def test_the_formula_has_each_records_parameter_too(folder):
+    text = Page((folder / "report.html").read_text(encoding="utf-8")).text
+    assert "offset in run1.csv" in text.partition("Parameters and LaTeX")[2]
 
 
 def test_the_figures_show_the_true_curve_its_slope_and_the_true_hidden_states(result):

@@ -16,7 +16,7 @@ def write_report(
 ) -> dict[str, bytes]:
     """Write `report.html`, `figures/*.png` and `tables/*.csv` into `folder`. Returns the PNGs by name.
 
-    With the result's `formula`, the report typesets it and draws it over the curves.
+    With the result's `formula`, the report typesets it, and draws it over a detection's curves.
     """
     folder = Path(folder)
     with style.styled():

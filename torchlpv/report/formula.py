@@ -17,8 +17,9 @@ def remarks(formula: Formula) -> list[str]:
     """How well it runs, why any curve stays, and the near ties."""
     found = []
     if formula.error is not None and formula.curve_error is not None:
+        source = "fitted" if isinstance(formula.model, StateModel) else "detected"
         found.append(
-            f"On held-out data the formula is off by {percent(formula.error)}, and the detected model by "
+            f"On held-out data the formula is off by {percent(formula.error)}, and the {source} model by "
             f"{percent(formula.curve_error)}."
         )
     found += [f"{name} stays a curve: {reason}." for name, reason in formula.curves.items()]

@@ -10,7 +10,7 @@ from torchlpv import __version__
 from torchlpv.detection.result import Result
 from torchlpv.formulas import Formula
 from torchlpv.model.labels import printable
-from torchlpv.report import wording
+from torchlpv.report import opening, wording
 from torchlpv.report.excluded import set_aside
 from torchlpv.report.figures.drawing import file_names, overview_figure
 from torchlpv.report.figures.style import png
@@ -41,6 +41,7 @@ def _environment() -> jinja2.Environment:
     environment.filters["printable"] = printable
     environment.globals |= {
         "wording": wording,
+        "opening": opening,
         "version": __version__,
         "variable_rows": variable_rows,
         "file_names": file_names,

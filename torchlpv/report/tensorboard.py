@@ -153,6 +153,6 @@ def _metrics(result: Result) -> dict[str, float]:
         "validation/error": check.error if check else None,
         "validation/linear_error": check.linear_error if check else None,
     }
-    for name, estimate in wording.parameter_estimates(result).items():
+    for name, estimate in wording.by_record(result, result.parameters).items():
         metrics[f"parameter/{name.replace(' ', '_')}"] = float(estimate.value)
     return {tag: value for tag, value in metrics.items() if value is not None}

@@ -31,7 +31,7 @@ def describe(result: Result) -> str:
     for output, model in equations.items():
         heading = [f"The equation of {output}:  {model.equation}"] * (len(equations) > 1)
         sections += [heading, _table(wording.decision_rows(result, output)), _terms(model)]
-    parameters = wording.parameters(wording.parameter_estimates(result))
+    parameters = wording.parameters(wording.by_record(result, result.parameters))
     named = [f"  {name} = {value} ± {half}" for name, value, half in parameters]
     sections += [
         _titled(("The known terms' parameters" if equations else "Parameters") + ", with 95 % bands:", named),

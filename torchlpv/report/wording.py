@@ -96,6 +96,18 @@ def summary(result: Result) -> str:
     return words.strip()
 
 
+def selectors_note(result: Result) -> str:
+    """What part the selectors' paths had in the answer."""
+    if result.settings.get("estimator") in ("selectors", "paper"):
+        return "The selectors chose the structure. A group that shrinks to zero is left out."
+    return "These had no part in the answer. They show what the paper's selectors make of the same data."
+
+
+def is_of_pairs(result: Result) -> bool:
+    """Whether the held-out runs are of the small output that a perturbation causes."""
+    return result.detected is not None and any(x.sign != 1 for x in result.detected.runs.data.stretches)
+
+
 def linear_answer(result: Result) -> str:
     """Why the answer is a linear model, if the detection says so."""
     return next((x.message for x in result.diagnostics if x.name == "linear" and not x.warning), "")
@@ -130,16 +142,15 @@ def parameters(estimates: Mapping[str, Estimate]) -> list[tuple[str, str, str]]:
     ]
 
 
-def parameter_estimates(result: Result) -> dict[str, Estimate]:
-    """The result's `parameters`. One that differs between records has an entry for each."""
+def by_record(result: Result, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """The result's parameters, or its formula's. One that differs between records has an entry for each."""
     estimates = {}
-    for name, estimate in result.parameters.items():
+    for name, estimate in parameters.items():
         if np.ndim(estimate.value) == 0:
             estimates[name] = estimate
             continue
         for number, each in enumerate(map(Estimate, estimate.value, estimate.deviation)):
-            of_pairs = len(result.records) > len(estimate.value)
-            estimates[f"{name} in {f'pair {number + 1}' if of_pairs else record_name(result, number)}"] = each
+            estimates[f"{name} in {record_name(result, number)}"] = each
     return estimates
 
 

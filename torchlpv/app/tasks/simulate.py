@@ -22,6 +22,7 @@ from torchlpv.progress import Event
 from torchlpv.report import wording
 from torchlpv.report.figures import style
 from torchlpv.report.figures.runs import run_figure
+from torchlpv.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ def _recordings(job: Job, model: Model) -> list[Recording]:
     ]
     if (count := records[0].outputs.shape[1]) != model.variables.outputs:
         raise SettingError(
-            f"The model has {_counted(model.variables.outputs, 'output')}, and the data has {count}. "
+            f"The model has {counted(model.variables.outputs, 'output')}, and the data has {count}. "
             "Give data of the system that the model was fitted to."
         )
     return [Recording(x.name, x.inputs, x.outputs, x.fs, x.start_time, x.labels) for x in records]
@@ -113,7 +114,7 @@ def _read(job: Job, model: Model, contents: Contents) -> Recording:
         given = given if isinstance(given, list) else [] if given is None else [given]
         if len(given) != len(signals):
             raise SettingError(
-                f"The model has {_counted(len(signals), role)}, and data.{role} names {len(given)}. "
+                f"The model has {counted(len(signals), role)}, and data.{role} names {len(given)}. "
                 f"Name one channel for each{', or null for none' * (role == 'input')}."
             )
         return dict(zip(signals, given, strict=True))
@@ -140,14 +141,10 @@ def _read(job: Job, model: Model, contents: Contents) -> Recording:
     return Recording(contents.name, u, y if outputs else None, read.fs, read.start_time, labels)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def _without_gaps_in_inputs(recording: Recording) -> Recording:
     if not (missing := int(np.isnan(recording.inputs).sum())):
         return recording
-    words = f"{recording.name} lacks {_counted(missing, 'sample')} of the input, which the run fills in."
+    words = f"{recording.name} lacks {counted(missing, 'sample')} of the input, which the run fills in."
     warnings.warn(words, TorchLPVWarning, stacklevel=1)
     return replace(recording, inputs=np.column_stack([fill(u, True) for u in recording.inputs.T]))
 

@@ -1,6 +1,6 @@
 """From the fit of written equations to a `Result`: the model with its bands, and the diagnostics."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,12 +10,12 @@ import numpy as np
 from torchlpv.detection.assessment.assess import SHOWN_POINTS, validation_of
 from torchlpv.detection.assessment.certainty import POOR
 from torchlpv.detection.assessment.checks import feedback, sensors
-from torchlpv.detection.assessment.checks.fit import free_run
+from torchlpv.detection.assessment.checks.fit import BEHIND, free_run
 from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.result import Diagnostic, Result
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.candidate import Candidate
-from torchlpv.fitting.held_out import fold_models
+from torchlpv.fitting.held_out import HeldOut, fold_models
 from torchlpv.fitting.identifiability import OPEN, open_groups
 from torchlpv.fitting.output_error import Fit, descend
 from torchlpv.formulas.detected import Detected
@@ -25,7 +25,7 @@ from torchlpv.proposals.written.models import written_model
 from torchlpv.proposals.written.search import model_in
 from torchlpv.solvers.least_squares import Status
 from torchlpv.variables import signal_names
-from torchlpv.wording import percent
+from torchlpv.wording import listed, percent
 
 # A fit that did not converge is trusted if its next step promises less than this many nats.
 NEAR_OPTIMUM = 2.0
@@ -43,7 +43,7 @@ def assess_written(
     own, linear = candidate.held_out(), baseline.held_out(candidate.horizon)
     model = state_model(fit, spread, recordings.first.labels)
     diagnostics = [
-        _misfit(candidate),
+        _misfit(candidate, own, linear),
         free_run(candidate, own, linear),
         _convergence(fit),
         *_open_parameters(fit, spread),
@@ -73,7 +73,8 @@ def assess_written(
     )
 
 
-def _misfit(candidate: Candidate) -> Diagnostic:
+def _misfit(candidate: Candidate, own: HeldOut, linear: HeldOut) -> Diagnostic:
+    """`own` are its held-out runs, and `linear` those of the best linear model."""
     size = candidate.runs.error
     message = f"The fitted equations miss {percent(size)} of the output"
     if candidate.adequate:
@@ -84,6 +85,9 @@ def _misfit(candidate: Candidate) -> Diagnostic:
         return Diagnostic(
             "fit", True, f"{message} That is a poor fit, so doubt the parameters. {advice}", size
         )
+    if own.error > BEHIND * linear.error:
+        advice = "so they do lack something, such as a state, a dead time or an offset. Doubt the parameters."
+        return Diagnostic("fit", True, f"{message} A linear model runs much closer, {advice}", size)
     return Diagnostic(
         "fit", False, f"{message} The deviations allow for such noise, but not for a wrong form.", size
     )
@@ -111,17 +115,17 @@ def _open_parameters(fit: Fit, spread: np.ndarray) -> Iterator[Diagnostic]:
     acting = [name for name, each in zip(names, acts, strict=True) if each]
     trial = partial(_fits_as_well, fit)
     for group in open_groups(acting, values[acts], (slopes @ spread)[acts], sizes[acts], trial):
-        listed = _listed(group.names)
+        together = listed(group.names)
         if group.combinations:
             verb = "is" if len(group.combinations) == 1 else "are"
-            forms = _listed([each.text for each in group.combinations])
-            numbers = _listed([f"{each.value:.4g}" for each in group.combinations])
+            forms = listed([each.text for each in group.combinations])
+            numbers = listed([f"{each.value:.4g}" for each in group.combinations])
             cause = f"only {forms} {verb} determined, at {numbers}"
         elif len(group.names) > 1:
             cause = "a change of one is made up for by the rest"
         else:
             cause = "a learned function, a hidden state's size or another parameter makes up for any change"
-        claim = f"tell {listed} apart" if len(group.names) > 1 else f"determine {listed}"
+        claim = f"tell {together} apart" if len(group.names) > 1 else f"determine {together}"
         messages.append(f"The data cannot {claim}: {cause}. Write a number in the place of a name.")
     yield from (Diagnostic("identifiability", True, message) for message in messages)
     if names and not messages:
@@ -137,15 +141,11 @@ def _open_functions(fit: Fit, model: Model) -> Iterator[Diagnostic]:
             names.append(name)
     if names:
         message = (
-            f"The data cannot determine the level or the scale of {_listed(names)}, since another function, "
+            f"The data cannot determine the level or the scale of {listed(names)}, since another function, "
             "a parameter or a hidden state makes up for it. The model still runs right. To settle it, remove "
             "that parameter, or write x*f(x) for a term that is zero at x = 0."
         )
         yield Diagnostic("identifiability", True, message)
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _fits_as_well(fit: Fit, changes: Mapping[str, tuple[float, float]]) -> bool:

@@ -29,19 +29,26 @@ LINE_HEIGHT = 0.21  # inches, of an equation
 # The overview has room for this many equations.
 MAX_LINES = 12
 # The figures that are not named after a subfunction.
-NAMES = ("overview", "couplings", "signals", "states", "validation", "coefficients", "hessian", "selectors")
+NAMES = (
+    *("overview", "summary", "couplings", "signals", "states", "validation"),
+    *("coefficients", "hessian", "selectors"),
+)
+# The summary has room for this many subfunctions beside the held-out run.
+IN_SUMMARY = 2
 
 
 @styled()
 def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
     """The figures by name.
 
-    They are overview, couplings, signals, one for each subfunction under its own name, states, validation,
-    coefficients, hessian and selectors, as far as the result has something to show in them. The result's
-    `formula` is drawn over its curves.
+    They are overview, summary, couplings, signals, one for each subfunction under its own name, states,
+    validation, coefficients, hessian and selectors, as far as the result has something to show in them. The
+    `formula` of a detection is drawn over its curves.
     """
     model, is_detected = result.model, not isinstance(result.model, StateModel)
     figures = {"overview": overview_figure(result)}
+    if result.validation or model.subfunctions:
+        figures["summary"] = summary_figure(result)
     if is_detected and model.variables.outputs > 1:
         figures["couplings"] = couplings_figure(result)
     if result.excluded and result.records:
@@ -101,6 +108,19 @@ def overview_figure(result: Result) -> Figure:
         plot_validation(grid.flat[panels - 1], model, check)
     for axes in grid.flat[panels:]:
         axes.remove()
+    return figure
+
+
+@styled()
+def summary_figure(result: Result) -> Figure:
+    """One row for the top of the report: the start of the held-out run, and the first subfunctions."""
+    parts, check = learned_functions(result.model, _spread(result))[:IN_SUMMARY], result.validation
+    panels = len(parts) + bool(check)
+    figure, (row,) = new_figure(1, panels, height=2.7, margins=Margins(right=0.35, across=0.95))
+    if check:
+        plot_validation(row[0], result.model, check)
+    for axes, part in zip(row[panels - len(parts) :], parts, strict=True):
+        plot_subfunction(figure, axes, part)
     return figure
 
 
