@@ -6,6 +6,8 @@ formulas         how often the closed forms are right
 free_responses   chaotic and coupled systems without an input
 odebench         63 published autonomous systems, beside PySINDy
 speed            a detection's time, alone or beside another checkout's; also speed.simulation, speed.reading
+speed.exports    the exported C step, beside simulate
+predictions      what the bands of predictions cover, and how often the residual tests pass
 peers            torchlpv beside PySINDy and SysIdentPy; peers.measured does so on the measured rigs
 paper.NAME       the paper's figures, and the studies of its selectors
 catalogue        lists the plants that these share, and which of them are for development

@@ -24,6 +24,7 @@ _HOMES = {
     "Structure": "structure",
     "TorchLPVError": "errors",
     "TorchLPVWarning": "errors",
+    "compare": "studies.comparison",
     "detect": "detection",
     "fit": "detection",
     "load": "model",

@@ -25,6 +25,18 @@ def derivative_of(name: str) -> str:
     return derivative_name(found[2], int(found[1] or 1) + 1) if found else f"d{name}"
 
 
+def latex_name(name: str) -> str:
+    r"""The name as LaTeX. For example, `d2y1` is \ddot{y}_{1}, and a name of several letters is upright."""
+    found = re.fullmatch(r"(d\d*)?([a-zA-Z])(\d*)", name)
+    if found is None:
+        escaped = name.replace("_", r"\_")
+        return rf"\mathrm{{{escaped}}}"
+    prefix, letter, index = found.groups("")
+    dotted = {"": letter, "d": rf"\dot{{{letter}}}", "d2": rf"\ddot{{{letter}}}"}
+    symbol = dotted.get(prefix, f"{letter}^{{({prefix[1:]})}}")
+    return f"{symbol}_{{{index}}}" if index else symbol
+
+
 def signal_names(letter: str, count: int) -> tuple[str, ...]:
     """`u` for a lone signal, and `u1`, `u2` and so on for several."""
     return (letter,) if count == 1 else tuple(f"{letter}{i + 1}" for i in range(count))

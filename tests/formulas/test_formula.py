@@ -12,9 +12,10 @@ from scipy.integrate import odeint
 import torchlpv
 from torchlpv.expressions.parser import read
 from torchlpv.fitting.parts import Closed
-from torchlpv.formulas.notation import latex_name, rounded
+from torchlpv.formulas.notation import rounded
 from torchlpv.model.simulation.derivatives import sensitivities
 from torchlpv.simulation import System, example, record_experiment
+from torchlpv.variables import latex_name
 
 Y, DY, U = sympy.symbols("y dy u")
 

@@ -20,6 +20,7 @@ IMPLIED = {
     "data.path": "data=record",
     "data.baseline": "data=pair",
     "data.perturbed": "data=pair",
+    "export.path": "task=export",
     "model.equations": "task=fit",
     "system._target_": "system=custom",
 }

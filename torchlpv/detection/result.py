@@ -9,10 +9,13 @@ import numpy as np
 
 from torchlpv.data import Record
 from torchlpv.data.screening.screen import Exclusion
+from torchlpv.errors import DataError
 from torchlpv.formulas import Formula
 from torchlpv.formulas.detected import Detected
 from torchlpv.model import Model
 from torchlpv.model.estimates import Estimate
+from torchlpv.model.filtering.residual_tests import ResidualTests, residual_tests
+from torchlpv.model.filtering.signals import Signals, excerpts
 from torchlpv.model.state_model import StateModel
 from torchlpv.structure import Structure
 
@@ -121,6 +124,11 @@ class Result:
     parameters: Mapping[str, Estimate] = field(default_factory=dict)  # of the names in `known` or `fit`
     detected: Detected | None = field(default=None, repr=False)  # what `formula` starts from
 
+    def __post_init__(self) -> None:
+        if self.detected is not None and not self.model._samples:
+            stretches = self.detected.runs.data.stretches
+            self.model._samples = excerpts([Signals(each.u, each.y, each.fs) for each in stretches])
+
     @property
     def structure(self) -> Structure:
         return self.model.structure
@@ -145,6 +153,16 @@ class Result:
     def warnings(self) -> tuple[str, ...]:
         return tuple(check.message for check in self.diagnostics if check.warning)
 
+    @cached_property
+    def residual_tests(self) -> ResidualTests | None:
+        """The model's residual tests on some of the fitted samples, or None if those are too few."""
+        if not self.model._samples:
+            return None
+        try:
+            return residual_tests(self.model._fitted(), self.model._known_disturbance(), self.model._samples)
+        except DataError:
+            return None
+
     def formula(self) -> Formula:
         """Closed forms for the subfunctions, wherever one runs as well. The first call takes seconds."""
         return self._formula
@@ -153,7 +171,9 @@ class Result:
     def _formula(self) -> Formula:
         from torchlpv.formulas.selection import find_formula
 
-        return find_formula(self.model, self.detected, self.parameters)
+        formula = find_formula(self.model, self.detected, self.parameters)
+        formula.model._samples = self.model._samples
+        return formula
 
     def __str__(self) -> str:
         from torchlpv.report.text import describe
@@ -191,4 +211,7 @@ class Result:
         if isinstance(self.model, StateModel):
             return {"states": list(self.model.states)}
         structures = {name: x.to_dict() for name, x in self.structures.items()}
-        return {"structure": structures["y"]} if len(structures) == 1 else {"structures": structures}
+        constants = {name: equation.constant for name, equation in self.model.equations.items()}
+        if len(structures) == 1:
+            return {"structure": structures["y"], "constant": constants["y"]}
+        return {"structures": structures, "constants": constants}

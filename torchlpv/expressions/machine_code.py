@@ -17,7 +17,7 @@ from torchlpv.expressions.graph import Expression, nodes_of
 from torchlpv.expressions.splines import Knots, TensorSpline
 
 # Whole powers up to this are multiplied out, which is far quicker than the library's `pow`.
-_LARGEST_PRODUCT = 8
+LARGEST_PRODUCT = 8
 _INSTRUCTIONS = {"add": "fadd", "multiply": "fmul", "divide": "fdiv"}
 _LIBRARY = {
     **{name: name for name in ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh")},
@@ -214,7 +214,7 @@ class _Writer:
         if (
             node.operation != "number"
             or not node.value.is_integer()
-            or not 0 < abs(node.value) <= _LARGEST_PRODUCT
+            or not 0 < abs(node.value) <= LARGEST_PRODUCT
         ):
             return self._emit(f"call double @pow(double {base}, double {exponent})")
         product = base

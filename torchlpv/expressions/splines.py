@@ -98,6 +98,12 @@ class TensorSpline:
     def differentiated(self, axis: int) -> "TensorSpline":
         return replace(self, derivatives=tuple(n + (i == axis) for i, n in enumerate(self.derivatives)))
 
+    def polynomials(self, parameters: np.ndarray) -> np.ndarray:
+        """(pieces, 4): on piece i, a curve is Σₖ polynomials[i, k] (x − origins[i])ᵏ."""
+        (knots,) = self.axes
+        weights = parameters[self.first + knots.first[:, None] + np.arange(SPLINE_DEGREE + 1)]
+        return np.einsum("pkb,pb->pk", knots.pieces(self.derivatives[0]), weights)
+
     def local(self, arguments: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         """For arguments (T,): the positions (T, 4ⁿ) of the weights that count there, and their factors."""
         places, factors = self.axes[0].local(arguments[0], self.derivatives[0])

@@ -1,7 +1,6 @@
 """How a formula's numbers and names are shown."""
 
 import math
-import re
 from collections.abc import Collection, Iterator
 from itertools import count
 
@@ -37,15 +36,3 @@ def rounded(value: float, deviation: float) -> str:
 def fresh_names(taken: Collection[str | None]) -> Iterator[str]:
     """c1, c2, and so on, without those that are `taken`."""
     return (name for n in count(1) if (name := f"c{n}") not in taken)
-
-
-def latex_name(name: str) -> str:
-    r"""The name as LaTeX. For example, `d2y1` is \ddot{y}_{1}, and a name of several letters is upright."""
-    found = re.fullmatch(r"(d\d*)?([a-zA-Z])(\d*)", name)
-    if found is None:
-        escaped = name.replace("_", r"\_")
-        return rf"\mathrm{{{escaped}}}"
-    prefix, letter, index = found.groups("")
-    dotted = {"": letter, "d": rf"\dot{{{letter}}}", "d2": rf"\ddot{{{letter}}}"}
-    symbol = dotted.get(prefix, f"{letter}^{{({prefix[1:]})}}")
-    return f"{symbol}_{{{index}}}" if index else symbol

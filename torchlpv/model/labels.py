@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
 
 from torchlpv.data import Label
+from torchlpv.errors import TorchLPVWarning
 
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Control characters, lone surrogates, and marks that reorder or break a line.
@@ -35,3 +37,23 @@ def describe_variable(labels: Mapping[str, Label], variable: str) -> str:
     """For example "dy: angle′ [rad/s]". It always starts with the variable's own name."""
     label = variable_label(labels, variable)
     return variable + (f": {label.name}" if label.name else "") + (f" [{label.unit}]" if label.unit else "")
+
+
+def warn_of_other_channels(fitted: Mapping[str, Label], given: Mapping[str, Label], record: str) -> None:
+    """Warn where a record's signals have other units than the model's, or seem to be in another order."""
+    places = {label.name: signal for signal, label in fitted.items()}
+    for signal, label in given.items():
+        own = fitted.get(signal)
+        if own and own.name != label.name and label.name in places:
+            words = (
+                f"{record} has {label.name!r} as {signal}, and the model has it as {places[label.name]}. "
+                "Signals go by their order, so give them in the model's."
+            )
+        elif own and own.unit and label.unit and own.unit != label.unit:
+            words = (
+                f"{record} has {label.name!r} in {label.unit!r}, and the model's {signal} is in "
+                f"{own.unit!r}. Nothing is converted, so give the data in the model's units."
+            )
+        else:
+            continue
+        warnings.warn(words, TorchLPVWarning, stacklevel=3)

@@ -12,5 +12,7 @@ from torchlpv.model.state_model import StateModel
 
 def load(path: str | PathLike[str], *, device: str | torch.device | None = None) -> Model:
     """Read a file that `Model.save` wrote. Nothing in it is run as code."""
-    definition = storage.read(path)
-    return (Model(definition) if isinstance(definition, Parameters) else StateModel(definition)).to(device)
+    definition, disturbance = storage.read(path)
+    model = Model(definition) if isinstance(definition, Parameters) else StateModel(definition)
+    model._disturbance = disturbance
+    return model.to(device)

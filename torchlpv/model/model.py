@@ -2,20 +2,30 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchlpv.data import Label
-from torchlpv.errors import SettingError, TorchLPVWarning
+from torchlpv.bases.closed_forms import ClosedForm
+from torchlpv.data import Label, Record
+from torchlpv.data.arrays import as_array
+from torchlpv.errors import DataError, SettingError, TorchLPVWarning
 from torchlpv.expressions.algebra import variables_in
 from torchlpv.expressions.graph import ZERO, Expression, variable
 from torchlpv.model import function, storage
+from torchlpv.model.disturbance import Disturbance
 from torchlpv.model.estimates import Estimate, estimated, reshaped
+from torchlpv.model.export.sampled import Step, sampled_system
+from torchlpv.model.filtering.likelihood import most_likely
+from torchlpv.model.filtering.prediction import Prediction, predicted, sampled_noise
+from torchlpv.model.filtering.residual_tests import ResidualTests, residual_tests
+from torchlpv.model.filtering.signals import Signals, records_in, signals_of
 from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.lpv.coefficients import exact_coefficients, small_signal_coefficients
 from torchlpv.model.lpv.system import LPV
@@ -25,9 +35,6 @@ from torchlpv.model.simulation.runs import DivergenceError, Run
 from torchlpv.model.subfunction import Subfunction
 from torchlpv.model.weighted_terms import array, fitted_equations, right_sides
 from torchlpv.structure import Structure, equations
-
-if TYPE_CHECKING:
-    from torchlpv.model.export.python_control import ControlSystem
 
 # The integrator's error in one step, in standard deviations of each state.
 TOLERANCE = 1e-8
@@ -47,6 +54,9 @@ class Model(nn.Module):
     scale: Tensor
     lower: Tensor
     upper: Tensor
+    # The disturbance is estimated when it is first needed, from some of the samples that gave the model.
+    _disturbance: Disturbance | None = None
+    _samples: Sequence[Signals] = ()
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__()
@@ -119,7 +129,12 @@ class Model(nn.Module):
         return function.mean(found, point[None]).item()
 
     def extra_repr(self) -> str:
-        return self.equation
+        """The equation. Where its subfunctions are closed forms, it follows again with those written out."""
+        if not any(isinstance(x, ClosedForm) and x.nonlinear and not x.known for x in self._given.terms):
+            return self.equation
+        from torchlpv.model.export.sympy_equations import as_text
+
+        return f"{self.equation}\n{as_text(self.to_sympy())}"
 
     def forward(self, points: Any) -> Any:
         """f at the points: an array for arrays, and a differentiable tensor for tensors."""
@@ -216,6 +231,62 @@ class Model(nn.Module):
         _insist(free_run.report(fitted, plant, path))
         return rollout.attach(plant, path, self.weights, state).squeeze(1)
 
+    def simulate_with_bands(
+        self,
+        u: Any = None,
+        fs: float | None = None,
+        initial: Any = None,
+        *,
+        state: Any = None,
+        samples: int | None = None,
+        hold: bool | None = None,
+    ) -> Estimate:
+        """As `simulate`, with the deviations that the parameters' uncertainty gives the run."""
+        from torchlpv.model.simulation import bands, free_run
+
+        u, fs, initial = free_run.unpack(u, fs, initial, state)
+        fitted = self._fitted(idle_terms=True)
+        inputs = free_run.as_inputs(fitted, u, samples)
+        plant = free_run.prepare(fitted, torch.from_numpy(inputs), fs, hold, TOLERANCE)
+        path = plant.run(free_run.starting_state(fitted, plant, inputs, initial, state))
+        run = free_run.report(fitted, plant, path)
+        _insist(run)
+        measured = None if initial is None else as_array(initial, "initial").reshape(-1, path.y.shape[1])
+        deviations = bands.run_deviations(fitted, plant, path, measured, at_rest=state is None)
+        return Estimate(run.y, deviations.reshape(run.y.shape))
+
+    def predict(self, record: Record, steps: int = 1) -> Prediction:
+        """Each sample's outputs from the inputs and the outputs up to `steps` samples earlier, with bands.
+
+        An extended Kalman filter follows the record under the model's disturbance, and gives the states too.
+        """
+        return predicted(self._fitted(), self._known_disturbance(), record, steps)
+
+    def covariances(
+        self, fs: float | None = None, *, cutoff: float | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Q and R for a Kalman filter on `step` or `to_casadi`: the noise on the next x, and on y."""
+        fitted, disturbance = self._fitted(), self._known_disturbance()
+        system = sampled_system(fitted, fs, cutoff)
+        added = len(system.states) - len(self.states)
+        return np.pad(sampled_noise(fitted, disturbance, system.fs), (0, added)), np.diag(
+            disturbance.variances
+        )
+
+    def estimate_disturbance(self, data: Any) -> None:
+        """Estimate the noise on the states and on the outputs anew, from a Record or a list of them."""
+        fitted = self._fitted()
+        self._disturbance = most_likely(fitted, [signals_of(fitted, record) for record in records_in(data)])
+
+    def residual_tests(self, data: Any) -> ResidualTests:
+        """Whether the one-step errors are white, and uncorrelated with the inputs and with nonlinear terms.
+
+        The disturbance is estimated for this data alone, so another level of noise does not fail the plant.
+        """
+        fitted = self._fitted()
+        signals = [signals_of(fitted, record) for record in records_in(data)]
+        return residual_tests(fitted, most_likely(fitted, signals), signals)
+
     def operating_point(self, point: Any = None, /, **values: float) -> dict[str, float]:
         """Every variable's value, from some of them: `operating_point(u=1.0)` is the equilibrium there.
 
@@ -264,19 +335,90 @@ class Model(nn.Module):
             raise SettingError("The small-signal form has no origin. Give the point to its `at` instead.")
         return LPV(fitted, small_signal_coefficients(fitted, scheduling), ranges)
 
-    def to_control(self, *, cutoff: float | None = None) -> "ControlSystem":
+    def to_control(self, *, cutoff: float | None = None, dt: float | None = None) -> Any:
         """The model as a python-control NonlinearIOSystem from its inputs to `y`.
 
         An input's derivative that reaches a nonlinearity comes from a filter at `cutoff` Hz, by default `fs`.
-        A dead time becomes a Padé approximation, with a warning.
+        A dead time becomes a Padé approximation, with a warning. With the sample time `dt`, in seconds, the
+        system is in discrete time: its update is `step`, and a dead time is exact.
         """
-        from torchlpv.model.export.python_control import ControlSystem
+        from torchlpv.model.export.python_control import ControlSystem, SampledControlSystem
 
-        return ControlSystem(self._fitted(), cutoff)
+        fitted = self._fitted()
+        return ControlSystem(fitted, cutoff) if dt is None else SampledControlSystem(fitted, dt, cutoff)
+
+    def to_casadi(
+        self, fs: float | None = None, *, cutoff: float | None = None, substeps: int | None = None
+    ) -> Any:
+        """A casadi.Function (x, u) → (next x, y) for an input that is held for 1 / `fs` seconds.
+
+        x is as in `step`. Without `fs`, the function gives (dx, y), and u is the input after its dead time.
+        A step is `substeps` steps of the classical Runge–Kutta method, by default as many as the model needs.
+        """
+        from torchlpv.model.export.casadi_function import casadi_function
+
+        return casadi_function(self._fitted(), fs, cutoff, substeps)
+
+    def step(self, x: Any, u: Any = None, fs: float | None = None, *, cutoff: float | None = None) -> Step:
+        """The next state, the present output and their Jacobians, under an input held for 1 / `fs` seconds.
+
+        x follows `states`, less any part of them that follows the input at once. A dead time adds the past
+        inputs as further states. `initial_state` gives a first x.
+        """
+        return sampled_system(self._fitted(), fs, cutoff).step(x, u)
+
+    def initial_state(
+        self, u: Any = None, state: Any = None, fs: float | None = None, *, cutoff: float | None = None
+    ) -> np.ndarray:
+        """The whole x of `step` and `to_casadi`, if the input has long been `u`: at rest, or at a `state`."""
+        return sampled_system(self._fitted(), fs, cutoff).started(state, u)
+
+    def to_sympy(self) -> dict[str, Any]:
+        """Each right side in SymPy, by its left side, such as "d2y". A curve is a named function."""
+        from torchlpv.model.export.sympy_equations import right_sides
+
+        return right_sides(self.definition, self.subfunctions)
+
+    def to_latex(self) -> str:
+        """The equations of `to_sympy` in LaTeX, a line for each."""
+        from torchlpv.model.export.sympy_equations import as_latex
+
+        return as_latex(self.to_sympy(), self._fitted())
+
+    def export(
+        self, path: str | PathLike[str], *, fs: float | None = None, cutoff: float | None = None
+    ) -> list[Path]:
+        """Write the model as C99 (`.c`, with its `.h`) or as an FMU (`.fmu`), and return the files' paths.
+
+        `fs` is the rate of the C code's step, by default the data's. `cutoff` is as in `to_control`.
+        """
+        from torchlpv.model.export.files import writer_for
+
+        write = writer_for(Path(path))
+        return write(sampled_system(self._fitted(), fs, cutoff), self.extra_repr(), Path(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model as one safetensors file, atomically. `torchlpv.load` reads it."""
-        storage.write(self.definition, path)
+        storage.require_sound(self.definition)
+        with suppress(
+            DataError
+        ):  # Data that is too short for a disturbance does not cost the model its file.
+            self._estimate_if_due()
+        storage.write(self.definition, self._disturbance, path)
+
+    def _estimate_if_due(self) -> None:
+        if self._disturbance is None and self._samples:
+            self._disturbance = most_likely(self._fitted(), self._samples)
+
+    def _known_disturbance(self) -> Disturbance:
+        self._estimate_if_due()
+        if self._disturbance is None:
+            raise SettingError(
+                "This model holds no disturbance, as in a file of an earlier release. Call "
+                "model.estimate_disturbance(record) with a measured record first, and save the model "
+                "to keep it."
+            )
+        return self._disturbance
 
     def _only(self, what: str, instead: str) -> Parameters:
         if self._given.counts:

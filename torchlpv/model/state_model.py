@@ -97,6 +97,11 @@ class StateModel(Model):
             found[curve.name] = Subfunction(curve.name, curve.arguments, function)
         return found
 
+    def extra_repr(self) -> str:
+        """The equations, and then the named parameters' values."""
+        values = ", ".join(f"{name} = {each.value:.6g}" for name, each in self.estimates.items())
+        return f"{self.equation.strip()}\nwith {values}" if values else self.equation
+
     @property
     def equations(self) -> dict[str, Model]:
         self._refuse("f for each output")

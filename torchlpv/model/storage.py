@@ -17,6 +17,7 @@ from torchlpv.data import Label
 from torchlpv.errors import DataError
 from torchlpv.files import atomic_path
 from torchlpv.model import stored_equations, stored_terms
+from torchlpv.model.disturbance import Disturbance, from_metadata, metadata_of
 from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.weighted_terms import array
@@ -29,9 +30,15 @@ CONTENT = "torchlpv model"
 TENSORS = ("weights", "spread", "centre", "scale", "lower", "upper")
 
 
-def write(definition: Parameters | FittedEquations, path: str | PathLike[str]) -> None:
+def require_sound(definition: Parameters | FittedEquations) -> None:
     if fault := _fault(definition):
         raise DataError(f"The model cannot be saved, because {fault}. Fit it again.")
+
+
+def write(
+    definition: Parameters | FittedEquations, disturbance: Disturbance | None, path: str | PathLike[str]
+) -> None:
+    """The definition must have passed `require_sound`."""
     if isinstance(definition, Parameters):
         content, arrays = _describe(definition), {name: array(getattr(definition, name)) for name in TENSORS}
     else:
@@ -44,11 +51,12 @@ def write(definition: Parameters | FittedEquations, path: str | PathLike[str]) -
         "description": description,
         "sha256": _digest(description, arrays),
     }
+    metadata |= metadata_of(disturbance, metadata["sha256"])
     with atomic_path(path) as scratch:
         scratch.write_bytes(safetensors.numpy.save(arrays, metadata))
 
 
-def read(path: str | PathLike[str]) -> Parameters | FittedEquations:
+def read(path: str | PathLike[str]) -> tuple[Parameters | FittedEquations, Disturbance | None]:
     path = Path(path)
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "does not exist"
@@ -73,11 +81,18 @@ def read(path: str | PathLike[str]) -> Parameters | FittedEquations:
             stored_equations.rebuild(content, arrays) if "nodes" in content else _rebuild(content, arrays)
         )
         fault = _fault(parameters)
+        disturbance = None if fault else from_metadata(metadata, *_states_and_outputs(parameters))
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise _damaged(path, f"its description cannot be used: {error}") from error
     if fault:
         raise _damaged(path, fault)
-    return parameters
+    return parameters, disturbance
+
+
+def _states_and_outputs(definition: Parameters | FittedEquations) -> tuple[int, int]:
+    if isinstance(definition, Parameters):
+        return definition.variables.states, definition.variables.outputs
+    return definition.equations.order, len(definition.equations.outputs)
 
 
 def _damaged(path: Path, cause: str) -> DataError:

@@ -9,6 +9,7 @@ from torchlpv.files import atomic_path, write_text
 from torchlpv.formulas import Formula
 from torchlpv.report import html
 from torchlpv.report.figures import drawing, style
+from torchlpv.report.files import listed
 
 
 def write_report(
@@ -23,7 +24,8 @@ def write_report(
         pictures = {name: style.png(figure) for name, figure in drawing.draw(result, formula).items()}
     files = drawing.file_names(result)
     tables = {files[name]: part.table() for name, part in result.model.subfunctions.items()}
-    page = html.page(result, pictures, formula)
+    parts = {files[name]: str(part) for name, part in result.model.subfunctions.items()}
+    page = html.page(result, pictures, formula, listed(folder, pictures, parts))
     try:
         for name in ("figures", "tables") if tables else ("figures",):
             (folder / name).mkdir(parents=True, exist_ok=True)

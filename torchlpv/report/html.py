@@ -19,9 +19,14 @@ from torchlpv.report.mathml import typeset
 from torchlpv.report.variables import variable_rows
 
 
-def page(result: Result, pictures: Mapping[str, bytes], formula: Formula | None = None) -> str:
-    """The whole report, with the PNG `pictures` inside it."""
-    return _render("page.html", result, pictures, formula)
+def page(
+    result: Result,
+    pictures: Mapping[str, bytes],
+    formula: Formula | None = None,
+    files: Mapping[str, str] | None = None,
+) -> str:
+    """The whole report, with the PNG `pictures` inside it, and with a list of the `files` beside it."""
+    return _render("page.html", result, pictures, formula, files)
 
 
 def fragment(result: Result) -> str:
@@ -30,16 +35,16 @@ def fragment(result: Result) -> str:
 
 
 @cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
+def environment() -> jinja2.Environment:
+    found = jinja2.Environment(
         loader=jinja2.PackageLoader("torchlpv.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["printable"] = printable
-    environment.globals |= {
+    found.filters["printable"] = printable
+    found.globals |= {
         "wording": wording,
         "opening": opening,
         "version": __version__,
@@ -50,11 +55,19 @@ def _environment() -> jinja2.Environment:
         "remarks": remarks,
         "typeset": typeset,
     }
-    return environment
+    return found
 
 
 def _render(
-    template: str, result: Result, pictures: Mapping[str, bytes], formula: Formula | None = None
+    template: str,
+    result: Result,
+    pictures: Mapping[str, bytes],
+    formula: Formula | None = None,
+    files: Mapping[str, str] | None = None,
 ) -> str:
     images = {name: b64encode(picture).decode() for name, picture in pictures.items()}
-    return _environment().get_template(template).render(result=result, images=images, formula=formula)
+    return (
+        environment()
+        .get_template(template)
+        .render(result=result, images=images, formula=formula, files=files)
+    )

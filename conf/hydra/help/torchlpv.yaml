@@ -12,6 +12,8 @@ template: |
     torchlpv data=pair data.baseline=a.csv data.perturbed=b.csv [data.mirrored=c.csv]
     torchlpv task=fit model.equations=plant.txt data.path=run.csv "model.start={tau:100}"
     torchlpv task=simulate model.path=model.safetensors data.path=new.csv
+    torchlpv task=compare "model.path=[a.safetensors,b.safetensors]" data.path=new.csv
+    torchlpv task=export model.path=model.safetensors export.path=plant.fmu     or plant.c
     torchlpv task=design design.fs=1000 design.duration=10 design.band=20 design.amplitude=5
     torchlpv task=learn learn=evidence
     torchlpv task=montecarlo runs=50 system=duffing noise.snr=20

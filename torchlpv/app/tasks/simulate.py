@@ -2,22 +2,19 @@
 
 import io
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from torchlpv.app.job import Job, write_json
-from torchlpv.app.recordings import files, read_contents, read_options
-from torchlpv.data import Contents, Label, Pair, Record
-from torchlpv.data.reading.channel_lookup import choose
-from torchlpv.data.reading.signals import sample
-from torchlpv.data.reading.time.time_base import TimeSettings
+from torchlpv.app.saved_models import Recording, only_model_path, recordings_for
 from torchlpv.data.screening.gaps import fill
-from torchlpv.errors import DataError, SettingError, TorchLPVWarning
+from torchlpv.errors import SettingError, TorchLPVWarning
 from torchlpv.files import write_text
 from torchlpv.model import DivergenceError, Model, Run, load
-from torchlpv.model.labels import printable
+from torchlpv.model.labels import printable, warn_of_other_channels
+from torchlpv.model.simulation.free_run import state_samples
 from torchlpv.progress import Event
 from torchlpv.report import wording
 from torchlpv.report.figures import style
@@ -25,37 +22,21 @@ from torchlpv.report.figures.runs import run_figure
 from torchlpv.wording import counted
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """Like a Record, but the output may be unmeasured."""
-
-    name: str
-    inputs: np.ndarray  # (N, inputs)
-    y: np.ndarray | None  # (N, outputs), with NaN where a sample is missing
-    fs: float
-    start_time: float
-    labels: dict[str, Label]
-
-    @property
-    def time(self) -> np.ndarray:
-        return self.start_time + np.arange(len(self.inputs)) / self.fs
-
-
 def run(job: Job) -> None:
     initial, hold = job.config.simulate.initial, job.config.model.hold
     if type(initial) is not int or initial < 0:
         raise SettingError(f"simulate.initial is {initial!r}. Give a number of samples, or 0 for rest.")
-    model = load(job.path(str(job.config.model.path)))
+    model = load(only_model_path(job))
     scores, lines, runs = [], [model.equation], []
     with job.progress(log=False) as show, job.publish() as folder:
         show(Event("Reading"))
-        recordings = _recordings(job, model)
+        recordings = recordings_for(job, model)
         (folder / "figures").mkdir()
         for number, recording in enumerate(recordings, start=1):
             show(Event(f"Simulating {recording.name}"))
-            _check_channels(model, recording)
+            warn_of_other_channels(model.labels, recording.labels, recording.name)
             recording = _without_gaps_in_inputs(recording)
-            known = _state_samples(recording, initial)
+            known = 0 if recording.y is None else state_samples(recording.y, initial)
             first = recording.y[:known] if known and recording.y is not None else None
             free = model.run(recording.inputs, recording.fs, first, hold=None if hold == "auto" else hold)
             if free.excursion and not free.diverged:
@@ -75,98 +56,12 @@ def run(job: Job) -> None:
             raise DivergenceError(free)
 
 
-def _recordings(job: Job, model: Model) -> list[Recording]:
-    if job.config.data.kind == "record":
-        paths = files(job.config.data.path, job.path)
-        return [_read(job, model, run) for path in paths for run in read_contents(job.config.data, path)]
-    data = job.data()
-    parts: list[Any] = data if isinstance(data, list) else [data]
-    records: list[Record] = [
-        x for part in parts for x in (part.records if isinstance(part, Pair) else [part])
-    ]
-    if (count := records[0].outputs.shape[1]) != model.variables.outputs:
-        raise SettingError(
-            f"The model has {counted(model.variables.outputs, 'output')}, and the data has {count}. "
-            "Give data of the system that the model was fitted to."
-        )
-    return [Recording(x.name, x.inputs, x.outputs, x.fs, x.start_time, x.labels) for x in records]
-
-
-def _read(job: Job, model: Model, contents: Contents) -> Recording:
-    """Channels that the user did not name are sought under the names that the model was fitted with."""
-    options = read_options(job.config.data)
-
-    def find(signal: str) -> tuple[str, str | None]:
-        """The name to ask for, and why it will not do."""
-        names = [model.labels[signal].name, signal] if signal in model.labels else [signal]
-        faults = []
-        for name in names:
-            try:
-                choose(contents, name)
-            except DataError as error:
-                faults.append(str(error))
-            else:
-                return name, None
-        return names[0], faults[0]
-
-    def chosen(role: str, signals: tuple[str, ...]) -> dict[str, Any]:
-        given = options.get(role, [find(signal)[0] for signal in signals])
-        given = given if isinstance(given, list) else [] if given is None else [given]
-        if len(given) != len(signals):
-            raise SettingError(
-                f"The model has {counted(len(signals), role)}, and data.{role} names {len(given)}. "
-                f"Name one channel for each{', or null for none' * (role == 'input')}."
-            )
-        return dict(zip(signals, given, strict=True))
-
-    signals, count = model.variables.signals, model.variables.outputs
-    outputs, inputs = chosen("output", signals[:count]), chosen("input", signals[count:])
-    faults = [] if "output" in options else [find(signal)[1] for signal in outputs]
-    if inputs and faults and all(faults):
-        words = f"With no measured output, the run starts at rest and has no error to give. {faults[0]}"
-        warnings.warn(words, TorchLPVWarning, stacklevel=1)
-        outputs = {}
-    timing, wanted = (
-        TimeSettings(options.get("fs"), options.get("time"), options.get("time_unit")),
-        outputs | inputs,
-    )
-    with np.errstate(all="ignore"):
-        read = sample(
-            contents, [*wanted.values()], timing, options.get("start"), options.get("stop"), len(outputs)
-        )
-    for notice in read.notices:
-        warnings.warn(notice, TorchLPVWarning, stacklevel=1)
-    y, u = np.hsplit(np.column_stack(read.values), [len(outputs)])
-    labels = dict(zip(wanted, read.labels, strict=True))
-    return Recording(contents.name, u, y if outputs else None, read.fs, read.start_time, labels)
-
-
 def _without_gaps_in_inputs(recording: Recording) -> Recording:
     if not (missing := int(np.isnan(recording.inputs).sum())):
         return recording
     words = f"{recording.name} lacks {counted(missing, 'sample')} of the input, which the run fills in."
     warnings.warn(words, TorchLPVWarning, stacklevel=1)
     return replace(recording, inputs=np.column_stack([fill(u, True) for u in recording.inputs.T]))
-
-
-def _state_samples(recording: Recording, wanted: int) -> int:
-    """How many samples give the state. They reach past a first gap, and leave half to judge the run by."""
-    if recording.y is None or not wanted:
-        return 0
-    late = int(np.isfinite(recording.y).argmax(axis=0).max())
-    return late + min(wanted, (len(recording.y) - late) // 2)
-
-
-def _check_channels(model: Model, recording: Recording) -> None:
-    for signal, label in recording.labels.items():
-        fitted = model.labels.get(signal)
-        if fitted and fitted.unit and label.unit and fitted.unit != label.unit:
-            warnings.warn(
-                f"{recording.name} has {label.name!r} in {label.unit!r}, and the model's {signal} is in "
-                f"{fitted.unit!r}. Nothing is converted, so give the data in the model's units.",
-                TorchLPVWarning,
-                stacklevel=1,
-            )
 
 
 def _outputs(model: Model, free: Run) -> np.ndarray:

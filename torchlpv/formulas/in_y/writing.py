@@ -10,11 +10,12 @@ from torchlpv.expressions.graph import ZERO, Expression, parameter, variable
 from torchlpv.expressions.symbolic import symbolic
 from torchlpv.expressions.text import write
 from torchlpv.formulas.formula import Formula
-from torchlpv.formulas.notation import fresh_names, latex_name, rounded
+from torchlpv.formulas.notation import fresh_names, rounded
 from torchlpv.formulas.refit import EstimatedPart
 from torchlpv.model import Model
 from torchlpv.model.estimates import Estimate
 from torchlpv.structure import delayed
+from torchlpv.variables import latex_name
 
 
 class _Number(NamedTuple):

@@ -11,10 +11,11 @@ from torchlpv.expressions.splines import Knots, TensorSpline
 from torchlpv.expressions.symbolic import symbolic
 from torchlpv.expressions.text import write
 from torchlpv.formulas.formula import Formula
-from torchlpv.formulas.notation import conditional_deviations, latex_name, rounded
+from torchlpv.formulas.notation import conditional_deviations, rounded
 from torchlpv.model.estimates import Estimate
 from torchlpv.model.state_model import StateModel
 from torchlpv.proposals.written.statements import Statement, statements_of
+from torchlpv.variables import latex_name
 
 
 def shown_numbers(model: StateModel, estimates: Mapping[str, Estimate]) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from math import pi
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from torchlpv.errors import DataError, MissingExtraError, SettingError, TorchLPV
 from torchlpv.expressions.arrays import values_at
 from torchlpv.expressions.graph import ZERO, variable
 from torchlpv.expressions.machine_code import compile_values
-from torchlpv.model.export.realisation import realisation
+from torchlpv.model.export.realisation import filter_cutoff, realisation
+from torchlpv.model.export.sampled import sampled_system
 from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.parameters import Parameters
 from torchlpv.model.simulation.operating_point import one_point
@@ -36,11 +36,7 @@ class ControlSystem(control.NonlinearIOSystem):
 
     def __init__(self, parameters: Parameters | FittedEquations, cutoff: float | None = None) -> None:
         fitted = fitted_equations(parameters) if isinstance(parameters, Parameters) else parameters
-        try:
-            rate = 2 * pi * as_rate(fitted.fs if cutoff is None else cutoff)
-        except DataError:
-            raise SettingError(f"cutoff is {cutoff!r}. Give a positive frequency in Hz.") from None
-        self._form, self._lag = realisation(fitted, rate), _arrivals(fitted)
+        self._form, self._lag = realisation(fitted, filter_cutoff(fitted, cutoff)), _arrivals(fitted)
         states = [*self._form.states, *(self._lag.state_labels if self._lag else ())]
         super().__init__(self._rates_at, self._outputs_at, states=states, **_signal_names(fitted))
 
@@ -69,6 +65,30 @@ class ControlSystem(control.NonlinearIOSystem):
                 f"Give one number for each of {', '.join(self.state_labels + self.input_labels)}."
             )
         return point
+
+
+class SampledControlSystem(control.NonlinearIOSystem):
+    """The nonlinear system in discrete time, under inputs that are held for `dt` seconds."""
+
+    def __init__(self, fitted: FittedEquations, dt: float, cutoff: float | None = None) -> None:
+        try:
+            seconds = as_rate(dt)
+        except DataError:
+            raise SettingError(
+                f"dt is {dt!r}. Give the sample time in seconds, as a positive number."
+            ) from None
+        system = self._system = sampled_system(fitted, 1 / seconds, cutoff)
+        super().__init__(
+            lambda time, state, u, params: system.step(state, u).x,
+            lambda time, state, u, params: system.output(state, u),
+            states=list(system.states),
+            dt=seconds,
+            **_signal_names(fitted),
+        )
+
+    def state_at(self, point: Any) -> np.ndarray:
+        """The system's state at a row of `Run.trajectory`, or at `Model.operating_point(…)`."""
+        return self._system.state_at(one_point(self._system.continuous.fitted, point))
 
 
 def linearisation(fitted: FittedEquations, point: np.ndarray) -> Any:

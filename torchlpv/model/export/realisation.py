@@ -6,10 +6,12 @@ nonlinearity come from a fast filter.
 """
 
 from dataclasses import dataclass
-from math import comb
+from math import comb, pi
 
 import numpy as np
 
+from torchlpv.data.arrays import as_rate
+from torchlpv.errors import DataError, SettingError
 from torchlpv.expressions.arrays import values_at
 from torchlpv.expressions.graph import ZERO, Expression, replaced, total, variable
 from torchlpv.model.feedthrough import feedthroughs
@@ -34,6 +36,14 @@ class Realisation:
     def state_at(self, point: np.ndarray) -> np.ndarray:
         """The state at a point of the model's variables."""
         return values_at(self.start, point[None], self.fitted.values)[0]
+
+
+def filter_cutoff(fitted: FittedEquations, cutoff: float | None) -> float:
+    """The user's `cutoff` in Hz, by default the data's rate, in radians a second."""
+    try:
+        return 2 * pi * as_rate(fitted.fs if cutoff is None else cutoff)
+    except DataError:
+        raise SettingError(f"cutoff is {cutoff!r}. Give a positive frequency in Hz.") from None
 
 
 def realisation(fitted: FittedEquations, cutoff: float) -> Realisation:

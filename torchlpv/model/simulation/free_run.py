@@ -36,9 +36,7 @@ def prepare(
     effort: float | None = None,
 ) -> Plant:
     """The equation under `u`. The rate and the hold default to the data's."""
-    fs = fitted.fs if fs is None else as_rate(fs)
-    if not 1 / MAX_RATIO <= fs / fitted.fs <= MAX_RATIO:
-        raise DataError(f"fs is {fs:g}, and the model's data had {fitted.fs:g} Hz. Give the rate in Hz.")
+    fs = checked_rate(fitted, fs)
     if hold is not None and not isinstance(hold, bool | np.bool_):
         raise SettingError(f"hold is {hold!r}. Give True, False, or None to treat the input as the data's.")
     if not isinstance(tolerance, Real) or not 1e-14 <= float(tolerance) <= 1e-2:
@@ -48,6 +46,14 @@ def prepare(
     effort = min((EFFORT if effort is None else effort) * max(1.0, fitted.fs / fs), MAX_EFFORT)
     hold = fitted.held if hold is None else bool(hold)
     return Plant(fitted.equations, fitted.values, SampledInputs(u, fs), hold, float(tolerance), effort)
+
+
+def checked_rate(fitted: FittedEquations, fs: Any) -> float:
+    """The user's rate in Hz, by default the data's."""
+    fs = fitted.fs if fs is None else as_rate(fs)
+    if not 1 / MAX_RATIO <= fs / fitted.fs <= MAX_RATIO:
+        raise DataError(f"fs is {fs:g}, and the model's data had {fitted.fs:g} Hz. Give the rate in Hz.")
+    return fs
 
 
 def as_inputs(fitted: FittedEquations, u: Any, samples: Any = None) -> np.ndarray:
@@ -122,6 +128,12 @@ def starting_state(
             "Check its units."
         )
     return fitted_state(plant, measured, fixed=np.flatnonzero(scales.start_deviation == 0).tolist())
+
+
+def state_samples(y: np.ndarray, wanted: int) -> int:
+    """How many samples of y (N, outputs) give the state. They reach past a first gap, and leave half of y."""
+    late = int(np.isfinite(y).argmax(axis=0).max())
+    return late + min(wanted, (len(y) - late) // 2) if wanted else 0
 
 
 def unpack(u: Any, fs: Any, initial: Any, state: Any) -> tuple[Any, Any, Any]:

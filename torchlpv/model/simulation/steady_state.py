@@ -22,9 +22,16 @@ def resting_state(fitted: FittedEquations, u: np.ndarray) -> np.ndarray:
 
     Where there is no equilibrium, the outputs are at the reference and hidden states where runs began.
     """
+    equations, (point, conditions, free) = fitted.equations, rest_problem(fitted)
+    point[equations.input_levels] = u[[each.column for each in equations.inputs]]
+    balanced = solved(fitted, conditions, point, free)
+    return (point if balanced is None else balanced)[: equations.order]
+
+
+def rest_problem(fitted: FittedEquations) -> tuple[np.ndarray, list[Expression], list[int]]:
+    """A point with the inputs at zero, the conditions of rest, and the states that may move to meet them."""
     equations, scales = fitted.equations, fitted.equations.scales
     point = np.zeros(len(equations.names))
-    point[equations.input_levels] = u[[each.column for each in equations.inputs]]
     point[equations.levels] = fitted.reference[equations.levels]
     fixed = np.flatnonzero(scales.start_deviation == 0).tolist()
     point[equations.hidden + fixed] = scales.start[equations.hidden + fixed]
@@ -35,8 +42,7 @@ def resting_state(fitted: FittedEquations, u: np.ndarray) -> np.ndarray:
     stores = [j for j in equations.hidden if j in equations.driven and j not in rates]
     free = [j for j in equations.levels if j not in fixed + stores]
     conditions = [equations.rates[j] / scales.rates[j].item() for j in rates if j not in fixed]
-    balanced = solved(fitted, conditions, point, free)
-    return (point if balanced is None else balanced)[: equations.order]
+    return point, conditions, free
 
 
 def solved(
@@ -76,20 +82,26 @@ def solved(
     return None
 
 
+def search_ranges(fitted: FittedEquations, j: int) -> tuple[float, float, tuple[float, ...]]:
+    """A variable's middle and half range, and the multiples of that within which its zero is sought."""
+    equations, lower, upper = fitted.equations, fitted.lower[j], fitted.upper[j]
+    # The zero along a linear variable is unique, and can be trusted however far away it lies.
+    widths = SEARCH_WIDTHS if j in equations.nonlinear else (*SEARCH_WIDTHS, 1e6)
+    return (upper + lower) / 2, max((upper - lower) / 2, equations.scales.scale[j]), widths
+
+
 def _root(fitted: FittedEquations, condition: Expression, point: np.ndarray, j: int) -> float | None:
     """The zero along one variable that is nearest to the reference. For a state, a restoring one wins."""
     if j not in condition.variables:
         return None
-    equations, lower, upper = fitted.equations, fitted.lower[j], fitted.upper[j]
-    middle, half = (upper + lower) / 2, max((upper - lower) / 2, equations.scales.scale[j])
+    equations, (middle, half, widths) = fitted.equations, search_ranges(fitted, j)
 
     def values(positions: np.ndarray) -> np.ndarray:
         points = np.tile(point, (len(positions), 1))
         points[:, j] = middle + half * positions
         return values_at([condition], points, fitted.values)[:, 0]
 
-    # The zero along a linear variable is unique, and can be trusted however far away it lies.
-    for width in SEARCH_WIDTHS if j in equations.nonlinear else (*SEARCH_WIDTHS, 1e6):
+    for width in widths:
         grid, roots = np.linspace(-width, width, SEARCH_POINTS), []
         signs = np.sign(values(grid))
         for i in np.flatnonzero(np.abs(np.diff(signs)) > 0):

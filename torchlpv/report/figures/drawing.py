@@ -11,6 +11,7 @@ from torchlpv.model.state_model import StateModel
 from torchlpv.report.figures.couplings import couplings_figure, plot_couplings
 from torchlpv.report.figures.derivatives import coefficients_figure, hessian_figure
 from torchlpv.report.figures.learned import learned_functions
+from torchlpv.report.figures.residuals import residuals_figure
 from torchlpv.report.figures.runs import plot_validation, validation_figure
 from torchlpv.report.figures.selectors import selectors_figure
 from torchlpv.report.figures.signals import signals_figure
@@ -30,7 +31,7 @@ LINE_HEIGHT = 0.21  # inches, of an equation
 MAX_LINES = 12
 # The figures that are not named after a subfunction.
 NAMES = (
-    *("overview", "summary", "couplings", "signals", "states", "validation"),
+    *("overview", "summary", "couplings", "signals", "states", "validation", "residuals"),
     *("coefficients", "hessian", "selectors"),
 )
 # The summary has room for this many subfunctions beside the held-out run.
@@ -42,8 +43,8 @@ def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
     """The figures by name.
 
     They are overview, summary, couplings, signals, one for each subfunction under its own name, states,
-    validation, coefficients, hessian and selectors, as far as the result has something to show in them. The
-    `formula` of a detection is drawn over its curves.
+    validation, residuals, coefficients, hessian and selectors, as far as the result has something to show in
+    them. The `formula` of a detection is drawn over its curves.
     """
     model, is_detected = result.model, not isinstance(result.model, StateModel)
     figures = {"overview": overview_figure(result)}
@@ -59,6 +60,8 @@ def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
         figures["states"] = states_figure(result, hidden)
     if result.validation:
         figures["validation"] = validation_figure(model, result.validation)
+    if result.residual_tests:
+        figures["residuals"] = residuals_figure(result.residual_tests)
     if is_detected:
         shown = glimpse(result.trajectory[:, 0])
         figures["coefficients"] = coefficients_figure(model, result.time[shown], result.trajectory[shown])

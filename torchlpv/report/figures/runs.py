@@ -46,7 +46,7 @@ class Traces:
 
 
 def validation_figure(model: Model, check: Validation) -> Figure:
-    return _comparison(model, held_out_traces(model, check), _title(check))
+    return runs_beside_measurements(model, held_out_traces(model, check), _title(check))
 
 
 def plot_validation(axes: Axes, model: Model, check: Validation) -> None:
@@ -95,7 +95,9 @@ def run_figure(model: Model, time: np.ndarray, measured: np.ndarray | None, run:
     if measured is not None:
         parts = zip(signals, measured.T, simulated.T, strict=True)
         traces = [Traces(signal, time, y, {"model": (own, BLUE)}) for signal, y, own in parts]
-        return _comparison(model, traces, title, None if run.diverged_at is None else time[run.diverged_at])
+        return runs_beside_measurements(
+            model, traces, title, None if run.diverged_at is None else time[run.diverged_at]
+        )
     figure, grid = new_figure(len(signals), height=1.2 + 1.8 * len(signals), margins=CLOSE, sharex=True)
     for axes, signal, y in zip(grid[:, 0], signals, simulated.T, strict=True):
         plot_signal(axes, time, y, linewidth=1.0)
@@ -122,7 +124,7 @@ def _line_width(traces: Traces) -> float:
 
 
 @styled()
-def _comparison(
+def runs_beside_measurements(
     model: Model, outputs: Sequence[Traces], title: str, diverged_at: float | None = None
 ) -> Figure:
     """Each measured output and its runs, above their errors."""

@@ -1,0 +1,1 @@
+"""The model beside a measurement: its Kalman filter, its disturbance, predictions and residual tests."""
