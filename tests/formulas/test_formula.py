@@ -99,7 +99,9 @@ def test_a_block_of_two_variables_in_other_units():
 def test_a_curve_with_no_formula_stays():
     knots, values = np.linspace(-3, 3, 15), np.random.default_rng(3).normal(0, 0.4, 15)
     data = record(lambda y, u: -y + 1.5 * u + np.interp(u, knots, values), 1, 1.0)
-    formula = torchlpv.detect(data, na=0, nb=0, delay=0, hold=False).formula()
+    result = torchlpv.detect(data, na=0, nb=0, delay=0, hold=False)
+    formula = result.formula()
+    assert formula.model is result.model  # Nothing was fitted again.
     assert list(formula.curves) == ["f1"] and "f1(u)" in formula.text
     whole = formula.expression.subs(sympy.Function("f1")(U), formula.model.subfunctions["f1"](0.4).item())
     assert float(whole.subs(Y, 0.2)) == pytest.approx(formula.model([0.2, 0.4]).item())

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from torchlpv.expressions.arrays import parameter_slopes, values_at
-from torchlpv.expressions.graph import ZERO, Expression, parameter, replaced, variable
+from torchlpv.expressions.graph import ZERO, Expression, parameter, replaced, rewritten, variable
 from torchlpv.expressions.text import write
 from torchlpv.formulas.formula import RunnerUp
 from torchlpv.formulas.likelihood import Likelihood
@@ -120,7 +120,9 @@ class FormSearch:
             else:
                 shifts[variable(j)] = variable(j) - float(fit.origin[j])
         (expression,) = replaced([expression], shifts)
-        return ParametricForm(expression, np.array(values), np.array(sizes), form.constant)
+        return _with_shifts_joined(
+            ParametricForm(expression, np.array(values), np.array(sizes), form.constant)
+        )
 
     def offset(self, fit: FormFit) -> float:
         """The present function's mean over the data, less that of the form."""
@@ -155,7 +157,7 @@ class FormSearch:
                 return RunnerUp(
                     output=self.name,
                     chosen=self.text(chosen, less),
-                    text=self.text(fit, less if self.likelihood.sees_constant else less + level),
+                    text=self.text(fit, less + level),
                     margin=float(fit.score - chosen.score),
                     where={self.variables[j]: float(points[place, j]) for j in self.likelihood.block},
                     difference=float(gaps[place]),
@@ -173,6 +175,23 @@ def _about_own_origin(fit: FormFit) -> ParametricForm:
         else:
             expression = expression + writer.summand(summand, coefficient)
     return ParametricForm(expression, np.array(writer.values), np.array(writer.sizes), constant)
+
+
+def _with_shifts_joined(form: ParametricForm) -> ParametricForm:
+    """The form with each y − 297 + c written as y + c."""
+    values = form.values.copy()
+
+    def joined(node: Expression) -> Expression:
+        match [(each.operation, each) for each in node.arguments]:
+            case [("add", inner), ("parameter", shift)] if node.operation == "add":
+                rest, origin = inner.arguments
+                if rest.operation == "variable" and origin.operation == "number":
+                    values[shift.value] += origin.value
+                    return rest + shift
+        return node
+
+    (expression,) = rewritten([form.expression], joined)
+    return ParametricForm(expression, values, form.sizes, form.constant)
 
 
 def _is_independent(column: np.ndarray, others: np.ndarray) -> bool:

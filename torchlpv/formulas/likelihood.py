@@ -22,6 +22,8 @@ UNSEEN = 0.03
 RESOLUTION = 3e-6
 # A coloured residual holds misfit, which no term should chase. It counts as at most this many samples.
 MISFIT_SAMPLES = 400
+# A rest level that was read off a learned curve is good to about this share of the data's range.
+ORIGIN_ERROR = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Likelihood:
     operator: Float[np.ndarray, "rows nodes"]
     target: Float[np.ndarray, " rows"]
     present: Float[np.ndarray, " nodes"]  # the values of the function that stands in g's place now
+    slopes: Float[np.ndarray, "nodes variables"]  # and that function's derivatives
     columns: Float[np.ndarray, "rows coordinates"]  # the rows' derivatives in that function's coordinates
     sees_constant: bool = True  # False if a constant elsewhere in the model takes up g's level
     path: PathLikelihood | None = None  # the same without interpolation, where that is known
@@ -58,9 +61,28 @@ class Likelihood:
         return replace(self, target=residual + self.operator @ at_nodes)
 
     def shifted(self, origin: np.ndarray) -> "Likelihood":
-        """The same, with the variables measured from another `origin`."""
-        path = replace(self.path, points=self.path.points - origin) if self.path else None
-        return replace(self, nodes=self.nodes - origin, path=path)
+        """The same, with the variables measured from another `origin`, which is known only roughly.
+
+        A small error of the origin adds a multiple of the function's slope. The rows are whitened for that,
+        as for one more source of noise, so that no form gains by a summand that only makes up for it.
+        """
+        if not origin.any():
+            return self
+        moved = [j for j in self.block if origin[j]]
+        errors = ORIGIN_ERROR * np.ptp(self.nodes[:, moved], axis=0)
+        left, sizes, _ = np.linalg.svd(self.operator @ self.slopes[:, moved] * errors, full_matrices=False)
+        whitening = np.eye(len(left)) - left * (1 - 1 / np.hypot(1, sizes)) @ left.T
+        path = self.path
+        if path:
+            path = PathLikelihood(path.points - origin, path.response @ whitening, whitening @ path.target)
+        return replace(
+            self,
+            nodes=self.nodes - origin,
+            operator=whitening @ self.operator,
+            target=whitening @ self.target,
+            columns=whitening @ self.columns,
+            path=path,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from torchlpv.expressions.arrays import values_at
+from torchlpv.expressions.graph import total, variable
 from torchlpv.fitting.normal_equations import NormalEquations
 from torchlpv.fitting.parts import Closed, SumOfParts, is_constant
 from torchlpv.fitting.runs import Runs
@@ -57,6 +58,7 @@ def likelihood_of(
     standing = [model.expression(i, output) for i in replaced]
     at_nodes = values_at(standing, nodes, model.values).sum(1)
     on_path = values_at(standing, path, model.values).sum(1)
+    gradient = [total(standing).derivative(variable(j)) for j in range(nodes.shape[1])]
     kept = [part for i, part in enumerate(model.parts) if i not in replaced]
     return Likelihood(
         block=tuple(block),
@@ -65,6 +67,7 @@ def likelihood_of(
         operator=np.ascontiguousarray(operator),
         target=rows.residual + operator @ at_nodes,
         present=at_nodes,
+        slopes=np.nan_to_num(values_at(gradient, nodes, model.values), posinf=0.0, neginf=0.0),
         columns=rows.own,
         sees_constant=not any(is_constant(part, output) and len(part.mean) for part in kept),
         path=PathLikelihood(path, response, rows.residual + on_path @ response),

@@ -17,6 +17,9 @@ from torchlpv.model.estimates import Estimate
 from torchlpv.structure import delayed
 from torchlpv.variables import latex_name
 
+# What identifies a curve: its output, and the positions of its variables.
+OutputAndBlock = tuple[int, tuple[int, ...]]
+
 
 class _Number(NamedTuple):
     """One parameter: the `name` that the user gave it, if any, and its digits as they are `shown`."""
@@ -27,7 +30,7 @@ class _Number(NamedTuple):
 
 
 def formula_of(
-    model: Model, parts: Sequence[EstimatedPart], reasons: Mapping[tuple[int, tuple[int, ...]], str]
+    model: Model, parts: Sequence[EstimatedPart], reasons: Mapping[OutputAndBlock, str]
 ) -> Formula:
     """The formula of a model that is the sum of the closed `parts` and of some curves.
 

@@ -163,8 +163,12 @@ class FormFitter:
         ]
         length = cost_of(form, len(self.block)) + _occam(fitted.jacobian, PRIOR_WIDTH * np.array(sizes))
         length += self._growth_cost(fitted.coefficients @ fitted.summands)
-        for (argument, _), values in zip(fitted.arguments, fitted.outer, strict=True):
-            if self._is_straight(argument, values):
+        for factor, (argument, _), values in zip(
+            problem.factors, fitted.arguments, fitted.outer, strict=True
+        ):
+            # In 1 / (1 + 5000 u) the 1 is lost, and the factor only stands in for 1 / u.
+            is_limit = factor.function.kind == "pole" and np.abs(argument[: self.count]).min() > 1 / STRAIGHT
+            if is_limit or self._is_straight(argument, values):
                 length += STRAIGHT_COST
         if self._shifted:
             length += ORIGIN_COST * len(self._shifted & variables_of(form))

@@ -47,6 +47,7 @@ def likelihood_of(runs: Runs, name: str) -> Likelihood | None:
     nodes, shares = along_variable(points, 0) if len(block) == 1 else scattered(points, block)
     density, present = shares.sum(0) / shares.shape[0], curve(nodes)
     operator = rows.probes / curve.size @ _projection(probe, nodes, density)
+    slopes = [standing.differentiated(j).evaluate(list(nodes.T), model.values).numpy() for j in block]
     held = _holding_rows(nodes, density, present)
     return Likelihood(
         block=block,
@@ -55,6 +56,7 @@ def likelihood_of(runs: Runs, name: str) -> Likelihood | None:
         operator=np.concatenate([operator, held]),
         target=np.concatenate([rows.residual + operator @ present, held @ present]),
         present=present,
+        slopes=np.column_stack(slopes),
         columns=np.pad(rows.own, ((0, len(held)), (0, 0))),
     )
 
