@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy.signal import lfilter
 
+import torchlpv
 from torchlpv import Record
 from torchlpv.detection.components.dictionary import Dictionary
 from torchlpv.detection.components.spline_priors import Lengthscale, SplineAxis, product_root
@@ -13,7 +14,7 @@ from torchlpv.detection.settings import Settings
 from torchlpv.equations import build_equation
 from torchlpv.kernels import Periodic, SquaredExponential
 from torchlpv.progress import silent
-from torchlpv.simulation import example
+from torchlpv.simulation import System, example, record_experiment
 
 VALUES = torch.linspace(-2, 2, 101).double()
 GAPS = VALUES[:, None] - VALUES
@@ -83,3 +84,14 @@ def test_the_knots_reach_an_excursion_in_a_segment_that_the_search_skips():
     seen, reached = (x.trajectory.amax(0) for x in (regression.weighting.equation, whole))
     ends = torch.tensor([regression.dictionary.axes[j].spline(KNOTS).knots[-1] for j in range(2)])
     assert (1.5 * seen < reached).all() and (reached < ends).all()
+
+
+def test_a_curve_does_not_ring_beside_the_friction_of_a_measured_speed():
+    def motor(y, u):
+        return -0.5 * y - 0.4 * np.tanh(80 * y) + 1.2 * u
+
+    record = example(System(motor, 1, record=record_experiment(1.0, 0.3, 0.2)), "record", samples=1000)
+    model = torchlpv.detect(record, na=0, nb=0, delay=0, hold=False).model
+    speeds = np.outer([-1, 1], np.linspace(0.1, 1.2, 40)).ravel() * record.y.std()
+    slopes = model.coefficients(np.column_stack([speeds, 0 * speeds])).value[:, 0]
+    np.testing.assert_allclose(slopes, -0.5, rtol=0.3)

@@ -28,8 +28,8 @@ BASIC_LENGTHSCALES = (Lengthscale(1.0), Lengthscale(0.4, True))
 # Surfaces have many weights, so only smooth ones can be learned, and finer ones only within a block.
 PRODUCT_LENGTHSCALES = (Lengthscale(2.0), Lengthscale(0.8))
 COARSE_LENGTHSCALES, BLOCK_LENGTHSCALES = (Lengthscale(2.0),), (Lengthscale(1.2), Lengthscale(0.6))
-# Friction steps where the velocity changes sign, over about these many of its standard deviations.
-STEP_WIDTHS = (0.02, 0.15)
+# Friction steps where the speed changes sign, over about these many of its standard deviations.
+STEP_WIDTHS = (0.01, 0.04, 0.15)
 # Knots on each axis, and the most functions kept, by what the spline is multiplied with.
 SINGLE, SCALED, SURFACE = (40, 40), (12, 12), (6, 20)
 COEFFICIENT = (24, 20)
@@ -73,9 +73,9 @@ class Dictionary:
             for j, each in enumerate(equation.variables.each)
             if j in self.live
         }
-        self._velocity = [
-            j for j in self.live if j == equation.variables.own.start + 1 and equation.variables.na
-        ]
+        # Friction acts on the output's rate or, in an equation of the first order, on the output itself.
+        self._speed = equation.variables.own.start + min(equation.variables.na, 1)
+        self._standstill = middles[self._speed]
         self._one = equation.scale.new_ones(1, 1)
         self.is_plain, self._ridges = False, True
         each = equation.variables.each
@@ -167,12 +167,15 @@ class Dictionary:
                 yield self.monomial(*product)
 
     def _steps(self) -> Iterator[Component]:
-        for j in self._velocity:
-            for width in STEP_WIDTHS:
-                axis, term = self.axes[j], Term((self.axes[j].spline(SINGLE[0]),))
-                if (term, width) not in self._made:
-                    self._made[term, width] = Component(term, axis.step(SINGLE[0], width), {j: width})
-                yield self._made[term, width]
+        """Steps of the speed at a standstill. Without them, smooth curves ring to make up the jump."""
+        axis = self.axes.get(self._speed)
+        if axis is None or axis.variable in self._levels:
+            return
+        for width in STEP_WIDTHS:
+            if width not in self._made and (step := axis.step(self._standstill, width)):
+                self._made[width] = Component(Term((step[0],)), step[1], {axis.variable: width})
+            if width in self._made:
+                yield self._made[width]
 
     def _splines(
         self,

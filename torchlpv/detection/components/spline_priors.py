@@ -27,6 +27,8 @@ TAIL_WEIGHT = 0.05
 SAMPLED, FLAT = 1000, 1e-3
 # Ranks are multiples of this, so that many components are scanned in one batch.
 RANK_STEP = 4
+# The knots of a step, in units of its width.
+STEP_KNOTS = np.arange(-3.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,19 @@ class SplineAxis:
         kept = len(variances) if levels is None else max(levels - 2 * curved, 0)
         return functions, variances * (torch.arange(len(variances), device=variances.device) < kept)
 
-    def step(self, knots: int, width: float) -> Float[Tensor, "weights 1"]:
-        """Spline weights of a monotone step at the middle, which no stationary kernel expects."""
-        return ((self._sites(self.spline(knots)) - self.middle) / width).tanh()[:, None]
+    def step(self, place: float, width: float) -> tuple[Spline, Float[Tensor, "weights 1"]] | None:
+        """A spline and its weights that rise from −1 to 1 at `place`, like tanh((x − place) / width).
+
+        No stationary kernel expects such a step. It has knots of its own, so it is monotone and exactly flat
+        on both sides, however sharp it is. It is None unless the data covers it.
+        """
+        inner = place + width * STEP_KNOTS
+        if not self.covered[0] < inner[0] < inner[-1] < self.covered[1]:
+            return None
+        spline = Spline(self.variable, (self.range[0], *inner.tolist(), self.range[1]))
+        sites = (self._sites(spline) - place) / width
+        weights = torch.where(sites.abs() < 1.5, sites.tanh(), sites.sign())
+        return spline, weights[:, None]
 
     def _sites(self, spline: Spline) -> Tensor:
         """Greville's sites: interpolation there is well conditioned, and x has these very weights."""
