@@ -7,7 +7,7 @@ coarse scan, or along the present f's strongest curvature, and follows Gauss–N
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from math import inf, pi
+from math import pi
 
 import torch
 from torch import Tensor
@@ -24,14 +24,15 @@ from torchlpv.equations.basis_rows import basis_rows
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.inference.gaussian import Posterior, identity, whiten_all
 from torchlpv.kernels import SquaredExponential
+from torchlpv.solvers.least_squares import levenberg_marquardt
 
 KNOTS, MOST_FUNCTIONS = 24, 16
 # The direction is learned under the first of these, with a curve of this amplitude.
 LENGTHSCALES, AMPLITUDE = (Lengthscale(1.2), Lengthscale(2.5), Lengthscale(0.7, True)), 0.5
-# A direction's prior deviation, and its longest step, in radians. It has settled after a step this short.
-TILT, SETTLED, MOST_STEPS = 0.5, 0.01, 8
-# It is given up once a step leaves this share of a χ² that is still this many times the rows.
-STALLED, STUCK = 0.9, 2.0
+# A direction's prior deviation and its longest step, in radians. It has settled after a step this short.
+TILT, SHORTEST_STEP, MOST_STEPS = 0.5, 0.01, 7
+# A step that does not lower χ² is tried once more, at a third of its length. Each try renews all the rows.
+DAMPINGS = (0.0, 2.0)
 # A variable within this many deviations of no part in the direction is left out of it.
 SIGNIFICANT = 3.0
 # A ridge is offered if it leaves at most this many times the χ² of the terms that it would replace.
@@ -51,22 +52,6 @@ POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class _Fitted:
-    """A ridge with the spline `weights` of its curve, and the χ² that it leaves beside the rest of f."""
-
-    term: Ridge
-    axis: SplineAxis
-    weights: Tensor
-    deviations: Tensor  # of the direction's entries
-    misfit: float
-
-    @property
-    def significance(self) -> dict[int, float]:
-        shares = self.weights.new_tensor(self.term.direction).abs() / self.deviations
-        return dict(zip(self.term.variables, shares.tolist(), strict=True))
-
-
-@dataclass(frozen=True, eq=False)
 class _Probes:
     """An odd and an even function of each of many combinations of the `variables`, as a basis."""
 
@@ -80,15 +65,15 @@ class _Probes:
         return 2 * self.directions.shape[1]
 
     def basis(self, points: Tensor, wrt: Sequence[int] = (), shared: dict | None = None) -> Tensor:
-        assert not wrt
+        """The values alone. The scan needs no derivatives, so `wrt` is always empty."""
         odd = ((points[:, list(self.variables)] - self.middle) @ self.directions).tanh()
         return torch.cat([odd, odd * odd], 1)
 
 
 def ridge_starts(regression: Regression, major: Pattern) -> list[Choice]:
-    """Choices with ridges in place of the fit's interactions, or beside a fit that has none.
+    """Starts for the search, with ridges in the place of the fit's interactions, or added if it has none.
 
-    There are none where no ridge comes close, or where the fit's `major` part does without its interactions.
+    There are no starts if no ridge fits nearly as well, or if the fit's `major` part has no interaction left.
     """
     starts, fit = list[Choice](), regression.fit
     if _interacts(fit.pattern) and not _interacts(major):
@@ -113,14 +98,14 @@ def _interacts(pattern: Pattern) -> bool:
 
 
 def _shares_no_block(fit: ComponentFit) -> bool:
-    """Whether each block with an interaction is one ridge, which nothing else can have turned."""
+    """Whether each block with an interaction is one term, so that no other has biased a ridge's direction."""
     curved = [c.term for c in fit.components if c.term.nonlinear]
     blocks = [block for block in fit.pattern.blocks if len(block) > 1]
     return all(len({x for x in curved if set(x.variables) <= set(block)}) == 1 for block in blocks)
 
 
 def _replaceable(fit: ComponentFit) -> Iterator[list[Component]]:
-    """In each block: each ridge, and then all other interactions."""
+    """The groups that a ridge may replace: in each block, each ridge, and all other interactions together."""
     joint = [c for c in fit.components if len(c.term.variables) > 1 and not is_known(c.term)]
     for block in fit.pattern.blocks:
         own = [c for c in joint if set(c.term.variables) <= set(block)]
@@ -133,7 +118,7 @@ def _replaceable(fit: ComponentFit) -> Iterator[list[Component]]:
 def _in_place_of(
     replaced: Sequence[Component], fit: ComponentFit, regression: Regression
 ) -> Iterator[Choice]:
-    """The fit with a ridge for these components: on the variables it needs, on one more, and one less."""
+    """Choices with a ridge in place of `replaced`: on the variables it needs, one more and one fewer."""
     dictionary, weighting = regression.dictionary, regression.weighting
     rest = dictionary.linear(fit.pattern.kept) | {c: a for c, a in fit.choice.items() if c not in replaced}
     inside = {j for c in replaced for j in c.term.variables}
@@ -182,7 +167,8 @@ class _Rows:
         self.rest = self._prior(Expansion.zero(rest, self.target))
 
     def misfit(self, part: Expansion) -> float:
-        return self._solve(self._prior(part))[1]
+        """The χ² that the rest of f leaves together with this part."""
+        return self.solve(self._prior(part))[1]
 
     def scan(self, variables: Sequence[int]) -> tuple[Tensor, float]:
         """The best of many directions, by a score test of two fixed curves along each, and its gain in χ²."""
@@ -197,55 +183,81 @@ class _Rows:
                 columns.append((probes, identity(probes.size, points)))
                 directions.append(identity(len(variables), points)[:, group] @ own)
         rows = whiten_all(weighting.factors, basis_rows(weighting.equation, weighting.signals, columns))
-        posterior = self._solve(rows[:, :0])[0]
+        posterior = self.solve(rows[:, :0])[0]
         residual = self.target - self.rest @ posterior.weights
         left = rows.square().sum(0) - posterior.spread(rows.T @ self.rest).square().sum(1)
         gains = (residual @ rows) ** 2 / (left + PROBE_AMPLITUDE**-2) / residual.square().mean()
         both = torch.cat([x.view(2, -1).sum(0) for x in gains.split([term.size for term, _ in columns])])
         return torch.cat(directions, 1)[:, both.argmax()], float(both.max())
 
-    def ridge(self, variables: Sequence[int], direction: Tensor) -> _Fitted:
-        weighting, equation = self.weighting, self.weighting.equation
-        points, origin = (
-            weighting.points[:, list(variables)],
-            (-equation.centre / equation.scale)[list(variables)],
-        )
-        misfit = inf
-        for _ in range(MOST_STEPS):
-            direction = direction / (points @ direction).std().clamp_min(1e-6)
-            tilts = direction.norm() * torch.linalg.svd(direction[None]).Vh[1:]
-            axis = SplineAxis(
-                0, points @ direction, float(origin @ direction), SquaredExponential(), direction.new_ones(())
-            )
-            term = Ridge(
-                tuple(variables),
-                tuple(direction.tolist()),
-                axis.spline(KNOTS).knots,
-                tuple(map(tuple, tilts.tolist())),
-            )
-            rows = basis_rows(equation, weighting.signals, [(term, identity(term.size, points))])
-            along, *across = whiten_all(weighting.factors, rows).split(term.spline.size, 1)
-            root = AMPLITUDE * _root(axis, LENGTHSCALES[0])
-            weights = root @ self._solve(along @ root)[0].weights[-root.shape[1] :]
-            turning = TILT * torch.stack([each @ _slope(term, weights) for each in across], 1)
-            before, (posterior, misfit) = misfit, self._solve(torch.cat([along @ root, turning], 1))
-            step, spread = TILT * posterior.weights[-len(tilts) :], TILT * posterior.spread()[-len(tilts) :]
-            if step.norm() < SETTLED or (misfit > STALLED * before and misfit > STUCK * len(self.target)):
-                break
-            direction = direction + step @ tilts / (step.norm() / TILT).clamp_min(1.0)
-        return _Fitted(term, axis, weights, (tilts.T @ spread).norm(dim=1), misfit)
+    def ridge(self, variables: Sequence[int], direction: Tensor) -> "_RidgeFit":
+        """The best ridge of these variables near the `direction`."""
+        return levenberg_marquardt(_RidgeFit(self, variables, direction), MOST_STEPS, dampings=DAMPINGS).last
 
     def _prior(self, part: Expansion) -> Tensor:
         return whiten_all(
             self.weighting.factors, part.prior_rows(self.weighting.equation, self.weighting.signals)
         )
 
-    def _solve(self, columns: Tensor) -> tuple[Posterior, float]:
+    def solve(self, columns: Tensor) -> tuple[Posterior, float]:
+        """The posterior of the rest of f and these further columns, and the χ² that its mean leaves."""
         design = torch.cat([self.rest, columns], 1)
         posterior = Posterior.from_gram(
             design.T @ design, self.target @ design, design.new_ones(design.shape[1])
         )
         return posterior, float((self.target - design @ posterior.weights).square().sum())
+
+
+class _RidgeFit:
+    """A ridge along one direction beside the rest of f, linearised for the least-squares loop.
+
+    `weights` are those of its curve's spline, and `misfit` is the χ² once its direction may turn a little.
+    """
+
+    usable, negligible = True, SHORTEST_STEP
+
+    def __init__(self, rows: _Rows, variables: Sequence[int], direction: Tensor) -> None:
+        weighting, equation = rows.weighting, rows.weighting.equation
+        points = weighting.points[:, list(variables)]
+        origin = (-equation.centre / equation.scale)[list(variables)]
+        direction = direction / (points @ direction).std().clamp_min(1e-6)
+        # The directions in which it can turn are those at right angles to it.
+        tilts = direction.norm() * torch.linalg.svd(direction[None]).Vh[1:]
+        self._rows, self._direction, self._tilts = rows, direction, tilts
+        self.axis = SplineAxis(
+            0, points @ direction, float(origin @ direction), SquaredExponential(), direction.new_ones(())
+        )
+        self.term = term = Ridge(
+            tuple(variables),
+            tuple(direction.tolist()),
+            self.axis.spline(KNOTS).knots,
+            tuple(map(tuple, tilts.tolist())),
+        )
+        columns = basis_rows(equation, weighting.signals, [(term, identity(term.size, points))])
+        along, *across = whiten_all(weighting.factors, columns).split(term.spline.size, 1)
+        root = AMPLITUDE * _root(self.axis, LENGTHSCALES[0])
+        posterior, self._unturned_misfit = rows.solve(along @ root)
+        self.weights = root @ posterior.weights[-root.shape[1] :]
+
+        turning = TILT * torch.stack([each @ _slope(term, self.weights) for each in across], 1)
+        posterior, self.misfit = rows.solve(torch.cat([along @ root, turning], 1))
+        self._turn = TILT * posterior.weights[-len(tilts) :]
+        self._deviations = (tilts.T @ (TILT * posterior.spread()[-len(tilts) :])).norm(dim=1)
+
+    @property
+    def significance(self) -> dict[int, float]:
+        """For each variable, its entry in the direction over that entry's deviation."""
+        shares = self._direction.abs() / self._deviations
+        return dict(zip(self.term.variables, shares.tolist(), strict=True))
+
+    def step(self, damping: float) -> tuple[Tensor, float]:
+        """The turn, and its angle. The angle says better than χ² whether the turn is worth making."""
+        turn = self._turn / (self._turn.norm() / TILT).clamp_min(1.0) / (1 + damping)
+        return turn, float(turn.norm())
+
+    def after(self, step: Tensor) -> "_RidgeFit | None":
+        turned = _RidgeFit(self._rows, self.term.variables, self._direction + step @ self._tilts)
+        return turned if turned._unturned_misfit < self._unturned_misfit else None
 
 
 def _spread_directions(points: Tensor) -> Tensor:
@@ -273,7 +285,7 @@ def _slope(term: Ridge, weights: Tensor) -> Tensor:
     return torch.linalg.solve(basis.T @ basis, basis.T @ term.spline.basis(places, 1) @ weights)
 
 
-def _components(ridge: _Fitted) -> Iterator[Component]:
+def _components(ridge: _RidgeFit) -> Iterator[Component]:
     """The curve at each lengthscale. Each can also turn, so that its evidence pays for the direction."""
     size = (ridge.term.spline.basis(ridge.axis.values) @ ridge.weights).std().clamp_min(1e-9)
     turning = TILT / size * _slope(ridge.term, ridge.weights)[:, None]
