@@ -63,6 +63,24 @@ def test_a_contradiction_is_obeyed_and_named(record, given, words):
     assert "2.7 u" in result.equation or "y" in result.structure.linear or "dy" in result.structure.dropped
 
 
+@pytest.mark.parametrize(
+    "known", ["-4*sin(y) - 0.6*dy - 0.8*tanh(2*dy) + 3*u", "b*u - k*sin(y) - c*dy - f*tanh(2*dy)"]
+)
+def test_an_equation_that_is_wholly_known_and_right_is_certain(record, known):
+    result = torchlpv.detect(record, nb=0, known=known, **QUICK)
+    assert result.certain and not result.decisions and result.to_dict()["certain"]
+
+
+def test_a_wholly_known_equation_with_a_wrong_number_is_not_certain(record):
+    result = torchlpv.detect(record, nb=0, known="-4*sin(y) - 0.9*dy - 0.8*tanh(2*dy) + 3*u", **QUICK)
+    assert not result.certain
+
+
+def test_a_dead_time_must_be_shorter_than_the_record(record):
+    with pytest.raises(torchlpv.SettingError, match="longest record lasts 125 s"):
+        torchlpv.detect(record, delay=1e9)
+
+
 def test_outputs_may_share_a_name():
     functions = [lambda y1, y2, u: -y1 - 0.7 * (y1 - y2) + u, lambda y1, y2: 0.7 * (y1 - y2) - 0.5 * y2**3]
     data = example(System(functions, 1, record=record_experiment(2.0, 0.3)), "record", samples=800)
@@ -84,6 +102,10 @@ def test_outputs_may_share_a_name():
         ({"known": 3}, "Give text"),
         ({"known": {"y2": "u"}}, "has the output y"),
         ({"known": "k*log(y)"}, "undefined"),
+        ({"known": "y/0"}, "divides by zero"),
+        ({"known": "y/max(u, 0)"}, "undefined or infinite on the data"),
+        ({"na": "auto", "linear": ["d5y"]}, "Give na=5"),
+        ({"na": "auto", "known": "k*d5y"}, "Give na=5"),
         ({"absent": ["v"]}, "absent names 'v'"),
         ({"linear": 1}, "Give a list"),
         ({"absent": "u", "linear": "u"}, "both absent and linear"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from torchlpv.errors import SettingError
 from torchlpv.expressions.algebra import factored, summands
+from torchlpv.expressions.arrays import values_at
 from torchlpv.expressions.graph import ZERO, Expression, parameter
 from torchlpv.expressions.parser import read
 from torchlpv.variables import Variables
@@ -39,7 +40,7 @@ class OutputKnowledge:
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """`detect`'s arguments of these names."""
+    """The arguments `known`, `absent` and `linear` of `detect`, as the user gave them."""
 
     known: Known = None
     absent: Names = None
@@ -58,24 +59,26 @@ class Knowledge:
         }
 
     def under(self, variables: Variables) -> tuple[list[OutputKnowledge], tuple[str, ...]]:
-        """Each output's statement, and the parameters' names. Variables of a higher order are passed over."""
-        names, found = list[str](), []
-        settings = (
-            self._texts(variables),
+        """What is known of each output's f in these variables, and the names of the parameters in it.
+
+        A name in `absent` or `linear` that is not among the variables, as at a lower order, is passed over.
+        """
+
+        def positions(given: Collection[str]) -> frozenset[int]:
+            return frozenset(j for j, name in enumerate(variables.names) if name in given)
+
+        parameters, found = list[str](), []
+        absent, linear = (
             _by_output("absent", self.absent, variables),
             _by_output("linear", self.linear, variables),
         )
-        for text, *settled in zip(*settings, strict=True):
-            absent, linear = (
-                frozenset(j for j, name in enumerate(variables.names) if name in x) for x in settled
-            )
-            found.append(
-                OutputKnowledge(read(text, variables.names, names) if text.strip() else ZERO, absent, linear)
-            )
-        return found, tuple(names)
+        for output, text in enumerate(self._texts(variables)):
+            terms = read(text, variables.names, parameters) if text.strip() else ZERO
+            found.append(OutputKnowledge(terms, positions(absent[output]), positions(linear[output])))
+        return found, tuple(parameters)
 
     def check(self, variables: Variables) -> None:
-        """Raise if anything is no statement about these variables, or if two statements disagree."""
+        """Raise if a name is not among these variables, or if the three arguments disagree."""
         for setting, given in (("absent", self.absent), ("linear", self.linear)):
             for name in (name for each in _by_output(setting, given, variables) for name in each):
                 if name not in variables.names:
@@ -83,10 +86,11 @@ class Knowledge:
                         f"{setting} names {name!r}, and the variables are {', '.join(variables.names)}."
                     )
         statements, names = self.under(variables)
-        for name in filter(_LIKE_A_VARIABLE.fullmatch, names):
+        if mistaken := list(filter(_LIKE_A_VARIABLE.fullmatch, names)):
             raise SettingError(
-                f"known holds {name}, and the variables are {', '.join(variables.names)}. Give only the "
-                "right side of the equation. Raise na or nb for a higher derivative, or rename a parameter."
+                f"known holds {mistaken[0]}, and the variables are {', '.join(variables.names)}. Give only "
+                "the right side of the equation. Raise na or nb for a higher derivative, or rename a "
+                "parameter."
             )
         for each in statements:
             curved = {j for shape in each.shapes if shape.arguments for j in shape.variables}
@@ -106,28 +110,27 @@ class Knowledge:
         return tuple(max([na, *(x.order for x in needed if x.signal == i)]) for i, na in enumerate(orders))
 
     def _texts(self, variables: Variables) -> list[str]:
+        """Each output's known terms as text, which is empty where none were given."""
         given: Any = self.known
         outputs = variables.signals[: variables.outputs]
         if isinstance(given, Mapping):
             texts = [given.get(name) for name in outputs] if set(given) <= set(outputs) else []
+        elif isinstance(given, list | tuple):
+            texts = list(given)
         else:
-            texts = (
-                list(given)
-                if isinstance(given, list | tuple)
-                else [given]
-                if given
-                else [None] * len(outputs)
-            )
+            texts = [given] if given else [None] * len(outputs)
         if len(texts) != len(outputs) or not all(text is None or isinstance(text, str) for text in texts):
             example = "'-k*sin(y) + 3*u'" if len(outputs) == 1 else "{'y1': '-k*(y1 - y2)'}, by output"
+            noun = "output" if len(outputs) == 1 else "outputs"
             raise SettingError(
-                f"known is {str(given)[:80]!r}, and the data has the output{'s' * (len(outputs) > 1)} "
+                f"known is {str(given)[:80]!r}, and the data has the {noun} "
                 f"{', '.join(outputs)}. Give text such as {example}."
             )
         return [text or "" for text in texts]
 
 
 def _by_output(setting: str, given: Any, variables: Variables) -> list[list[str]]:
+    """The variables that `absent` or `linear` names for each output. A plain list holds for all outputs."""
     outputs = variables.signals[: variables.outputs]
     parts: list[Any] = (
         [given.get(name) for name in outputs] if isinstance(given, Mapping) else [given] * len(outputs)
@@ -145,32 +148,33 @@ def _by_output(setting: str, given: Any, variables: Variables) -> list[list[str]
 
 
 def _require_distinct(terms: Sequence[Expression], names: Sequence[str], variables: Variables) -> None:
-    """Raise if some change of the parameters leaves every term as it is, whatever the data."""
-    generator, rows = np.random.default_rng(0), 20 * (len(names) + 1)
-    points = generator.choice([-1, 1], (len(variables), rows)) * generator.lognormal(
-        0, 1.5, (len(variables), rows)
-    )
-    for _ in range(5 * bool(names)):
+    """Raise if some change of the parameters leaves every term as it is, whatever the data.
+
+    That is so if the terms' derivatives in the parameters are linearly dependent at many random points, and
+    for each of a few random values of the parameters.
+    """
+    if not names:
+        return
+    generator, shape = np.random.default_rng(0), (len(variables), 20 * (len(names) + 1))
+    points = (generator.choice([-1, 1], shape) * generator.lognormal(0, 1.5, shape)).T
+    derivatives = [term.derivative(parameter(i)) for term in terms for i in range(len(names))]
+    has_constant = any(not term.variables for term in terms)
+    for _ in range(5):
         values = generator.uniform(0.3, 1.2, len(names))
+        slopes = values_at(derivatives, points, values).reshape(-1, len(names))
         with np.errstate(all="ignore"):
-            slopes = np.array(
-                [
-                    np.concatenate(
-                        [x.derivative(parameter(i)).evaluate(points, values) + np.zeros(rows) for x in terms]
-                    )
-                    for i in range(len(names))
-                ]
+            slopes = np.nan_to_num(
+                slopes / np.linalg.norm(slopes, axis=1, keepdims=True), posinf=0.0, neginf=0.0
             )
-            slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0), posinf=0.0, neginf=0.0)
-        left, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
-        if sizes[-1] > 1e-9 * sizes[0] or not (sizes[0] or any(not x.variables for x in terms)):
+        _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+        # Terms that are flat or undefined at all these points show nothing either way.
+        if sizes[-1] > 1e-9 * sizes[0] or not (sizes[0] or has_constant):
             return
-    if names:
-        tied = [name for name, share in zip(names, left[:, -1], strict=True) if abs(share) > 1e-3]
-        raise SettingError(
-            f"No data can determine {' and '.join(tied)} in known, since other values give the same terms. "
-            f"Put a number in a name's place. Only {', '.join(variables.names)} are variables."
-        )
+    tied = [name for name, share in zip(names, directions[-1], strict=True) if abs(share) > 1e-3]
+    raise SettingError(
+        f"No data can determine {' and '.join(tied)} in known, since other values give the same terms. "
+        f"Put a number in a name's place. Only {', '.join(variables.names)} are variables."
+    )
 
 
 def _plain(value: Any) -> Any:

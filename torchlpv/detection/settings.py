@@ -15,9 +15,11 @@ from torchlpv.errors import SettingError
 from torchlpv.estimators import path
 from torchlpv.estimators.base import positive_number
 from torchlpv.estimators.learning.objectives import EvidencePlan, Plan, SelectorPlan
+from torchlpv.fitting.linear import HIGHEST_ORDER
 from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.qp import Solver, make_solver
 from torchlpv.variables import MAX_DERIVATIVE, MAX_VARIABLES, Variables, signal_names
+from torchlpv.wording import counted
 
 
 class _Default(int):
@@ -99,38 +101,52 @@ class Settings:
 
     @property
     def nb_may_rise(self) -> bool:
+        """Whether the inputs' highest derivative is to be found too."""
         return self.automatic and isinstance(self.nb, _Default)
 
     def variables(self, outputs: int, inputs: int) -> Variables:
-        """The variables that were asked for, with the given dead times. A free order is the first."""
+        """The variables that were asked for, with the given dead times. Under na="auto", each `na` is 0."""
         given: Any = 0 if self.automatic else self.na
         highest = tuple(given) if isinstance(given, list | tuple | np.ndarray) else (given,) * outputs
         if len(highest) != outputs:
             raise SettingError(
-                f"na is {self.na!r}, and the data has {outputs} output{'s' * (outputs > 1)}. "
+                f"na is {self.na!r}, and the data has {counted(outputs, 'output')}. "
                 "Give one number, one for each output, or 'auto'."
             )
         variables = Variables(highest[0], self.nb, inputs, _delays(self.delay, inputs), highest)
         widest = self.widest(variables)
         self.knowledge.check(widest)
+        needed = max(self.knowledge.at_least([0] * outputs, widest))
+        if self.automatic and needed >= HIGHEST_ORDER:
+            raise SettingError(
+                f"known or linear holds an output's derivative of order {needed}, and na='auto' goes no "
+                f"higher than {HIGHEST_ORDER - 1}. Give na={needed}, or leave that derivative out."
+            )
         for name in (*self.scales, *self.lengthscales):
             widest.index(name)
-        for name in (name for name in self.scheduling if name not in widest.names):
+        if unknown := [name for name in self.scheduling if name not in widest.names]:
             raise SettingError(
-                f"scheduling names {name!r}, and the variables are {', '.join(widest.names)}. Record a "
+                f"scheduling names {unknown[0]!r}, and the variables are {', '.join(widest.names)}. Record a "
                 "scheduling signal as one more input, and give its name among those."
             )
         return variables
 
+    def check_delays(self, inputs: int, duration: float) -> None:
+        """Raise if a given dead time leaves nothing of the longest record, which lasts `duration` seconds."""
+        longest = max(_delays(self.delay, inputs), default=0.0)
+        if longest >= duration:
+            raise SettingError(
+                f"delay is {longest:g} s, and the longest record lasts {duration:g} s, so no output in the "
+                "data answers a recorded input. Give the dead time in seconds, or 'auto'."
+            )
+
     def widest(self, variables: Variables) -> Variables:
         """All the variables that any order may have, from those that were asked for."""
+        if not self.automatic:
+            return variables
         outputs = variables.outputs
-        spare = min((MAX_VARIABLES - len(variables)) // outputs, MAX_DERIVATIVE)
-        return (
-            Variables(spare, self.nb, variables.inputs, (), (spare,) * outputs)
-            if self.automatic
-            else variables
-        )
+        highest = min((MAX_VARIABLES - len(variables)) // outputs, MAX_DERIVATIVE)
+        return Variables(highest, self.nb, variables.inputs, (), (highest,) * outputs)
 
     def standardised(self, equations: Sequence[Equation]) -> list[Equation]:
         """Each output's equation, in one set of standardised variables, with the user's `scales`."""
@@ -184,15 +200,18 @@ def _delays(given: Any, inputs: int) -> tuple[float, ...]:
     else:
         values = [0.0 if isinstance(given, str) and given == "auto" else given] * max(inputs, 1)
     numbers = all(isinstance(x, Real) and not isinstance(x, bool) and 0 <= float(x) < np.inf for x in values)
-    if not numbers or len(values) != max(inputs, len(values) == 1) or (not inputs and any(values)):
+    # Data with no input takes no dead time, but for a single 0.
+    suits_inputs = len(values) == inputs or (not inputs and values == [0])
+    if not (numbers and suits_inputs):
         raise SettingError(
-            f"delay is {given!r}, and the data has {inputs} input{'s' * (inputs != 1)}. Give 'auto', the "
+            f"delay is {given!r}, and the data has {counted(inputs, 'input')}. Give 'auto', the "
             "dead time in seconds, one for each input, or 0 for none."
         )
     return tuple(map(float, values[:inputs]))
 
 
 def by_position(values: Mapping[str, float], variables: Variables) -> dict[int, float]:
+    """The values by the positions of their variables. Names that are not among these are left out."""
     return {j: values[name] for j, name in enumerate(variables.names) if name in values}
 
 

@@ -1,7 +1,7 @@
-"""Choosing the structure of what is missing, beside the known terms and within the settled variables."""
+"""Choosing the structure of what is missing, beside the known terms and under `absent` and `linear`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 from torchlpv.bases.closed_forms import ClosedForm, is_known
 from torchlpv.detection.components.dictionary import Dictionary
@@ -18,7 +18,7 @@ from torchlpv.detection.search.greedy import GreedySearch
 from torchlpv.detection.search.initial_fit import Regression
 from torchlpv.detection.search.margins import CERTAIN_YES
 from torchlpv.detection.settings import Settings
-from torchlpv.expressions.graph import Expression, variable
+from torchlpv.expressions.graph import ZERO, Expression, variable
 from torchlpv.inference.gauss_helmert import Weighting
 from torchlpv.progress import Event, Progress
 
@@ -38,16 +38,17 @@ class GreyBoxStructure(ChosenStructure):
 class RestrictedDictionary(Dictionary):
     """A dictionary in which every f holds the `known` components, and none makes a banned claim.
 
-    The variables that are `named` have a known linear term with a fitted coefficient, and get no second one.
+    The variables in `fitted_lines` have a known linear term with a fitted coefficient, and get no second one.
     """
 
     def __init__(
-        self, whole: Dictionary, known: Sequence[Component], bans: Bans, named: Iterable[int]
+        self, whole: Dictionary, known: Sequence[Component], bans: Bans, fitted_lines: Iterable[int]
     ) -> None:
         self.__dict__.update(whole.__dict__)
-        self.constant, self._bans = [*whole.constant, *known], bans
+        self.constant = [*whole.constant, *known]
+        self._bans = bans
         self.live = [j for j in whole.live if Question("present", (j,)) not in bans]
-        self._taken = {whole.monomial(j) for j in named}
+        self._taken = {whole.monomial(j) for j in fitted_lines}
 
     def allows(self, component: Component) -> bool:
         return component not in self._taken and not offends(component.term, self._bans)
@@ -63,51 +64,58 @@ class RestrictedDictionary(Dictionary):
 
 
 def with_knowledge(regression: Regression, settings: Settings, progress: Progress) -> GreyBoxStructure:
-    """The `regression` was fitted without it, so its weighting holds whether or not the user is right."""
+    """Choose one equation's structure by evidence, under what the user knows of it.
+
+    The `regression` was fitted without that knowledge, so its weighting holds even if the user is wrong.
+    """
     weighting, variables = regression.weighting, regression.weighting.equation.variables
-    statements, names = settings.knowledge.under(variables)
-    statement = statements[variables.output]
+    knowledge, names = settings.knowledge.under(variables)
+    given = knowledge[variables.output]
     bans = frozenset(
-        [Question("present", (j,)) for j in statement.absent]
-        + [Question("nonlinear", (j,)) for j in statement.linear]
+        [Question("present", (j,)) for j in given.absent]
+        + [Question("nonlinear", (j,)) for j in given.linear]
     )
-    shapes, choice = statement.shapes, regression.fit.choice
-    named = [j for j in statement.terms.variables if shapes.get(variable(j), variable(j)).parameters]
-    known, values = KnownTerms(weighting, list(shapes), names), None
+    shapes = given.shapes
+    fitted_lines = [j for j in given.terms.variables if shapes.get(variable(j), ZERO).parameters]
+
     progress(Event("Fitting what is known"))
-    for _ in range(ALTERNATIONS if known.inner else 1):
-        rest = regression.dictionary.linear() if values is None else {}
-        values = known.values(rest | {c: a for c, a in choice.items() if not is_known(c.term)}, values)
-        free = RestrictedDictionary(regression.dictionary, known.components(values), frozenset(), named)
-        search, fit = _climbed(weighting, free, choice)
+    known, choice = KnownTerms(weighting, list(shapes), names), regression.fit.choice
+    values = known.values(regression.dictionary.linear() | _found_part(choice))
+    for alternation in range(ALTERNATIONS if known.inner else 1):
+        if alternation:
+            values = known.values(_found_part(choice), values)
+        components = known.components(values)
+        unbanned = RestrictedDictionary(regression.dictionary, components, frozenset(), fitted_lines)
+        search, fit = _best_basic_fit(weighting, unbanned, choice)
         choice = fit.choice
-    assert values is not None
     contradicted = dict(_contradicted(search, fit, bans, weighting, settings.min_effect))
-    dictionary = RestrictedDictionary(
-        regression.dictionary, [c for c in free.constant if is_known(c.term)], bans, named
-    )
-    chosen = by_evidence(
-        Regression(dictionary, weighting, _climbed(weighting, dictionary, choice)[1]), settings, progress
-    )
-    chosen = replace(
-        chosen,
-        final=_with_lines(chosen.final, dictionary.linear(statement.linear - set(statement.terms.variables))),
-        decisions=list(_still_open(chosen.decisions, statement, variables.names)),
-        binding=bool(shapes or statement.absent or statement.linear),
-    )
+
+    dictionary = RestrictedDictionary(regression.dictionary, components, bans, fitted_lines)
+    _, start = _best_basic_fit(weighting, dictionary, choice)
+    chosen = by_evidence(Regression(dictionary, weighting, start), settings, progress)
     return GreyBoxStructure(
-        *(getattr(chosen, each.name) for each in fields(chosen)),
-        terms=known.terms(values),  # type: ignore[misc]
+        final=_with_lines(chosen.final, dictionary.linear(given.linear - set(given.terms.variables))),
+        decisions=list(_still_open(chosen.decisions, given, variables.names)),
+        minor_effects=chosen.minor_effects,
+        paths=chosen.paths,
+        settings=chosen.settings,
+        binding=bool(shapes or given.absent or given.linear),
+        terms=known.terms(values),
         inner=dict(zip(known.inner, values.tolist(), strict=True)),
         contradicted=contradicted,
     )
 
 
-def _climbed(
+def _found_part(choice: Choice) -> dict[Component, float]:
+    """The choice without the known terms."""
+    return {component: amplitude for component, amplitude in choice.items() if not is_known(component.term)}
+
+
+def _best_basic_fit(
     weighting: Weighting, dictionary: RestrictedDictionary, earlier: Choice
 ) -> tuple[GreedySearch, ComponentFit]:
-    """The best basic f, from an earlier one and from the known terms alone."""
-    kept = {c: a for c, a in earlier.items() if not is_known(c.term) and dictionary.allows(c)}
+    """The best f of basic components. One search starts from an `earlier` f, and one from a linear f."""
+    kept = {c: amplitude for c, amplitude in _found_part(earlier).items() if dictionary.allows(c)}
     search = GreedySearch(regressors_of(weighting, list(dict.fromkeys([*dictionary.basic(), *kept]))))
     for start in (dictionary.linear(()) | kept, dictionary.linear()):
         search.climb(start)
@@ -126,7 +134,7 @@ def _contradicted(
 
 
 def _with_lines(final: FinalFit, lines: Choice) -> FinalFit:
-    """With the linear terms that the user asked for, however small."""
+    """The fit with the linear terms that the user asked for, however small they are."""
     missing = {c: LINEAR_AMPLITUDE for c in lines if c not in final.fit.choice}
     if not missing:
         return final

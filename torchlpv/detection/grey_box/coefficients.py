@@ -1,4 +1,4 @@
-"""The names' first values, from the free coefficients that the search gave the known terms."""
+"""Starting values for the user's named parameters, from the known terms' free coefficients in the search."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from torchlpv.expressions.graph import Expression
 from torchlpv.formulas.parts import straight_parts
 from torchlpv.model import Parameters, function
 
-# A coefficient is believed to no better than this share of f, and a constant, which curves move, to this.
-FINEST, CONSTANT = 1e-3, 1.0
-# A further linear term must lower the coefficients' χ² by this much. Two are alike within the second.
-NEEDED, ALIKE = 25.0, 4.0
+# A coefficient's deviation is taken as at least this share of f.
+FINEST = 1e-3
+# A further linear term must lower the coefficients' χ² by this much.
+NEEDED = 25.0
+# Two such terms do equally well if their χ² differ by less than this.
+ALIKE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +51,30 @@ def matched(
     count: int,
     points: np.ndarray,
 ) -> Match:
-    """For the searched `model`, with its bands, and `count` names. `points` are some of the data's."""
-    values, inner = np.ones(count), {i: x for each in chosen for i, x in each.inner.items()}
+    """The values of the `count` named parameters that best give the searched `model`'s coefficients.
+
+    That model has its bands, which weigh the coefficients. `points` are some of the data's.
+    """
+    inner = {i: value for each in chosen for i, value in each.inner.items()}
+    values = np.ones(count)
     values[list(inner)] = list(inner.values())
     outer = [i for i in range(count) if i not in inner]
 
     def fit(targets: Sequence[Coefficient]) -> tuple[float, np.ndarray]:
+        """The least χ² over the parameters outside the terms' functions, and all values there."""
+
         def residuals(trials: np.ndarray) -> np.ndarray:
             whole = np.tile(values[:, None], trials.shape[1])
-            whole[outer], rest = trials, np.zeros(trials.shape[1])
-            return np.array([(x.given.evaluate((), whole) - x.found) / x.deviation + rest for x in targets])
+            whole[outer] = trials
+            gaps = ((x.given.evaluate((), whole) - x.found) / x.deviation for x in targets)
+            return np.array([np.broadcast_to(gap, trials.shape[1]) for gap in gaps])
 
         best = values.copy()
         best[outer] = scanned(residuals, len(outer))
         return float(np.sum(residuals(best[outer, None]) ** 2)), best
 
-    targets, further, rivals = list(_coefficients(model, statements, chosen, points)), [], []
+    targets = list(_coefficients(model, statements, chosen, points))
+    further, rivals = [], []
     misfit, best = fit(targets)
     while misfit > NEEDED and len(targets) > 1:
         lines = (x for x in targets if x.shape.operation == "variable" and x.given.parameters)
@@ -75,7 +85,8 @@ def matched(
         # Of terms that do equally well, an output's own is the likeliest: a leak, or a spring to the ground.
         alike = [x for x in trials if trials[x][0] < least + ALIKE]
         first = min(alike, key=lambda x: model.variables.each[x.shape.variables[0]].signal != x.output)
-        (misfit, best), targets = trials[first], [x for x in targets if x is not first]
+        misfit, best = trials[first]
+        targets.remove(first)
         further.append(first)
         rivals += alike
     return Match(best, tuple(further), tuple(x for x in dict.fromkeys(rivals) if x not in further))
@@ -93,11 +104,13 @@ def _coefficients(
         places, size = dict(function.runs(equation)), equation.target_scale
         for shape, given in statement.shapes.items():
             if not shape.variables:
+                # Any curve's level is arbitrary and moves the constant, which is so known only roughly.
                 level = straight_parts(output, equation.found)[-1].values[0]
-                yield Coefficient(output, shape, given, level, CONSTANT * size)
+                yield Coefficient(output, shape, given, level, size)
                 continue
             term = each.terms[shape]
-            run, finest = places.get(term, slice(0)), FINEST / np.nanstd(term.expression.evaluate(points.T))
+            run = places.get(term, slice(0))
+            finest = FINEST / np.nanstd(term.expression.evaluate(points.T))
             deviation = max(equation.spread[run].norm().item(), finest)
             yield Coefficient(
                 output, shape, given, size * equation.weights[run].sum().item(), size * deviation

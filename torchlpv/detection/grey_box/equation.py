@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from torchlpv.formulas.refit import polished, with_deviations
 from torchlpv.model.estimates import Estimate
 from torchlpv.model.weighted_terms import array
 
-# The model first imitates the searched one at about this many points, as if to this share of f at each.
+# Before its fit to the free run, the model is fitted to the searched f at about this many points, as if that
+# were data with noise of this share of f.
 POINTS, CLOSENESS = 1000, 0.01
 
 
@@ -33,22 +35,25 @@ class GreyBoxEquation(FittedEquation):
 
 
 def with_given_numbers(comparison: Comparison) -> Comparison:
-    """The comparison with that model as its answer. `searched` stays the one with free coefficients."""
+    """The comparison with the user's own expression in its answer, fitted to the free run.
+
+    Its `searched` model stays the one in which each known term has a free coefficient.
+    """
     free = comparison.searched
     statements, names = comparison.problem.settings.knowledge.under(free.parameters.variables)
     if all(each.terms == ZERO for each in statements):
         return comparison
-    assert free.proposal is not None
+    if free.proposal is None:
+        raise TypeError("Known terms need the model of a search.")
     equation, apart = free.proposal.rough.equations[0], taken_apart(free.model)
-    points = array(equation.centre + equation.scale * equation.trajectory)[
-        :: -(-len(equation.time) // POINTS)
-    ]
+    stride = ceil(len(equation.time) / POINTS)
+    points = array(equation.centre + equation.scale * equation.trajectory)[::stride]
     parts = [part for part in apart.parts if not _is_given(part, statements, apart.parts)]
     chosen = [each for each in free.proposal.chosen if isinstance(each, GreyBoxStructure)]
     match = matched(free.with_bands(), statements, chosen, len(names), points)
     for each in match.further:
-        lack, size = each.found - each.given.evaluate((), match.values), abs(each.found) + each.deviation
-        parts.append(single(each.output, each.shape, float(lack), size))
+        lack = float(each.found - each.given.evaluate((), match.values))
+        parts.append(single(each.output, each.shape, lack, abs(each.found) + each.deviation))
     parts.append(_known_part(statements, names, match.values, apart, points))
     fit = polished(fit_output_error(_imitating(apart.with_parts(parts), free.model, points), free.data))
     model, closed = with_deviations(fit)
@@ -67,9 +72,10 @@ def with_given_numbers(comparison: Comparison) -> Comparison:
 
 
 def _is_given(part: Part, statements: Sequence[OutputKnowledge], parts: Sequence[Part]) -> bool:
-    """Whether it is a free constant that the known terms replace.
+    """Whether the part is a free constant, whose place a constant among the known terms takes.
 
-    A name of its own does. So does a number, unless a curve is there, whose level is arbitrary.
+    A known constant does so if it has a name that no other term uses. A plain number does so too, unless the
+    equation has a curve, whose level is arbitrary.
     """
     output = part.outputs[0]
     if not is_constant(part, output) or (constant := statements[output].shapes.get(ONE)) is None:
@@ -78,7 +84,7 @@ def _is_given(part: Part, statements: Sequence[OutputKnowledge], parts: Sequence
         i for shape, c in statements[output].shapes.items() if shape != ONE for i in (shape * c).parameters
     }
     curved = any(isinstance(each, Terms) and each.output == output for each in parts)
-    return bool(set(constant.parameters) - others) or not (constant.parameters or curved)
+    return bool(set(constant.parameters) - others) if constant.parameters else not curved
 
 
 def _known_part(
@@ -88,8 +94,9 @@ def _known_part(
     apart: SumOfParts,
     points: np.ndarray,
 ) -> Closed:
-    """The user's expressions, from these values of their names."""
-    expressions, sizes = {i: x.terms for i, x in enumerate(statements) if x.terms != ZERO}, np.abs(values)
+    """The user's expressions as one part, whose named parameters start from these `values`."""
+    expressions = {output: each.terms for output, each in enumerate(statements) if each.terms != ZERO}
+    sizes = np.abs(values)
     # A parameter near zero may still move as far as it takes to change f by a part of itself.
     for i in range(len(names)):
         with np.errstate(all="ignore"):
@@ -98,17 +105,18 @@ def _known_part(
                 / apart.size_of(output) ** 2
                 for output, x in expressions.items()
             )
-        sizes[i] = max(sizes[i], 0.1 / reach**0.5 if 0 < reach < np.inf else 1.0 * (not sizes[i]))
+        if 0 < reach < np.inf:
+            sizes[i] = max(sizes[i], 0.1 / reach**0.5)
+        elif not sizes[i]:
+            sizes[i] = 1.0
     return Closed(expressions, values, WIDE * sizes, tuple(names), known=True)
 
 
 def _imitating(model: SumOfParts, searched: SumOfParts, points: np.ndarray) -> SumOfParts:
     """The model after one Gauss–Newton step towards the searched f, if that brings it closer."""
     sizes = np.array([model.size_of(output) for output in range(len(model.equations.outputs))])
-    target, functions = (
-        values_at(searched.equations.functions, points, searched.values),
-        model.equations.functions,
-    )
+    target = values_at(searched.equations.functions, points, searched.values)
+    functions = model.equations.functions
 
     def gaps(other: SumOfParts) -> np.ndarray:
         return np.nan_to_num((target - values_at(functions, points, other.values)) / sizes).T.ravel()

@@ -25,7 +25,8 @@ class KnownTerms:
     """The `shapes` of an equation's known terms. `inner` lists the parameters inside them."""
 
     def __init__(self, weighting: Weighting, shapes: Sequence[Expression], names: Sequence[str]) -> None:
-        self.weighting, self.shapes, self.names = weighting, [x for x in shapes if x.variables], names
+        self.weighting, self.names = weighting, names
+        self.shapes = [shape for shape in shapes if shape.variables]
         self.inner = sorted({i for shape in self.shapes for i in shape.parameters})
         equation = weighting.equation
         self._units = tuple(equation.centre.tolist()), tuple(equation.scale.tolist())
@@ -40,12 +41,11 @@ class KnownTerms:
         removed = 1 - (1 + sizes**2) ** -0.5
 
         def beside_rest(rows: np.ndarray) -> np.ndarray:
+            """The rows whitened once more, with the rest of f under its prior counted as noise."""
             return rows - left @ (removed[:, None] * (left.T @ rows))
 
-        target, one = (
-            beside_rest(self._whitened(weighting.target[:, None]))[:, 0],
-            equation.scale.new_ones(1, 1),
-        )
+        target = beside_rest(self._whitened(weighting.target[:, None]))[:, 0]
+        one = equation.scale.new_ones(1, 1)
 
         def residuals(trials: np.ndarray) -> np.ndarray:
             terms = [[self._term(shape, each) for shape in self.shapes] for each in trials.T]
@@ -67,10 +67,11 @@ class KnownTerms:
         return scanned(residuals, len(self.inner), np.quantile(points, LANDMARKS, axis=0).ravel().tolist())
 
     def terms(self, values: np.ndarray) -> dict[Expression, ClosedForm]:
+        """Each shape as a term, with these values of the inner parameters."""
         return {shape: self._term(shape, values) for shape in self.shapes}
 
     def components(self, values: np.ndarray) -> list[Component]:
-        """Each term, and its derivatives with respect to its inner parameters, at unit spread."""
+        """Each term and its derivatives in its inner parameters, scaled to a standard deviation of 1."""
         found, points = {}, self.weighting.points
         for shape in self.shapes:
             for part in (shape, *(shape.derivative(parameter(i)) for i in shape.parameters)):

@@ -8,7 +8,8 @@ from torchlpv.solvers.least_squares import least_squares
 
 # Each parameter is scanned over these sizes and both signs, and then near its best value by these factors.
 SIZES, FACTORS = np.geomspace(1e-7, 1e7, 57), np.geomspace(0.4, 2.5, 21)
-MOST_STEPS, SETTLED = 50, 1e-6
+# A descent ends after this many steps, or when a step promises less than this share of the squared residual.
+MOST_STEPS, TOLERANCE = 50, 1e-6
 # What an undefined residual counts as.
 UNDEFINED = 1e100
 
@@ -17,9 +18,15 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 
 
 def scanned(residuals: Residuals, count: int, landmarks: Sequence[float] = ()) -> np.ndarray:
-    """The least-squares values, from scans of one parameter at a time. A shift may lie at the `landmarks`."""
+    """The least-squares values of `count` parameters, from scans of one at a time and then a descent.
+
+    The scans also try the `landmarks`, which are values that a shift inside a function may have.
+    """
+    if not count:
+        return np.zeros(0)
 
     def scan(values: np.ndarray, i: int, options: np.ndarray) -> np.ndarray:
+        """The values with the best of the `options` for parameter `i`. Of equal ones, the first wins."""
         trials = np.tile(values[:, None], len(options) + 1)
         trials[i, 1:] = options
         costs = _costs(residuals, trials)
@@ -27,18 +34,19 @@ def scanned(residuals: Residuals, count: int, landmarks: Sequence[float] = ()) -
 
     # Of two signs that fit alike, the positive is the one that users mean.
     sizes = np.concatenate([SIZES, np.abs(landmarks)])
-    found = []
-    for order in dict.fromkeys([tuple(range(count)), tuple(reversed(range(count)))]):
+    forwards, found = list(range(count)), []
+    # Several parameters are scanned twice each, once in their order and once in the opposite one.
+    for order in [forwards] if count == 1 else [2 * forwards, 2 * forwards[::-1]]:
         values = np.ones(count)
-        for i in order * min(count, 2):
+        for i in order:
             values = scan(values, i, np.concatenate([sizes, -sizes]))
             values = scan(values, i, values[i] * FACTORS)
         found.append(refined(residuals, values))
-    return found[int(_costs(residuals, np.array(found).T).argmin())] if count else np.zeros(0)
+    return found[int(_costs(residuals, np.array(found).T).argmin())]
 
 
 def refined(residuals: Residuals, values: np.ndarray) -> np.ndarray:
-    """The nearest least-squares values."""
+    """The least-squares values nearest to these. The descent moves each in units of its own size."""
     if not len(values):
         return values
     sizes = np.where(values, np.abs(values), 1.0)
@@ -58,7 +66,7 @@ def refined(residuals: Residuals, values: np.ndarray) -> np.ndarray:
         slopes,
         values / sizes,
         most_steps=MOST_STEPS,
-        tolerance=SETTLED,
+        tolerance=TOLERANCE,
     )
     return found.last.x * sizes
 

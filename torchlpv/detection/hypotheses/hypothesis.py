@@ -49,6 +49,8 @@ class Problem:
     @cached_property
     def variables(self) -> Variables:
         """Those that the settings ask for."""
+        duration = max(len(record) / record.fs for record in self.recordings.records)
+        self.settings.check_delays(self.recordings.inputs, duration)
         return self.settings.variables(self.recordings.outputs, self.recordings.inputs)
 
     @property

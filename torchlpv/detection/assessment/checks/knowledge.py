@@ -26,10 +26,11 @@ def check(outcome: Outcome) -> Iterator[Finding]:
 
 def _place(outcome: Outcome, output: int) -> str:
     variables = outcome.model.variables
-    return f" in the equation of {variables.signals[output]}" * (variables.outputs > 1)
+    return f" in the equation of {variables.signals[output]}" if variables.outputs > 1 else ""
 
 
 def _of_variables(outcome: Outcome) -> Iterator[str]:
+    """A warning for each variable that was given as absent or linear, and is not."""
     proposal = outcome.comparison.searched.proposal
     for output, chosen in enumerate(proposal.chosen if proposal else ()):
         for (kind, (j,)), effect in (
@@ -63,6 +64,7 @@ def _of_numbers(outcome: Outcome) -> Iterator[str]:
 
 
 def _of_terms(outcome: Outcome) -> Iterator[str]:
+    """Warnings on single known terms: one that is missing, that needs a curve beside it, or is not seen."""
     answer, variables = outcome.comparison.answer, outcome.model.variables
     if not isinstance(answer, GreyBoxEquation):
         return
