@@ -27,6 +27,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "detect": "detection",
     "fit": "detection",
+    "identify": "detection",
     "load": "model",
     "read_record": "data",
     "read_runs": "data",

@@ -1,5 +1,6 @@
 """Numbers and lists in messages and reports."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -19,3 +20,11 @@ def percent(share: float) -> str:
     if 0 < value < 0.001:
         return "< 0.001 %"
     return f"{value:,.0f} %" if abs(value) >= 10 else f"{value:#.2g}".rstrip(".") + " %"
+
+
+def to_precision(value: float, half_width: float) -> tuple[str, str]:
+    """The value down to the second digit of its uncertainty."""
+    if not (0 < half_width < math.inf and 0 < abs(value) < math.inf):
+        return f"{value:.6g}", f"{half_width:.2g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 2
+    return f"{value:#.{min(max(digits, 3), 8)}g}".rstrip("."), f"{half_width:#.2g}".rstrip(".")

@@ -1,5 +1,6 @@
 """What a task is given: its configuration, its data, its folder and the terminal."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from torchlpv.app.building import build, plain
 from torchlpv.app.checks import SIMULATION_GROUPS
 from torchlpv.app.folder import shown, staged, write_json
 from torchlpv.app.shell import tensorboard_hint
+from torchlpv.errors import TorchLPVWarning
 from torchlpv.progress import Event, Progress
 
 if TYPE_CHECKING:
@@ -70,6 +72,13 @@ class Job:
         """The object that the node `key` describes with `_target_`, or None if there is no such node."""
         node = OmegaConf.select(self.config, key)
         return None if node is None else build(node, key, **arguments)
+
+    def warn_if_typed(self, keys: Sequence[str], message: str) -> None:
+        """Warn of each of these keys or groups that the command line sets. The message holds {key}."""
+        typed = [override.partition("=")[0].lstrip("+") + "." for override in self.overrides]
+        for key in keys:
+            if any(each.startswith(f"{key}.") for each in typed):
+                warnings.warn(message.format(key=key), TorchLPVWarning, stacklevel=1)
 
     def say(self, text: object = "") -> None:
         terminal.say(text)

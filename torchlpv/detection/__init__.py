@@ -2,6 +2,17 @@
 
 from torchlpv.detection.detector import detect
 from torchlpv.detection.fitter import fit
+from torchlpv.detection.identifier import identify
 from torchlpv.detection.result import Decision, Diagnostic, MinorEffect, Result, SelectorStep, Validation
 
-__all__ = ["Decision", "Diagnostic", "MinorEffect", "Result", "SelectorStep", "Validation", "detect", "fit"]
+__all__ = [
+    "Decision",
+    "Diagnostic",
+    "MinorEffect",
+    "Result",
+    "SelectorStep",
+    "Validation",
+    "detect",
+    "fit",
+    "identify",
+]

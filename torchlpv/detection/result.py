@@ -17,6 +17,7 @@ from torchlpv.model.estimates import Estimate
 from torchlpv.model.filtering.residual_tests import ResidualTests, residual_tests
 from torchlpv.model.filtering.signals import Signals, excerpts
 from torchlpv.model.state_model import StateModel
+from torchlpv.proposals.chains.words import Diagram, Element
 from torchlpv.structure import Structure
 
 RESULT_FORMAT = 1
@@ -123,6 +124,12 @@ class Result:
     records: tuple[Record, ...] = field(default=(), repr=False)  # as given, and as `excluded` counts them
     parameters: Mapping[str, Estimate] = field(default_factory=dict)  # of the names in `known` or `fit`
     detected: Detected | None = field(default=None, repr=False)  # what `formula` starts from
+    diagrams: tuple[Diagram, ...] = field(default=(), repr=False)  # for each output, if the answer is a chain
+
+    @property
+    def elements(self) -> tuple[Element, ...]:
+        """The nonlinear elements that `identify` found. An equation in y alone has none."""
+        return tuple(element for diagram in self.diagrams for element in diagram.elements)
 
     def __post_init__(self) -> None:
         if self.detected is not None and not self.model._samples:
@@ -209,7 +216,10 @@ class Result:
     def _form(self) -> dict[str, Any]:
         """The detected structures or, for state equations, the states."""
         if isinstance(self.model, StateModel):
-            return {"states": list(self.model.states)}
+            elements = [
+                {"kind": x.kind, "description": x.description, "output": x.output} for x in self.elements
+            ]
+            return {"states": list(self.model.states), **({"elements": elements} if self.diagrams else {})}
         structures = {name: x.to_dict() for name, x in self.structures.items()}
         constants = {name: equation.constant for name, equation in self.model.equations.items()}
         if len(structures) == 1:

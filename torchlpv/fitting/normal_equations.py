@@ -13,8 +13,6 @@ from torchlpv.solvers.least_squares import bounded_step, damped, solve
 
 # A fit has converged when a step promises less than this many nats, or this share of the squared error.
 ENOUGH, ENOUGH_SHARE = 0.5, 2e-3
-# A starting state moves freely within this many standard deviations, which only keeps steps finite.
-LOOSE = 100.0
 # From this damping on, the starting states are damped as much as the parameters are.
 STATES_HELD = 30.0
 
@@ -102,7 +100,7 @@ class NormalEquations:
         """
         size, removed = self.size, 0.0
         total, regressions, outer = np.zeros((size + 1, size + 1)), [], np.r_[:size, -1]
-        loose = np.eye(self.runs.model.equations.order) / LOOSE**2
+        loose = np.eye(self.runs.model.equations.order) / self.runs.model.start_freedom**2
         # The states must stay free to follow the parameters, so only the shortest steps hold them back too.
         state_damping = min(damping, damping**3 / STATES_HELD**2)
         for grams in self._grams:
@@ -149,7 +147,10 @@ def _with_states_refitted(runs: Runs) -> Runs:
         slopes[..., fixed_states(runs.model, runs.data, run.window)] = 0.0
         with np.errstate(all="ignore"):
             columns = (slopes / deviations[:, None])[known]
-            gram = damped(columns.T @ columns, 0.0) + np.eye(columns.shape[1]) * (runs.error / LOOSE) ** 2
+            gram = (
+                damped(columns.T @ columns, 0.0)
+                + np.eye(columns.shape[1]) * (runs.error / runs.model.start_freedom) ** 2
+            )
         if not np.isfinite(gram).all():
             return runs
         steps.append(solve(gram, (residual / deviations)[known] @ columns))

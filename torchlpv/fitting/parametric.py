@@ -10,6 +10,9 @@ import numpy as np
 from torchlpv.model.fitted import dead_times
 from torchlpv.model.state_equations import StateEquations
 
+# A starting state usually moves freely within this many standard deviations, which only keeps steps finite.
+LOOSE = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -52,6 +55,7 @@ class ParametricModel:
     resolution: float = 0.0
     # For each record, the states whose first value is no unknown, but that of the equations' `start`.
     fixed_states: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    start_freedom: float = LOOSE  # the standard deviations by which one step may move a starting state
 
     @property
     def size(self) -> int:

@@ -10,7 +10,7 @@ from torchlpv import __version__
 from torchlpv.detection.result import Result
 from torchlpv.formulas import Formula
 from torchlpv.model.labels import printable
-from torchlpv.report import opening, wording
+from torchlpv.report import chains, opening, wording
 from torchlpv.report.excluded import set_aside
 from torchlpv.report.figures.drawing import file_names, overview_figure
 from torchlpv.report.figures.style import png
@@ -46,6 +46,7 @@ def environment() -> jinja2.Environment:
     found.filters["printable"] = printable
     found.globals |= {
         "wording": wording,
+        "chains": chains,
         "opening": opening,
         "version": __version__,
         "variable_rows": variable_rows,

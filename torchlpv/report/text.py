@@ -7,7 +7,7 @@ from torchlpv.detection.result import Result
 from torchlpv.formulas import Formula
 from torchlpv.model import Model
 from torchlpv.model.labels import printable
-from torchlpv.report import wording
+from torchlpv.report import chains, wording
 from torchlpv.report.excluded import set_aside
 from torchlpv.report.formula import remarks
 
@@ -25,12 +25,19 @@ def describe(result: Result) -> str:
     diagnosed = any(diagnostic.name == "free run" for diagnostic in result.diagnostics)
     held_out = [wording.validation(check)] if check and not diagnosed else []
     sections = [
+        *(
+            [printable(heading), *(_item(f"{n}.", words) for n, words in enumerate(stages, start=1))]
+            for diagram in result.diagrams
+            for heading, stages in chains.stages(result.model, diagram)
+        ),
+        _wrapped(chains.CONVENTION) if result.diagrams else [],
         [result.equation, *(f"  {signal}" for signal in wording.signals(result.model))],
         _wrapped(wording.linear_answer(result)),
     ]
     for output, model in equations.items():
         heading = [f"The equation of {output}:  {model.equation}"] * (len(equations) > 1)
         sections += [heading, _table(wording.decision_rows(result, output)), _terms(model)]
+    sections.append(_table(wording.element_rows(result)))
     parameters = wording.parameters(wording.by_record(result, result.parameters))
     named = [f"  {name} = {value} ± {half}" for name, value, half in parameters]
     sections += [

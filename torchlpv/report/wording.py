@@ -1,6 +1,5 @@
 """The words and numbers that the terminal, the HTML and the log have in common."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from torchlpv.model import Estimate, Model
 from torchlpv.model.labels import describe_variable, printable
 from torchlpv.model.state_model import StateModel
 from torchlpv.report.excluded import record_name
-from torchlpv.wording import percent
+from torchlpv.wording import percent, to_precision
 
 MARGIN_NOTE = (
     "A margin is the log evidence, in nats, by which the answer leads the best model with the opposite one. "
@@ -64,6 +63,11 @@ def decision_rows(result: Result, output: str) -> list[Row]:
         Row(d.claim, margin(d), effect(d), verdict(d), "" if d.certain else printable(d.runner_up), d.certain)
         for d in own
     ] + sums
+
+
+def element_rows(result: Result) -> list[Row]:
+    """The decisions on the elements of all the outputs' chains."""
+    return [row for diagram in result.diagrams for row in decision_rows(result, diagram.output)]
 
 
 def margin(decision: Decision) -> str:
@@ -129,7 +133,7 @@ def linear_terms(model: Model) -> list[LinearTerm]:
     slopes = model.coefficients(model.reference)
     half_widths = slopes.band()[1] - slopes.value
     return [
-        LinearTerm(name, *_to_precision(value, half_widths[model.variables.index(name)]))
+        LinearTerm(name, *to_precision(value, half_widths[model.variables.index(name)]))
         for name, value in model.structure.linear.items()
     ]
 
@@ -137,7 +141,7 @@ def linear_terms(model: Model) -> list[LinearTerm]:
 def parameters(estimates: Mapping[str, Estimate]) -> list[tuple[str, str, str]]:
     """Each one's name, its value, and the half width of its 95 % band."""
     return [
-        (name, *_to_precision(float(each.value), float(each.band()[1] - each.value)))
+        (name, *to_precision(float(each.value), float(each.band()[1] - each.value)))
         for name, each in estimates.items()
     ]
 
@@ -210,11 +214,3 @@ def setting(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(setting, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else printable(str(value))
-
-
-def _to_precision(value: float, half_width: float) -> tuple[str, str]:
-    """The value down to the second digit of its uncertainty."""
-    if not (0 < half_width < math.inf and 0 < abs(value) < math.inf):
-        return f"{value:.6g}", f"{half_width:.2g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 2
-    return f"{value:#.{min(max(digits, 3), 8)}g}".rstrip("."), f"{half_width:#.2g}".rstrip(".")

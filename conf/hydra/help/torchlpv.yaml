@@ -10,6 +10,7 @@ template: |
     torchlpv task=inspect data.path=run.csv     show what a file holds, and the command to run next
     torchlpv data=record data.path=run.csv data.input=u data.output=y model.na=1 model.nb=2
     torchlpv data=pair data.baseline=a.csv data.perturbed=b.csv [data.mirrored=c.csv]
+    torchlpv task=identify data.path=run.csv
     torchlpv task=fit model.equations=plant.txt data.path=run.csv "model.start={tau:100}"
     torchlpv task=simulate model.path=model.safetensors data.path=new.csv
     torchlpv task=compare "model.path=[a.safetensors,b.safetensors]" data.path=new.csv

@@ -1,6 +1,5 @@
 """Fit the user's own state equations, and write the model and its report."""
 
-import warnings
 from pathlib import Path
 
 from torchlpv.app.building import plain
@@ -8,7 +7,7 @@ from torchlpv.app.job import Job
 from torchlpv.app.results import kept_progress, write_results
 from torchlpv.data.reading.formats.decoding import blocks_of, encoding_of
 from torchlpv.detection.fitter import fit
-from torchlpv.errors import DataError, SettingError, TorchLPVWarning
+from torchlpv.errors import DataError, SettingError
 from torchlpv.progress import Event
 
 # These describe a search for the structure, which the equations make needless.
@@ -24,11 +23,7 @@ REMEDY = "model.equations names a text file with one equation to a line, such as
 def run(job: Job) -> None:
     model = job.config.model
     equations = _text_of(job.path(model.equations))
-    typed = [override.partition("=")[0].lstrip("+") + "." for override in job.overrides]
-    for key in DETECTION_KEYS:
-        if any(each.startswith(f"{key}.") for each in typed):
-            words = f"task=fit does not use {key}, since your equations give the structure."
-            warnings.warn(words, TorchLPVWarning, stacklevel=1)
+    job.warn_if_typed(DETECTION_KEYS, "task=fit does not use {key}, since your equations give the structure.")
     given = {key: plain(model[key]) for key in ("start", "bounds", "per_record", "hold", "repairs")}
     events: list[Event] = []
     with kept_progress(job, events) as progress:

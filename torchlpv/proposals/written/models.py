@@ -1,6 +1,6 @@
 """Written equations with values for everything in them, as a model to fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, log
@@ -77,15 +77,15 @@ class WrittenModel(ParametricModel):
         }
 
 
-def written_model(task: Task, values: Values, logarithmic: bool = False) -> WrittenModel:
+def written_model(task: Task, values: Values, logarithmic: Collection[str] = ()) -> WrittenModel:
     """The model at these values, with priors that are centred on them.
 
-    With `logarithmic`, a fit moves the parameters' logarithms, which suits starts that are far off. They then
+    A fit moves the logarithms of the `logarithmic` parameters, which suits starts that are far off. They then
     keep their signs.
     """
     written, columns, blocks = task.written, dict[str, slice](), list[_Block]()
     for name in written.parameters:
-        blocks.append(_parameter_block(task, values, name, logarithmic))
+        blocks.append(_parameter_block(task, values, name, name in logarithmic))
     for function in written.functions:
         mean, root, coordinates = values.curves[function.name].prior()
         blocks.append(_Block(mean, root, coordinates, -inf, inf, inf, False))
@@ -135,6 +135,7 @@ def written_model(task: Task, values: Values, logarithmic: bool = False) -> Writ
         task.held,
         SPLINE_RESOLUTION if curves else 0.0,
         dict.fromkeys(range(task.records), fixed) | {task.data.stretches[0].record: [*fixed, *task.anchored]},
+        task.start_freedom,
         task=task,
         given=values,
         columns=columns,

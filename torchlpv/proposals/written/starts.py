@@ -54,7 +54,7 @@ def starts(task: Task) -> Iterator[WrittenModel]:
         values = Values(
             {name: _within_bounds(task, name, x) for name, x in parameters.items()}, sizes, curves, hidden
         )
-        yield _warmed_up(written_model(task, values, logarithmic=True))
+        yield _warmed_up(written_model(task, values, task.written.parameters))
 
 
 def _within_bounds(task: Task, name: str, value: float) -> np.ndarray:
@@ -78,7 +78,7 @@ def _warmed_up(model: WrittenModel) -> WrittenModel:
             name: x._replace(start=task.start.get(name, x.centre)) for name, x in values.hidden.items()
         }
         values = replace(values, hidden=settled)
-    return written_model(task, values, logarithmic=True)
+    return written_model(task, values, task.written.parameters)
 
 
 def with_motion(

@@ -14,6 +14,7 @@ from torchlpv.equations.spectrum import spectrum_of
 from torchlpv.errors import SettingError
 from torchlpv.expressions.algebra import variables_in
 from torchlpv.expressions.graph import ONE, nodes_of, replaced
+from torchlpv.fitting.parametric import LOOSE
 from torchlpv.fitting.stretches import RunData
 from torchlpv.model.state_equations import Scales, StateEquations
 from torchlpv.proposals.written.reading import WrittenEquations
@@ -34,6 +35,7 @@ class Task:
     start: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, Bounds] = field(default_factory=dict)
     per_record: Collection[str] = ()
+    start_freedom: float = LOOSE  # see `ParametricModel`
 
     @cached_property
     def records(self) -> int:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from torchlpv.detection.result import Result
 from torchlpv.formulas import Formula
 from torchlpv.model.state_model import StateModel
+from torchlpv.report.figures.chains import diagram_figure, loops_figure, with_loops
 from torchlpv.report.figures.couplings import couplings_figure, plot_couplings
 from torchlpv.report.figures.derivatives import coefficients_figure, hessian_figure
 from torchlpv.report.figures.learned import learned_functions
@@ -32,7 +33,7 @@ MAX_LINES = 12
 # The figures that are not named after a subfunction.
 NAMES = (
     *("overview", "summary", "couplings", "signals", "states", "validation", "residuals"),
-    *("coefficients", "hessian", "selectors"),
+    *("chain", "loops", "coefficients", "hessian", "selectors"),
 )
 # The summary has room for this many subfunctions beside the held-out run.
 IN_SUMMARY = 2
@@ -42,14 +43,18 @@ IN_SUMMARY = 2
 def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
     """The figures by name.
 
-    They are overview, summary, couplings, signals, one for each subfunction under its own name, states,
-    validation, residuals, coefficients, hessian and selectors, as far as the result has something to show in
-    them. The `formula` of a detection is drawn over its curves.
+    They are overview, summary, chain, loops, couplings, signals, one for each subfunction under its own name,
+    states, validation, residuals, coefficients, hessian and selectors, as far as the result has something to
+    show in them. The `formula` of a detection is drawn over its curves.
     """
     model, is_detected = result.model, not isinstance(result.model, StateModel)
     figures = {"overview": overview_figure(result)}
     if result.validation or model.subfunctions:
         figures["summary"] = summary_figure(result)
+    if result.diagrams:
+        figures["chain"] = diagram_figure(result.diagrams)
+    if looped := with_loops(result):
+        figures["loops"] = loops_figure(result, looped)
     if is_detected and model.variables.outputs > 1:
         figures["couplings"] = couplings_figure(result)
     if result.excluded and result.records:
