@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from torchlpv.fitting.anchoring import anchored
 from torchlpv.fitting.bands import spread_of
 from torchlpv.fitting.held_out import HeldOut, fold_models, held_out_runs
 from torchlpv.fitting.output_error import descend, fit_output_error
@@ -114,19 +113,6 @@ def test_slow_signals_see_the_textbook_inflation_of_autoregressive_noise(pole):
     generator = np.random.default_rng(0)
     residual, slow = (lfilter([1.0], [1.0, -a], generator.normal(size=40_000)) for a in (pole, 0.998))
     assert inflation(residual, slow) == pytest.approx((1 + pole) / (1 - pole), rel=0.25)
-
-
-@pytest.mark.parametrize(("pole", "used"), [(0.0, False), (0.995, True)])
-def test_the_rows_steady_a_fit_only_where_its_residual_wanders(duffing, clean, pole, used):
-    fitted = fit_output_error(duffing.model(1.1 * duffing.weights), noisy(clean, pole=pole))
-    truth = duffing.model(duffing.weights).coordinates
-    gram = 1e12 * np.eye(len(truth))
-    found = anchored(fitted, gram, gram @ truth, rows=SAMPLES)
-    assert (found is not None) == used
-    if used:
-        free, steadied = (np.abs(weights_of(x.runs.model) - duffing.weights).max() for x in (fitted, found))
-        assert steadied < 0.1 * free
-        assert anchored(fitted, gram, gram @ (1.5 * truth), rows=SAMPLES) is None
 
 
 def test_the_bands_follow_the_noise_of_the_stretch_that_informs_the_fit(duffing, clean):

@@ -1,17 +1,14 @@
 """`detect`: the steps of a detection, in order."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import torch
 
 from torchlpv.data.screening.screen import REPAIRS
 from torchlpv.detection.assessment.assess import assess
-from torchlpv.detection.candidates.comparison import Comparison, compare
-from torchlpv.detection.candidates.details import needs_checking, objection
-from torchlpv.detection.candidates.orders import best_searched
-from torchlpv.detection.candidates.spikes import residual_spikes
+from torchlpv.detection.candidates.pool import Comparison, compare_equations
+from torchlpv.detection.candidates.second_look import mended
 from torchlpv.detection.grey_box.choose import with_knowledge
 from torchlpv.detection.grey_box.equation import with_given_numbers
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -29,6 +26,8 @@ from torchlpv.kernels import Kernel, SquaredExponential
 from torchlpv.progress import Event, Progress, silent
 from torchlpv.qp import Solver, make_solver
 
+# A detection starts again at most this often, after mending what its model shows of the records.
+MOST_RESTARTS = 2
 CHOOSERS: dict[str, Chooser] = {"default": by_evidence, "selectors": by_selectors}
 
 
@@ -64,13 +63,13 @@ def detect(
     """Find the structure of y⁽ⁿᵃ⁺¹⁾ = f(y, …, y⁽ⁿᵃ⁾, u, …, u⁽ⁿᵇ⁾), and fit its model.
 
     Args:
-        data: a Record, a Pair, or a list of either, at one sample rate.
+        data: a Record, a Pair, or a list of either. Pairs must share one sample rate.
         na: the output's highest candidate derivative, so 1 for a second-order system. "auto" chooses it on
             held-out samples.
         nb: each input's highest candidate derivative. Left out with na="auto", it may rise above 2.
         min_effect: an effect that moves the output by less than this share of its standard deviation is left
-            out, and listed. 0 gives the most accurate model: it keeps them all, unless they would not
-            carry over to another input.
+            out, and listed. 0 gives the most accurate model: it keeps them all, unless the data is too
+            short to bear them out.
         estimator: with "selectors", the paper's QPs choose the structure, and `min_effect` does not apply.
         learn: how the selectors learn their lengthscales: by "evidence", the default, or through the
             "selector"'s QP. An EvidencePlan or a SelectorPlan also sets the steps and the start.
@@ -81,7 +80,8 @@ def detect(
             other variables, and the decisions say which coefficient depends on which signal.
         hold: whether the inputs are constant between samples. "auto" asks the data.
         delay: the inputs' dead time in seconds, or one for each input. "auto" finds it, and 0 is none.
-        repairs: which of "spikes", "wraps" and "rest" may be set aside or mended.
+        repairs: which of "spikes", "wraps" and "rest" may be set aside or mended. "wraps" also cuts runs
+            that were laid end to end.
         band: the highest frequency to fit, in Hz.
         transient_degree: of the polynomial that absorbs each segment's edges; −1 for none.
         scales: by variable, in its own unit. They default to the standard deviations.
@@ -119,20 +119,15 @@ def detect(
     progress(Event("Screening the records"))
     recordings = screened(data, repairs)
     comparison = _best_model(Problem(recordings, settings), progress)
-    if "spikes" in repairs and (spikes := residual_spikes(recordings, comparison.answer)):
-        progress(Event("Starting again without the spikes that the model shows"))
-        comparison = _best_model(Problem(recordings.without(spikes), settings), progress)
-    if needs_checking(comparison.answer, settings):
-        progress(Event("Asking whether the smaller effects carry over to another input"))
-        problem = Problem(comparison.problem.recordings, replace(settings, min_effect=MIN_EFFECT))
-        usual = _best_model(problem, silent)
-        if reason := objection(comparison.answer, usual.answer):
-            comparison = replace(usual, objection=reason)
+    for _ in range(MOST_RESTARTS):
+        if (found := mended(comparison, repairs)) is None:
+            break
+        progress(Event(f"Starting again {found[1]}"))
+        comparison = _best_model(Problem(found[0], settings), progress)
     return assess(comparison)
 
 
 def _best_model(problem: Problem, progress: Progress) -> Comparison:
     """Hypothesise, and under each hypothesis choose a structure and fit it. Then compare the models."""
-    progress(Event("Fitting linear models"))
     choose = with_knowledge if problem.settings.knowledge else CHOOSERS[problem.settings.estimator]
-    return with_given_numbers(compare(problem, best_searched(problem, choose, progress), progress))
+    return with_given_numbers(compare_equations(problem, choose, progress))

@@ -51,7 +51,7 @@ def fit(
         progress: called with an Event at each step.
     """
     settings = Settings(na="auto", hold=hold, repairs=repairs)
-    records = [record for item in experiments_of(data) for record in records_of(item)]
+    records = [record for item in experiments_of(data, any_rates=True) for record in records_of(item)]
     signals = records[0].outputs.shape[1], records[0].inputs.shape[1]
     written = read_equations(equations, *signals, start if isinstance(start, Mapping) else ())
 

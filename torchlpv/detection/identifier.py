@@ -18,6 +18,7 @@ from torchlpv.detection.search.margins import CERTAIN_YES
 from torchlpv.detection.settings import MIN_EFFECT, Settings
 from torchlpv.equations.experiments import Data
 from torchlpv.fitting.candidate import Candidate
+from torchlpv.fitting.comparison import beats
 from torchlpv.fitting.held_out import fold_models
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.inference.gaussian import plain_breakdowns
@@ -73,7 +74,7 @@ def identify(
     if grown:
         progress(Event("Comparing the chain with the equations in y"))
         chain = Candidate(grown.fit.runs, fold_models(grown.fit))
-        if chain.beats(equations.answer, problem.least_gain):
+        if beats(chain, equations.answer, problem.least_gain):
             return assess_chains(grown, problem, equations.baseline, equations.answer)
     return assess(equations)
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from torchlpv.data import Pair, Record, require_live_sensors
 from torchlpv.data.pair import with_records
+from torchlpv.data.rates import at_lower_rate
 from torchlpv.data.screening.gaps import bridge, stretches
 from torchlpv.data.screening.screen import Exclusion, Wrap, cut_at_joins, exclusions, screen, screen_pair
 from torchlpv.data.screening.staircases import input_levels, is_staircase, without_noise
 from torchlpv.equations.experiments import (
+    FEWEST_IN_A_RUN,
     FEWEST_SAMPLES,
+    SAME_RATE,
     Data,
     experiments_of,
     first_record,
@@ -37,10 +40,23 @@ class Recordings:
     excluded: tuple[Exclusion, ...]
     wraps: tuple[Wrap, ...]
     given: tuple[Record, ...] = ()  # the `records` before they were screened
-    folds_in_each: bool = (
-        False  # whether each record is cut into all the folds, and so is never held out whole
-    )
+    folds_in_each: bool = False  # whether each record is cut into all the folds, and never held out whole
     keeps_starts: bool = False  # whether a run starts with its record, even if the first outputs are missing
+    zeros: np.ndarray | None = None  # (records, outputs): each sensor's own zero, which has been taken off
+    noise_weights: tuple[np.ndarray, ...] = ()  # those of `runs`, where the noise grows with the reading
+
+    @property
+    def fs(self) -> float:
+        """The lowest of the sample rates, in Hz."""
+        return self.at_one_rate.first.fs
+
+    @cached_property
+    def at_one_rate(self) -> "Recordings":
+        """The same with all records at the lowest rate, for the rows and for transfer functions."""
+        lowest = min(item.fs for item in self.items)
+        if all(item.fs < (1 + SAME_RATE) * lowest for item in self.items):
+            return self
+        return Recordings(tuple(at_lower_rate(record, lowest) for record in self.records), (), ())
 
     @property
     def first(self) -> Record:
@@ -77,27 +93,33 @@ class Recordings:
     @cached_property
     def pieces(self) -> tuple[list[Record | Pair], list[float]]:
         """The items with short gaps bridged, split at the longer ones, and each piece's start time."""
+        if self.at_one_rate is not self:
+            return self.at_one_rate.pieces
         found = [
             (_each(item, [record[part] for record in whole]), start + part.start / item.fs)
             for item, whole, start in zip(self.items, self._bridged, self._starts, strict=True)
             for part in _shared_stretches(item, None)
         ]
         longest = max((len(piece) for piece, _ in found), default=0)
-        if longest < FEWEST_SAMPLES:
+        split = len(found) > len(self.items)
+        found = [x for x in found if len(x[0]) >= max(FEWEST_IN_A_RUN, SHORTEST_SHARE * longest * split)]
+        # Long gaps leave an input's past unknown in every piece, so one of those must be long by itself.
+        if (longest if split else sum(len(piece) for piece, _ in found)) < FEWEST_SAMPLES:
             lost = np.mean([np.isnan(x).mean() for record in self.records for x in record.signals.values()])
             raise DataError(
                 f"Too little of {self.first.name} is left: {lost:.0%} of its values are missing or set "
                 f"aside, and its longest stretch without a long gap has {longest} samples. Record at least "
                 f"{FEWEST_SAMPLES} in a row, and better a thousand."
             )
-        split = len(found) > len(self.items)
-        found = [x for x in found if len(x[0]) >= max(FEWEST_SAMPLES, SHORTEST_SHARE * longest * split)]
+        if split:
+            found = [x for x in found if len(x[0]) >= FEWEST_SAMPLES]
         return [piece for piece, _ in found], [start for _, start in found]
 
     @cached_property
     def runs(self) -> RunData:
         """What free runs are fitted to. Missing outputs stay missing, and only an input's gap ends a run."""
-        return run_data(list(self._stretches()), folds_in_each=self.folds_in_each)
+        data = run_data(list(self._stretches()), folds_in_each=self.folds_in_each)
+        return replace(data, noise_weights=self.noise_weights)
 
     @cached_property
     def few_runs(self) -> RunData:
@@ -117,8 +139,23 @@ class Recordings:
                     excluded += exclusions(column, number, name, "spike")
             items.append(_each(item, records))
         return replace(
-            self, items=tuple(items), excluded=tuple(sorted(excluded, key=lambda x: (x.record, x.start)))
+            self,
+            noise_weights=(),
+            items=tuple(items),
+            excluded=tuple(sorted(excluded, key=lambda x: (x.record, x.start))),
         )
+
+    def less_zeros(self, zeros: np.ndarray) -> "Recordings":
+        """The same with these `zeros` (records, outputs) taken off the outputs. It must not be paired."""
+        zeros = np.pad(zeros, ((0, len(self.items) - len(zeros)), (0, 0)))
+        items = (
+            replace(x, y=x.y - zero.reshape(x.y.shape[1:]))
+            for x, zero in zip(self.records, zeros, strict=True)
+        )
+        return replace(self, items=tuple(items), zeros=zeros if self.zeros is None else self.zeros + zeros)
+
+    def with_noise_weights(self, weights: tuple[np.ndarray, ...]) -> "Recordings":
+        return replace(self, noise_weights=weights)
 
     def place(self, stretch: Stretch) -> tuple[int, int]:
         """Which of `records` a stretch of `runs` is from, and its first sample there."""
@@ -129,7 +166,7 @@ class Recordings:
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        return self.first.start_time + np.cumsum([0, *map(len, self.items[:-1])]) / self.first.fs
+        return self.first.start_time + np.cumsum([0, *(len(item) / item.fs for item in self.items[:-1])])
 
     @cached_property
     def _bridged(self) -> list[list[Record]]:
@@ -144,20 +181,18 @@ class Recordings:
             seen = np.isfinite(outputs).all(0).any(1)
             for part in _shared_stretches(item, inputs):
                 known = part.start + np.flatnonzero(seen[part])
-                if len(known) < FEWEST_SAMPLES // 2:
+                if len(known) < min(FEWEST_SAMPLES // 2, max(len(item) // 2, FEWEST_IN_A_RUN // 2)):
                     continue
                 first = part.start if self.keeps_starts else int(known[0])
                 part, experiment = slice(first, int(known[-1]) + 1), experiment + 1
                 for record, y, sign in zip(whole, outputs, SIGNS[len(whole)], strict=True):
-                    yield Stretch(record.inputs, y, self.first.fs, start, 0, sign, number).cut(
-                        part, experiment
-                    )
+                    yield Stretch(record.inputs, y, item.fs, start, 0, sign, number).cut(part, experiment)
 
 
 def screened(data: Data, repairs: Collection[str]) -> Recordings:
     """Check the data, and set aside what must not be fitted."""
     found, given = [], list[Record]()
-    for item in (part for whole in experiments_of(data) for part in _parts(whole, repairs)):
+    for item in (part for whole in experiments_of(data, any_rates=True) for part in _parts(whole, repairs)):
         number = len(given)
         found.append(
             screen_pair(item, repairs, number) if isinstance(item, Pair) else screen(item, repairs, number)
@@ -178,9 +213,9 @@ def _parts(item: Record | Pair, repairs: Collection[str]) -> Sequence[Record | P
     if isinstance(item, Pair):
         return [item]
     parts = cut_at_joins(item, repairs)
-    if (longest := max(map(len, parts))) < FEWEST_SAMPLES:
+    if (longest := max(map(len, parts))) < FEWEST_IN_A_RUN:
         joins = parts[0].notices[-1]
-        raise DataError(f"{joins} The longest part has {longest} samples, and a run needs {FEWEST_SAMPLES}.")
+        raise DataError(f"{joins} The longest part has {longest} samples, and a run needs {FEWEST_IN_A_RUN}.")
     return parts
 
 

@@ -10,14 +10,14 @@ from torchlpv.errors import DataError
 
 Data = Record | Pair | Sequence[Record] | Sequence[Pair]
 
-# Below this, derivatives and a noise floor cannot be told from the samples.
-FEWEST_SAMPLES = 64
+# Below these, derivatives and a noise floor cannot be told from the samples: in each run, and in all of them.
+FEWEST_IN_A_RUN, FEWEST_SAMPLES = 20, 64
 # Sample rates that differ by less than this share are one rate, rounded differently.
 SAME_RATE = 1e-4
 
 
-def experiments_of(data: Data) -> list[Record] | list[Pair]:
-    """The data as a list of one kind, with one sample rate and one number of inputs."""
+def experiments_of(data: Data, any_rates: bool = False) -> list[Record] | list[Pair]:
+    """The data as a list of one kind, with the same signals, and with one rate unless `any_rates`."""
     items: list = list(data) if isinstance(data, list | tuple) else [data]
     if not items or not any(all(isinstance(item, kind) for item in items) for kind in (Record, Pair)):
         kinds = ", ".join(sorted({type(item).__name__ for item in items})) or "nothing"
@@ -27,13 +27,14 @@ def experiments_of(data: Data) -> list[Record] | list[Pair]:
     if isinstance(items[0], Record):
         items = with_distinct_names(items)
     first = first_record(items[0])
+    fewest = FEWEST_SAMPLES if sum(map(len, items)) < FEWEST_SAMPLES else FEWEST_IN_A_RUN
     for record in map(first_record, items):
-        if len(record) < FEWEST_SAMPLES:
+        if len(record) < fewest:
             raise DataError(
-                f"{record.name} has too few samples: {len(record)}. Give at least {FEWEST_SAMPLES}, and "
-                "better a thousand or more."
+                f"{record.name} has too few samples: {len(record)}. A run needs at least {FEWEST_IN_A_RUN}, "
+                f"and all together at least {FEWEST_SAMPLES}. A thousand or more are better."
             )
-        if abs(record.fs / first.fs - 1) > SAME_RATE:
+        if abs(record.fs / first.fs - 1) > SAME_RATE and not (any_rates and isinstance(items[0], Record)):
             raise DataError(
                 f"The sample rates differ: {record.name} is sampled at {record.fs:g} Hz and {first.name} at "
                 f"{first.fs:g} Hz. Record all at one rate."

@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from torchlpv.fitting.held_out import CHANCE, HeldOut, held_out_runs
+from torchlpv.fitting.held_out import HeldOut, held_out_runs
+from torchlpv.fitting.output_error import Fit
 from torchlpv.fitting.parametric import ParametricModel
 from torchlpv.fitting.residuals import WHITE
-from torchlpv.fitting.runs import LOST, Runs
+from torchlpv.fitting.runs import COARSEST, Runs
 from torchlpv.fitting.stretches import RunData
+
+# A run has blown up if an output gets this many times the data's range away from the data.
+BLOWN_UP = 10.0
+# That is tried on at most this many runs, of at most this many samples and this many fitted runs' lengths.
+TRIAL_RUNS, TRIAL_SAMPLES, TRIAL_HORIZONS = 4, 8000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +25,9 @@ class Candidate:
 
     runs: Runs
     folds: Sequence[ParametricModel]
-    refined: bool = True  # whether the parameters minimise the free run's error
+    # In nats: the `effective_parameters` of its fit, and the prior odds against what its search chose.
+    freedom: float = field(default=0.0, kw_only=True)
+    omitted: float = field(default=0.0, kw_only=True)  # the share of the output that it leaves out on purpose
     _held_out: dict[int, HeldOut] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -46,24 +55,34 @@ class Candidate:
             self._held_out[horizon] = held_out_runs(self.folds, self.data, horizon, self.runs)
         return self._held_out[horizon]
 
-    def beats(self, other: "Candidate", by: float = 0.0) -> bool:
-        """Whether it is better by more than chance, and by more than the share `by` of the output.
+    @cached_property
+    def blows_up(self) -> bool:
+        """Whether it does under the recorded inputs played backwards, or with their halves exchanged.
 
-        Held-out runs decide, but a larger model must also be likelier. A model that leaves only white noise
-        has fitted no misfit, so its likelihood wins where held-out runs cannot tell.
+        Those have the levels and the spectrum of the data, but take the system along other paths.
         """
-        horizon = self.shared_horizon(other)
-        own, theirs = self.held_out(horizon), other.held_out(horizon)
-        if self.data is not other.data or self.horizon != other.horizon:
-            return own.beats(theirs, by)
-        extra = self.runs.model.size - other.runs.model.size
-        chance = (CHANCE + 2 * max(extra, 0)) * self.runs.error**2 / np.isfinite(self.runs.measured).sum()
-        likelier = bool(other.runs.error**2 - self.runs.error**2 > max(by**2, chance))
-        if own.beats(theirs, by):
-            return likelier or extra < 0 or not self.refined
-        return likelier and self.adequate and not theirs.beats(own)
+        measured = np.concatenate([stretch.y for stretch in self.data.stretches])
+        low, high = np.nanmin(measured, axis=0), np.nanmax(measured, axis=0)
+        margin = BLOWN_UP * (high - low)
+        samples = min(TRIAL_SAMPLES, TRIAL_HORIZONS * self.runs.horizon)
+        for run in self.runs.by_window[:TRIAL_RUNS]:
+            stretch, states = self.data.stretches[run.window.stretch], run.path.states
+            u = stretch.u[run.window.start :][:samples]
+            turn, middle = min(len(u), len(states)) - 1, min(len(u), len(states)) // 2
+            for other, state in (
+                (np.roll(u[::-1], turn + 1, axis=0), states[turn]),
+                (np.roll(u, -middle, axis=0), states[middle]),
+            ):
+                path = stretch.with_inputs(other).plant(self.runs.model, COARSEST).run(state)
+                if not path.finished or (path.y < low - margin).any() or (path.y > high + margin).any():
+                    return True
+        return False
 
-    def shared_horizon(self, other: "Candidate") -> int:
-        """How long the runs are that compare the two. A model that follows long ones disproves chaos."""
-        short, long = sorted((self, other), key=lambda candidate: candidate.horizon)
-        return (short if short.adequate or not long.held_out().error < LOST else long).horizon
+
+def effective_parameters(fit: Fit) -> float:
+    """How many of the fit's parameters the data determines, and not their prior (MacKay's γ)."""
+    size = fit.runs.model.size
+    if not fit.usable or not size:
+        return float(size)
+    precisions = np.linalg.eigvalsh(fit.last.reduced()[0][:-1, :-1]).clip(0)
+    return float(np.sum(precisions / (1 + precisions)))

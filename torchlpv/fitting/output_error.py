@@ -98,10 +98,10 @@ def over_growing_horizons(whole: Runs, steps: int = FEW_STEPS, closeness: float 
 def _too_long(longer: NormalEquations, shorter: NormalEquations) -> bool:
     """Whether a horizon is beyond what can be followed. Without an input, nothing pulls a run back."""
     ratio, driven = longer.runs.error / shorter.runs.error, longer.runs.data.stretches[0].u.size > 0
-    if not driven and ratio > HORIZON_GROWTH:
+    if ratio > HORIZON_GROWTH and (not driven or longer.runs.error > LOST):
         return True
-    # An unstable plant's input steers it only as long as no error has grown. An integrator's grows slowly.
-    unstable = driven and longer.growth > shorter.growth**2
+    # An unstable plant's input steers it only until an error has grown. Integrators' errors grow by a power.
+    unstable = driven and longer.growth > shorter.growth * HORIZON_GROWTH**longer.runs.model.equations.order
     return longer.growth > MOST_GROWTH and (ratio > 2 or unstable)
 
 

@@ -54,6 +54,9 @@ class Stretch:
             *(experiment, self.sign, self.record, self.offset + first),
         )
 
+    def with_inputs(self, u: np.ndarray) -> "Stretch":
+        return replace(self, u=u, _inputs=[])
+
     def plant(self, model: ParametricModel, tolerance: float = TOLERANCE) -> Plant:
         """The model under this stretch's input."""
         if not self._inputs:

@@ -10,7 +10,7 @@ from torchlpv.detection.assessment.certainty import with_certainty
 from torchlpv.detection.assessment.checks import CHECKS
 from torchlpv.detection.assessment.decisions import decisions_of, minor_effects_of
 from torchlpv.detection.assessment.findings import Outcome
-from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.candidates.pool import Comparison
 from torchlpv.detection.grey_box.equation import GreyBoxEquation
 from torchlpv.detection.result import Paths, Result, Validation
 from torchlpv.fitting.held_out import HeldOut
@@ -26,7 +26,6 @@ def assess(comparison: Comparison) -> Result:
     model, proposal = Model(with_safe_tails(comparison.answer.with_bands())), comparison.answer.proposal
     outcome = Outcome(model, comparison, decisions_of(comparison, model))
     findings = [finding for module in CHECKS for finding in module.check(outcome)]
-    binding = proposal is not None and any(chosen.binding for chosen in proposal.chosen)
     return Result(
         model,
         *_shown(outcome),
@@ -39,7 +38,7 @@ def assess(comparison: Comparison) -> Result:
         excluded=outcome.recordings.excluded,
         records=outcome.recordings.given,
         parameters=comparison.answer.estimates if isinstance(comparison.answer, GreyBoxEquation) else {},
-        detected=Detected(comparison.answer.runs, comparison.answer.folds, binding=binding),
+        detected=Detected(comparison.answer.runs, comparison.answer.folds, binding=comparison.answer.binding),
     )
 
 
@@ -79,12 +78,13 @@ def _settings(outcome: Outcome) -> dict[str, Any]:
         comparison.searched.proposal.chosen,
         model.variables,
     )
+    proposal = comparison.answer.proposal
     noise = chosen[0].final.weighting.noise
     errors = {f"na={list(na) if len(na) > 1 else na[0]}": error for na, error in comparison.errors.items()}
     return {
         "na": list(variables.coupled) or variables.na,
         "nb": variables.nb,
-        "min_effect": float(settings.min_effect),
+        "min_effect": float(proposal.min_effect if proposal and proposal.min_effect else settings.min_effect),
         "hold": bool(model.held),
         "delay": "auto" if comparison.problem.finds_delays else list(variables.delays),
         "repairs": list(settings.repairs),
@@ -100,7 +100,7 @@ def _settings(outcome: Outcome) -> dict[str, Any]:
         "solver": settings.solver.name,
         "segments": len(equation.segments),
         "rows": equation.size,
-        "fit": "free run" if comparison.answer.refined else "equation",
+        "fit": "free run" if comparison.answer.runs.finished else "equation",
         **{key: value for each in reversed(chosen) for key, value in each.settings.items()},
         **({"lengthscales": {}} if comparison.answer.proposal is None else {}),
         **({"order_errors": errors} if settings.automatic else {}),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.candidates.pool import Comparison
 from torchlpv.detection.hypotheses.timing import DeadTime
 from torchlpv.detection.result import Decision, MinorEffect
 from torchlpv.detection.search.margins import BORDERLINE, CERTAIN_YES
@@ -47,6 +47,8 @@ def _dead_times(comparison: Comparison, model: Model) -> list[DeadTime]:
         return list(proposal.dead_times)
     if not comparison.problem.finds_delays or not model.variables.delays:
         return []
+    if comparison.answer.horizon < comparison.answer.data.longest and comparison.searched.proposal:
+        return list(comparison.searched.proposal.dead_times)  # It is the searched model, linearised.
     # A linear answer's dead time is weighed in the output that its input drives most clearly.
     orders, found = zip(comparison.problem.linear, model.variables.highest, strict=True), []
     fits = [each.best[na + 1] for each, na in orders]

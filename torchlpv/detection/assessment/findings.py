@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.candidates.pool import Comparison
 from torchlpv.detection.recordings import Recordings
 from torchlpv.detection.result import Decision, Diagnostic
 from torchlpv.detection.search.effect_size import OutputMetric

@@ -7,35 +7,92 @@ from functools import partial
 import numpy as np
 import torch
 
-from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation
+from torchlpv.bases import Power, Term
+from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation, freedom_of
 from torchlpv.detection.hypotheses.hypothesis import Hypothesis, Problem
+from torchlpv.expressions.arrays import values_at
 from torchlpv.fitting.bands import spread_of
+from torchlpv.fitting.comparison import select
 from torchlpv.fitting.held_out import fold_models
-from torchlpv.fitting.linear import LinearFit, linear_model
+from torchlpv.fitting.linear import FLAT, LinearFit, linear_model
 from torchlpv.fitting.output_error import Fit, descend, fit_output_error
-from torchlpv.fitting.parts import SumOfParts, sum_of_parts
+from torchlpv.fitting.parts import SumOfParts, Terms, sum_of_parts
 from torchlpv.fitting.runs import run_windows
 from torchlpv.fitting.stretches import RunData
 from torchlpv.formulas.parts import model_of
 from torchlpv.model import Parameters
+from torchlpv.model.function import slope_vector, used_variables
+from torchlpv.model.weighted_terms import array
+
+# A pole may be an integrator if it turns by less than this many radians over the longest run.
+SLOW = 30.0
 
 
 def best_linear(problem: Problem) -> FittedEquation:
-    """The linear model of the lowest orders that no higher ones beat.
-
-    Quick fits favour slow poles that merely follow a drift. The finished model's held-out runs expose them.
-    """
+    """The winner among the linear models of the orders in contention, with and without an integrator."""
     ladders = [fits.improving for fits in problem.linear]
     chosen = [ladder[-1] for ladder in ladders]
-    best = linear_candidate(problem, chosen)
+    pool = [linear_candidate(problem, chosen)]
     for step in range(2, max(map(len, ladders)) + 1):
         lower = [
             ladder[-step] if step <= len(ladder) and ladder[-step].held_out.error < CONTENDER * error else fit
-            for ladder, fit, error in zip(ladders, chosen, best.held_out().errors, strict=True)
+            for ladder, fit, error in zip(ladders, chosen, pool[0].held_out().errors, strict=True)
         ]
-        if lower != chosen and not best.beats(simpler := linear_candidate(problem, lower)):
-            chosen, best = lower, simpler
-    return best
+        if lower != chosen:
+            chosen = lower
+            pool.append(linear_candidate(problem, lower))
+    for candidate in list(pool):
+        pool += _with_integrators(problem, candidate)
+    return select(pool)
+
+
+def linearised(problem: Problem, searched: FittedEquation) -> FittedEquation:
+    """The best linear model of a searched model's variables and timing, fitted on the same windows.
+
+    Transfer functions are stable and run over whole records, so only this can follow an unstable plant.
+    """
+    model, parts = searched.model, []
+    points = np.concatenate([run.trajectory for run in searched.runs.by_window])
+    standard = (points - model.equations.scales.centre) / model.equations.scales.scale
+    for output, f in enumerate(values_at(model.equations.functions, points, model.values).T):
+        used = used_variables(model.parameters.equations[output])
+        design = np.column_stack([np.ones(len(points)), standard[:, list(used)]])
+        weights = np.linalg.lstsq(design, f / model.size_of(output), rcond=None)[0]
+        terms = (Term(), *(Term((Power(j, 1),)) for j in used))
+        parts.append(Terms(output, terms, 0 * weights, FLAT * np.eye(len(terms)), weights / FLAT))
+    whole = _candidate(problem, descend(searched.runs.of(model.with_parts(parts))))
+    return select([whole, *_with_integrators(problem, whole)])
+
+
+def _with_integrators(problem: Problem, candidate: FittedEquation) -> list[FittedEquation]:
+    """The same model with each output's slowest pole at zero, for each output where the data may allow that.
+
+    A slow pole or a weak spring can imitate an integrator over one record, and then misses the next.
+    """
+    model, found = candidate.model, []
+    for output, part in enumerate(model.parts):
+        own = Term((Power(model.template.variables.levels[output], 1),))
+        if not isinstance(part, Terms) or not model.template.variables.inputs:
+            continue
+        kept = np.array([term != own for term in part.terms])
+        terms = tuple(term for term in part.terms if term != own)
+        parts = list(model.parts)
+        parts[output] = Terms(
+            output, terms, part.mean[kept], part.root[np.ix_(kept, kept)], part.coordinates[kept]
+        )
+        if not kept.all() and _slowest_pole(candidate, output) * candidate.runs.horizon / problem.fs < SLOW:
+            fit = descend(candidate.runs.of(model.with_parts(parts)))
+            found += (
+                [_candidate(problem, fit)] if fit.runs.error < 2 * CONTENDER * candidate.runs.error else []
+            )
+    return found
+
+
+def _slowest_pole(candidate: FittedEquation, output: int) -> float:
+    """In radians a second."""
+    equation = candidate.parameters.equations[output]
+    slopes = array(slope_vector(equation))[equation.variables.own]
+    return float(np.abs(np.roots(np.append(1.0, -slopes[::-1]))).min())
 
 
 def linear_candidate(problem: Problem, fits: Sequence[LinearFit]) -> FittedEquation:
@@ -74,7 +131,9 @@ def _centred_on(model: SumOfParts, data: RunData) -> SumOfParts:
 
 
 def _candidate(problem: Problem, fit: Fit) -> FittedEquation:
-    return FittedEquation(fit.runs, fold_models(fit), with_bands=partial(_with_bands, problem, fit))
+    return FittedEquation(
+        fit.runs, fold_models(fit), freedom=freedom_of(fit), with_bands=partial(_with_bands, problem, fit)
+    )
 
 
 def _with_bands(problem: Problem, fit: Fit) -> Parameters:

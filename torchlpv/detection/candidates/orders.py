@@ -1,14 +1,11 @@
-"""The best searched model: at the given order, or at the lowest that no higher one beats."""
+"""The searched models of the pool. A full search is dear, so rough models of each order race for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import CONTENDER, FittedEquation, Proposal
-from torchlpv.detection.candidates.drift import with_few_weights
-from torchlpv.detection.candidates.plainer import plainest
 from torchlpv.detection.candidates.searched import finish
 from torchlpv.detection.hypotheses.first_guess import first_guess
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -16,96 +13,158 @@ from torchlpv.detection.hypotheses.orders import CLEARLY, Orders, gain, is_enoug
 from torchlpv.detection.hypotheses.timing import settle_timing
 from torchlpv.detection.parallel import for_each_output
 from torchlpv.detection.search.choose import Chooser, ChosenStructure
-from torchlpv.detection.search.final_fit import FinalFit
+from torchlpv.detection.search.final_fit import FinalFit, without_curves
 from torchlpv.detection.search.initial_fit import Regression
+from torchlpv.detection.settings import MIN_EFFECT
+from torchlpv.fitting.comparison import beats, select, shared_horizon
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.fitting.stretches import RunData
+from torchlpv.model.function import blocks_of
 from torchlpv.progress import Event, Progress
 
 # While no model beats the linear one, orders are tried up to this, and up to the linear one's own. Beyond
 # it, a model of a hidden state is not pursued.
 USUAL_ORDER = 3
+# Simpler forms of a model join the pool where its residual holds fewer independent samples than this for each
+# nat of its freedom. With more, no simpler form that fits worse could win.
+AMPLE = 30.0
+# They join too where its held-out error is this many times its fitted one.
+BEHIND = 3.0
+
+# The lowest held-out error of each `na` that was tried. It is None where every model diverged.
+Errors = dict[Orders, float | None]
+
+
+def searched_equations(
+    problem: Problem, choose: Chooser, baseline: FittedEquation, progress: Progress
+) -> tuple[list[FittedEquation], Errors]:
+    """The finished models of the given order, or of the orders that are in contention."""
+    race = _Race(problem, choose, baseline, progress)
+    if not problem.settings.automatic:
+        return race.searched(race.started(problem.variables.highest)), race.errors
+    sketches = race.sketches()
+    leader = race.leader(list(sketches))
+    pool = race.searched(sketches[leader])
+    # A search can make more of a lower order than its rough model did.
+    lower = [x for x in sketches if x.runs.model.equations.order < leader.runs.model.equations.order]
+    if lower and (rival := race.leader(lower)).held_out().error < CONTENDER * min(
+        x.held_out().error for x in pool
+    ):
+        pool += race.searched(sketches[rival])
+    return pool, race.errors
 
 
 @dataclass(frozen=True, eq=False)
-class Searched:
-    """The `best` model, and the held-out error of each `na` that was tried. None is a run that diverged."""
+class _Race:
+    problem: Problem
+    choose: Chooser
+    baseline: FittedEquation  # the best linear model, which shows whether long runs can be followed
+    progress: Progress
+    errors: Errors = field(default_factory=dict)
 
-    best: FittedEquation
-    errors: dict[Orders, float | None]
+    def leader(self, pool: Sequence[FittedEquation]) -> FittedEquation:
+        return select(pool, self.problem.least_gain, shared_horizon([*pool, self.baseline]))
 
+    def started(self, highest: Orders) -> Proposal:
+        """These orders, with their dead times and hold settled."""
+        self.progress(Event(f"Trying na={', '.join(map(str, highest))}"))
+        return Proposal(*settle_timing(self.problem, first_guess(self.problem, highest), self.progress), ())
 
-def best_searched(problem: Problem, choose: Chooser, progress: Progress) -> Searched:
-    """A full search is dear, so rough models say which orders get one."""
-    errors: dict[Orders, float | None] = {}
+    def sketches(self) -> dict[FittedEquation, Proposal]:
+        """Rough models, from the lowest orders that are not hopeless up to where more stop helping."""
+        problem, found = self.problem, dict[FittedEquation, Proposal]()
+        widest = problem.settings.widest(problem.variables)
+        waiting = list(
+            dict.fromkeys(problem.settings.knowledge.at_least(x, widest) for x in lowest_orders(problem))
+        )
+        while waiting:
+            orders = waiting.pop(0)
+            proposal = self.started(orders)
+            fits = zip(proposal.rough.regressions, proposal.rough.major_parts, strict=True)
+            chosen = [ChosenStructure(FinalFit(x.weighting, fit, fit.choice), ()) for x, fit in fits]
+            sketch = self._finished(replace(proposal, chosen=chosen), problem.recordings.few_runs)
+            found[sketch] = proposal
+            leader = self.leader(list(found))
+            if all(_leaves_nothing(problem, leader, j) for j in range(len(orders))):
+                break
+            if not waiting and (following := _next_orders(problem, orders, leader, leader is sketch)):
+                waiting += [] if following in self.errors else [following]
+        return found
 
-    def model_of(proposal: Proposal, data: RunData) -> FittedEquation:
-        progress(Event("Fitting the free run"))
-        return noted(finish(proposal, data))
+    def searched(self, proposal: Proposal) -> list[FittedEquation]:
+        """The model of a full search. Where it leaves a misfit, simpler forms of it too.
 
-    def noted(candidate: FittedEquation) -> FittedEquation:
+        Surfaces, fine curves and minor effects can all fit what no f describes, such as a hidden state.
+        """
+        problem, regressions = self.problem, proposal.rough.widened()
+        pool = [self._chosen(proposal, regressions)]
+        if not pool[0].adequate and problem.held is None and _has_plain_inputs(pool[0]):
+            # The rows can mistake the hold, since a hold's half sample looks much like other effects.
+            other = replace(pool[0].proposal or proposal, other_hold=True)
+            if beats(rival := self._finished(other, problem.recordings.runs), pool[0], problem.least_gain):
+                pool, proposal = [rival], replace(proposal, other_hold=True)
+        if pool[0].binding:
+            return pool
+        if problem.settings.min_effect < MIN_EFFECT and _may_overfit(pool[0]):
+            pool.append(self._chosen(replace(proposal, min_effect=MIN_EFFECT), regressions))
+        has_surfaces = any(len(x) > 1 for each in pool[-1].parameters.equations for x in blocks_of(each))
+        if has_surfaces and _may_overfit(pool[-1]) and not all(x.dictionary.is_plain for x in regressions):
+            plain = [replace(x, dictionary=x.dictionary.plain()) for x in regressions]
+            pool.append(self._chosen(pool[-1].proposal or proposal, plain))
+        simplest = pool[-1].proposal or proposal
+        if _may_overfit(pool[-1]) and any(x.final.has_curves for x in simplest.chosen):
+            pairs = zip(simplest.chosen, regressions, strict=True)
+            chosen = [replace(x, final=without_curves(x.final, each.dictionary)) for x, each in pairs]
+            if any(new.final is not old.final for new, old in zip(chosen, simplest.chosen, strict=True)):
+                pool.append(self._finished(replace(simplest, chosen=chosen), problem.recordings.runs))
+        return pool
+
+    def _chosen(self, proposal: Proposal, regressions: Sequence[Regression]) -> FittedEquation:
+        settings = self.problem.settings
+        if proposal.min_effect is not None:
+            settings = replace(settings, min_effect=proposal.min_effect)
+        # The selectors learn through one kernel and one solver, which threads must not share.
+        alone = settings.estimator != "default"
+        chosen = for_each_output(
+            lambda x, told: self.choose(x, settings, told), regressions, self.progress, alone
+        )
+        return self._finished(replace(proposal, chosen=chosen), self.problem.recordings.runs)
+
+    def _finished(self, proposal: Proposal, data: RunData) -> FittedEquation:
+        self.progress(Event("Fitting the free run"))
+        candidate = finish(proposal, data)
         check, highest = candidate.held_out(), candidate.parameters.variables.highest
-        errors[highest] = None if check.diverged else check.error
-        progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
+        errors = (self.errors.get(highest), None if check.diverged else check.error)
+        self.errors[highest] = min((x for x in errors if x is not None), default=None)
+        self.progress(Event("Ran the model on held-out samples", max(highest), {"order/error": check.error}))
         return candidate
 
-    def started(highest: Orders) -> Proposal:
-        progress(Event(f"Trying na={', '.join(map(str, highest))}"))
-        rough, dead_times = settle_timing(problem, first_guess(problem, highest), progress)
-        return Proposal(rough, dead_times, ())
 
-    def sketched(proposal: Proposal) -> FittedEquation:
-        fits = zip(proposal.rough.regressions, proposal.rough.major_parts, strict=True)
-        chosen = [
-            ChosenStructure(FinalFit(regression.weighting, fit, fit.choice), ()) for regression, fit in fits
-        ]
-        return model_of(replace(proposal, chosen=chosen), problem.recordings.few_runs)
+def _has_plain_inputs(candidate: FittedEquation) -> bool:
+    """Whether it has no dead time and no input's derivative, either of which could take up a hold."""
+    variables = candidate.parameters.variables
+    return not variables.delays and candidate.model.equations.used.isdisjoint(variables.input_rates)
 
-    def chosen_from(proposal: Proposal, regressions: Sequence[Regression]) -> FittedEquation:
-        # The selectors learn through one kernel and one solver, which threads must not share.
-        alone = problem.settings.estimator != "default"
-        chosen = for_each_output(
-            lambda x, told: choose(x, problem.settings, told), regressions, progress, alone
-        )
-        return model_of(replace(proposal, chosen=chosen), problem.recordings.runs)
 
-    def searched(proposal: Proposal | None, expected: float = np.inf) -> FittedEquation:
-        assert proposal is not None
-        best = plainest(proposal.rough.widened(), partial(chosen_from, proposal), expected)
-        plain = with_few_weights(best, partial(finish, data=best.data))
-        return best if plain is best else noted(plain)
-
-    if not problem.settings.automatic:
-        return Searched(searched(started(problem.variables.highest)), errors)
-    widest = problem.settings.widest(problem.variables)
-    orders: Orders | None = problem.settings.knowledge.at_least(lowest_orders(problem), widest)
-    contenders = list[FittedEquation]()
-    while orders:
-        rough = sketched(started(orders))
-        better = not contenders or rough.beats(contenders[-1], problem.least_gain)
-        contenders += [rough] if better else []
-        orders = _next_orders(problem, orders, contenders[-1], better)
-    *lower, top = contenders
-    best = searched(top.proposal, top.held_out().error)
-    if lower and lower[-1].held_out().error < CONTENDER * best.held_out().error:
-        simpler = searched(lower[-1].proposal, lower[-1].held_out().error)
-        best = best if best.beats(simpler, problem.least_gain) else simpler
-    return Searched(best, errors)
+def _may_overfit(candidate: FittedEquation) -> bool:
+    """Whether a simpler form could win: its residual holds few samples, or held-out runs fall behind."""
+    runs, is_paired = candidate.runs, any(stretch.sign != 1 for stretch in candidate.data.stretches)
+    if not runs.finished or candidate.held_out().error > BEHIND * runs.error and not is_paired:
+        return True
+    return not candidate.adequate and bool(runs.independent_samples.sum() < AMPLE * candidate.freedom)
 
 
 def _next_orders(problem: Problem, last: Orders, best: FittedEquation, improved: bool) -> Orders | None:
     """What to try after the `last` orders, which may have `improved` on all before them. None is nothing."""
     wanting = [j for j in range(len(last)) if not _leaves_nothing(problem, best, j)]
-    if not wanting:
-        return None
     if len(last) > 1:
         output = max(wanting, key=lambda j: gain(problem, last, j))
         return (
             raised(problem, last, output) if improved and gain(problem, last, output) ** 2 > CLEARLY else None
         )
     linear = problem.linear[0].chosen
-    assert best.proposal is not None
-    improved = improved and not (last[0] + 1 >= USUAL_ORDER and best.proposal.rough.hidden_states[0])
+    hidden = best.proposal is not None and best.proposal.rough.hidden_states[0]
+    improved = improved and not (last[0] + 1 >= USUAL_ORDER and hidden)
     behind = best.held_out().error >= linear.held_out.error and last[0] + 1 < max(USUAL_ORDER, linear.order)
     return raised(problem, last, 0) if improved or behind else None
 

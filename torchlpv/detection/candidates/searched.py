@@ -8,28 +8,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchlpv.detection.candidates.candidate import FittedEquation, Proposal
+from torchlpv.detection.candidates.candidate import FittedEquation, Proposal, freedom_of
 from torchlpv.detection.search.final_fit import RowFit, parameters_of, posterior
 from torchlpv.equations import Equation
-from torchlpv.fitting.anchoring import COUNTED_TWICE, anchored
 from torchlpv.fitting.bands import spread_of, wider_spread
-from torchlpv.fitting.held_out import fold_models, held_out_runs
+from torchlpv.fitting.held_out import fold_models
 from torchlpv.fitting.output_error import Fit, fit_output_error
-from torchlpv.fitting.parts import Terms, as_it_stands, sum_of_parts
-from torchlpv.fitting.runs import LOST, run_windows
-from torchlpv.fitting.stretches import FOLDS, RunData
+from torchlpv.fitting.parts import Terms, sum_of_parts
+from torchlpv.fitting.stretches import RunData
 from torchlpv.formulas.parts import model_of
 from torchlpv.model import Parameters
-from torchlpv.model.function import integrates, used_variables
+from torchlpv.model.function import used_variables
 from torchlpv.model.parameters import coupled
 from torchlpv.model.weighted_terms import array
 
-# The rows' weights are refitted without a fold on at most this many segments on each side of it.
-FOLD_SEGMENTS = 6
+# A pair's samples are in both its rows and its run, so what the rows say is widened by this factor.
+COUNTED_TWICE = 2.0
+# Minor effects are sized by a linearised estimate. Together they may miss this many times their sum.
+MINOR_MARGIN = 1.5
 
 
 def finish(proposal: Proposal, data: RunData) -> FittedEquation:
-    """The model of each output's chosen structure. Its fit to the free run stays unless it runs worse."""
+    """The model of each output's chosen structure. The rows give its start, and the free run its fit."""
     problem, equations = proposal.rough.problem, proposal.rough.equations
     labels = dict(problem.recordings.first.labels)
     # A record's rows only start the fit to its free run, so those that the search saw are enough.
@@ -42,7 +42,11 @@ def finish(proposal: Proposal, data: RunData) -> FittedEquation:
     used = {model.variables.each[v].signal - model.variables.outputs for v in used_variables(model)}
     delays = [seconds if i in used else 0.0 for i, seconds in enumerate(proposal.rough.hypothesis.delays)]
     free = [i for i, seconds in enumerate(delays) if seconds and problem.finds_delays]
-    model = replace(model, variables=replace(model.variables, delays=tuple(delays)))
+    model = replace(
+        model,
+        held=model.held != proposal.other_hold,
+        variables=replace(model.variables, delays=tuple(delays)),
+    )
 
     wide: list[Terms] | None = None
     if problem.recordings.paired:
@@ -54,34 +58,16 @@ def finish(proposal: Proposal, data: RunData) -> FittedEquation:
         outputs = list(enumerate(zip(equations, rows, strict=True)))
         parts = [_about_zero(i, equation, fit, fit.narrow) for i, (equation, fit) in outputs]
         wide = [_about_zero(i, equation, fit, fit.wide) for i, (equation, fit) in outputs]
-    start = sum_of_parts(model, parts, delays, free)
-    fit = alone = fit_output_error(start, data)
-    # Without an integrator, a wandering residual is misfit, which misleads the rows more than the run.
-    if fit.usable and wide and integrates(model):
-        gram, moments = torch.block_diag(*(x.gram for x in rows)), torch.cat([x.moments for x in rows])
-        if steadier := anchored(fit, array(gram), array(moments), sum(x.size for x in seen)):
-            fit, wide = steadier, None
-
-    if fit.usable:
-        bands = partial(_with_bands, fit, rows, wide)
-        refined = FittedEquation(fit.runs, fold_models(fit), with_bands=bands, proposal=proposal)
-        if alone is not fit:
-            # The rows in its prior have seen every fold, so it counts as no better than the fit without them.
-            unaided = replace(refined, folds=fold_models(alone))
-            refined = max(refined, unaided, key=lambda candidate: candidate.held_out().error)
-        # The rows' weights have seen every fold, so they are refitted only if they win even so.
-        if refined.adequate:
-            return refined
-        if not held_out_runs([start] * FOLDS, data, refined.horizon, fit.runs).beats(refined.held_out()):
-            return refined
-    folds = [replace(_without_fold(proposal, data, fold), variables=model.variables) for fold in range(FOLDS)]
-    runs = run_windows(start, data, fit.runs.windows if fit.usable else data.windows(data.longest))
-    rival = FittedEquation(
-        runs, list(map(as_it_stands, folds)), False, with_bands=lambda: model, proposal=proposal
+    fit = fit_output_error(sum_of_parts(model, parts, delays, free), data)
+    return FittedEquation(
+        fit.runs,
+        fold_models(fit),
+        freedom=freedom_of(fit),
+        omitted=MINOR_MARGIN * sum(x.size for chosen in proposal.chosen for x in chosen.minor_effects),
+        # Where no run finishes, the rows' own weights and bands are all that there is.
+        with_bands=partial(_with_bands, fit, rows, wide) if fit.usable else lambda: model,
+        proposal=proposal,
     )
-    if fit.usable and not (rival.runs.error < LOST and rival.held_out().beats(refined.held_out())):
-        return refined
-    return rival
 
 
 def _without_offsets(data: RunData, proposal: Proposal) -> RunData:
@@ -96,7 +82,7 @@ def _without_offsets(data: RunData, proposal: Proposal) -> RunData:
             offsets.append(noise.mean(0).nan_to_num()[list(equation.variables.levels)].cpu().numpy())
         share = stretch.sign / sum(x.sign**2 for x in data.stretches if x.experiment == stretch.experiment)
         u, y = stretch.u - share * offsets[0][count:], stretch.y - share * np.diagonal(offsets)
-        stretches.append(replace(stretch, u=u, y=y, _inputs=[]))
+        stretches.append(replace(stretch.with_inputs(u), y=y))
     return replace(data, stretches=tuple(stretches))
 
 
@@ -126,22 +112,3 @@ def _with_bands(fit: Fit, rows: Sequence[RowFit], wide: Sequence[Terms] | None) 
         parts.append(replace(part, coordinates=coordinates))
     wider = model.with_parts(parts)
     return wider.with_bands(wider_spread(fit.runs, wider))
-
-
-def _without_fold(proposal: Proposal, data: RunData, fold: int) -> Parameters:
-    """The rows' model, from the rows before and after one fold."""
-    times = np.concatenate(
-        [
-            x.start_time + np.flatnonzero(folds == fold) / x.fs
-            for x, folds in zip(data.stretches, data.folds, strict=True)
-        ]
-    )
-    models = []
-    for equation, chosen in zip(proposal.rough.equations, proposal.chosen, strict=True):
-        sides = (
-            equation.where(equation.time < times.min(initial=np.inf)),
-            equation.where(equation.time > times.max(initial=np.inf)),
-        )
-        fit = posterior([side.thinned(FOLD_SEGMENTS) for side in sides if side], chosen.final)
-        models.append(parameters_of(equation, fit.expansion, fit.spread, {}))
-    return coupled(models)

@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from torchlpv.detection.candidates.candidate import FittedEquation
-from torchlpv.detection.candidates.comparison import Comparison
+from torchlpv.detection.candidates.pool import Comparison
 from torchlpv.detection.grey_box.choose import GreyBoxStructure
 from torchlpv.detection.grey_box.coefficients import Match, matched
 from torchlpv.detection.knowledge import OutputKnowledge
@@ -62,11 +62,11 @@ def with_given_numbers(comparison: Comparison) -> Comparison:
     answer = GreyBoxEquation(
         fit.runs,
         fold_models(fit),
-        fit.usable,
         estimates,
         match,
         with_bands=lambda: model,
         proposal=free.proposal,
+        freedom=free.freedom,
     )
     return replace(comparison, answer=answer)
 

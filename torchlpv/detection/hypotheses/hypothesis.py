@@ -55,7 +55,7 @@ class Problem:
 
     @property
     def fs(self) -> float:
-        return self.recordings.first.fs
+        return self.recordings.fs
 
     @property
     def least_gain(self) -> float:
@@ -122,7 +122,7 @@ class Problem:
 
     @cached_property
     def _reductions(self) -> list[Reduction]:
-        small = self.recordings.runs.small()
+        small = self.recordings.at_one_rate.runs.small()
         return [reduced(small, output, bool(self.held)) for output in range(self.variables.outputs)]
 
     @cached_property

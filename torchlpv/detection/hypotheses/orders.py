@@ -7,24 +7,38 @@ from torchlpv.variables import MAX_VARIABLES
 # An order is passed over if its pilot fit is this many times further off than the next order's. Several
 # outputs have too many combinations to try, so a smaller lead settles theirs.
 HOPELESS, CLEARLY = 3.0, 1.25
+# A pilot fit's few curves may miss this share of the output even at the right order.
+CLOSE = 0.1
 
 Orders = tuple[int, ...]  # each output's `na`
 
 
-def lowest_orders(problem: Problem) -> Orders:
-    """The lowest orders that are not hopeless."""
+def lowest_orders(problem: Problem) -> list[Orders]:
+    """Where to start: the lowest orders that are not hopeless, and for several outputs the likeliest."""
+    factors = (HOPELESS,) if problem.variables.outputs == 1 else (CLEARLY, HOPELESS)
+    return [_lowest_orders(problem, factor) for factor in factors][::-1]
+
+
+def _lowest_orders(problem: Problem, factor: float) -> Orders:
+    """The lowest orders at which no pilot fit is this many times further off than the next order's."""
     outputs = range(problem.variables.outputs)
-    first, factor = (0,) * len(outputs), HOPELESS if len(outputs) == 1 else CLEARLY
+    first = (0,) * len(outputs)
     found = first
     for output in outputs:
         alone = first
-        while gain(problem, alone, output) > factor and (higher := raised(problem, found, output)):
+        while _is_behind(problem, alone, output, factor) and (higher := raised(problem, found, output)):
             alone, found = _changed(alone, output, 1), higher
     # An output may have looked of a higher order only for lack of another's derivative.
     for output in outputs if sum(map(bool, found)) > 1 else ():
         while found[output] and gain(problem, lower := _changed(found, output, -1), output) <= factor:
             found = lower
     return found
+
+
+def _is_behind(problem: Problem, orders: Orders, output: int, factor: float) -> bool:
+    """Whether an output's pilot fit is that many times further off than the next order's, and not close."""
+    is_close = factor == HOPELESS and problem.pilot(output, orders).best.function.error < CLOSE
+    return not is_close and gain(problem, orders, output) > factor
 
 
 def raised(problem: Problem, orders: Orders, output: int) -> Orders | None:

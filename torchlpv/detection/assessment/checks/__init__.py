@@ -5,6 +5,7 @@ from torchlpv.detection.assessment.checks import (
     confounding,
     dead_time,
     details,
+    disturbances,
     excitation,
     feedback,
     fit,
@@ -14,6 +15,7 @@ from torchlpv.detection.assessment.checks import (
     redundancy,
     residual,
     sensors,
+    static,
     trajectory,
     whole_records,
 )
@@ -21,6 +23,8 @@ from torchlpv.detection.assessment.checks import (
 # In the order in which they are reported.
 CHECKS = (
     fit,
+    static,
+    disturbances,
     details,
     knowledge,
     residual,

@@ -7,10 +7,12 @@ from torchlpv.detection.result import Diagnostic
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
-    if objection := outcome.comparison.objection:
+    proposal = outcome.comparison.answer.proposal
+    if proposal is not None and proposal.min_effect is not None:
         message = (
-            f"The model with the smaller effects {objection}. So this is the model of the default "
-            f"min_effect, {outcome.comparison.problem.settings.min_effect:g}. To resolve more, record a test "
-            "with a broadband input that does not repeat itself."
+            "The data holds too few independent samples to bear out the smaller effects, so they might not "
+            f"carry over to another input. This is the model of the default min_effect, "
+            f"{proposal.min_effect:g}. To resolve more, record a test with a broadband input that does not "
+            "repeat itself."
         )
         yield Finding(Diagnostic("minor effects", True, message))

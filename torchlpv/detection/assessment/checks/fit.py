@@ -4,36 +4,42 @@ from collections.abc import Iterator
 
 from torchlpv.detection.assessment.certainty import POOR, WORTHLESS
 from torchlpv.detection.assessment.findings import Finding, Outcome
-from torchlpv.detection.candidates.drift import drifts
 from torchlpv.detection.result import Diagnostic
 from torchlpv.fitting.candidate import Candidate
 from torchlpv.fitting.held_out import HeldOut
+from torchlpv.model.function import integrates
 from torchlpv.wording import percent
 
 # A model that misses this many times what the linear one does is far behind it.
 BEHIND = 1.5
-ADVICE = (
-    "The system may have hidden states, hysteresis or an overflow, the order may be wrong, or the noise may "
-    "be that large. Try na='auto', check the channels, and record a longer test with a stronger, broadband "
-    "input."
-)
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
     unexplained = float(outcome.unexplained.max())
     if not outcome.errors.max() <= WORTHLESS:
-        warning, message = True, f"The fit is too poor for its structure to be believed. {ADVICE}"
+        warning, message = True, f"The fit is too poor for its structure to be believed. {_advice(outcome)}"
     elif unexplained > POOR:
-        warning, message = True, f"The fit is poor, so treat the structure with caution. {ADVICE}"
+        warning, message = True, f"The fit is poor, so treat the structure with caution. {_advice(outcome)}"
     else:
         warning, message = False, "The model fits well enough for its structure to be read."
     yield Finding(Diagnostic("fit", warning, message, unexplained))
     answer = outcome.comparison.answer
-    yield Finding(
-        free_run(answer, outcome.held_out, outcome.linear_held_out, bool(answer.proposal) and drifts(answer))
-    )
+    yield Finding(free_run(answer, outcome.held_out, outcome.linear_held_out, integrates(answer.parameters)))
     if outcome.comparison.answer.linear:
         yield Finding(_linear(outcome, unexplained))
+
+
+def _advice(outcome: Outcome) -> str:
+    automatic, driven = outcome.comparison.problem.settings.automatic, outcome.recordings.inputs > 0
+    order, remedy = ("", "Check") if automatic else (" the order may be wrong,", "Try na='auto', check")
+    test = (
+        "a longer test with a stronger, broadband input" if driven else "more runs from other starting states"
+    )
+    return (
+        f"The system may have hidden states, hysteresis or an overflow,{order} or the noise may be that "
+        f"large. {remedy} the channels, and record {test}. torchlpv.identify looks for hidden states and "
+        "hysteresis."
+    )
 
 
 def free_run(answer: Candidate, own: HeldOut, linear: HeldOut, drifting: bool = False) -> Diagnostic:

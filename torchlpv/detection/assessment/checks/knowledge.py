@@ -7,6 +7,7 @@ from torchlpv.detection.grey_box.choose import GreyBoxStructure
 from torchlpv.detection.grey_box.equation import GreyBoxEquation
 from torchlpv.detection.result import Diagnostic
 from torchlpv.expressions.text import write
+from torchlpv.fitting.comparison import beats
 from torchlpv.model import function
 from torchlpv.wording import percent
 
@@ -47,7 +48,7 @@ def _of_variables(outcome: Outcome) -> Iterator[str]:
 
 def _of_numbers(outcome: Outcome) -> Iterator[str]:
     answer, free = outcome.comparison.answer, outcome.comparison.searched
-    if isinstance(answer, GreyBoxEquation) and free.beats(answer, outcome.comparison.problem.least_gain):
+    if isinstance(answer, GreyBoxEquation) and beats(free, answer, outcome.comparison.problem.least_gain):
         found = " and ".join(
             filter(None, (function.structure_of(x).known for x in free.parameters.equations))
         )

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from torchlpv.detection.assessment.certainty import POOR
 from torchlpv.detection.assessment.findings import Finding, Outcome, everything
+from torchlpv.detection.hypotheses.orders import is_enough
 from torchlpv.detection.result import Diagnostic
+from torchlpv.fitting.comparison import beats
 
 # Linear fits clearly favour an order whose held-out error is below this share of the given order's.
 CLEARLY = 0.7
@@ -12,8 +14,14 @@ REMEDY = "If the order is in doubt, record a test with faster steps or a wider b
 
 
 def check(outcome: Outcome) -> Iterator[Finding]:
-    if outcome.model.variables.outputs == 1 and (message := _other_order(outcome) or _derivative(outcome)):
+    variables, given = outcome.model.variables, not outcome.comparison.problem.settings.automatic
+    if variables.outputs == 1 and (message := _other_order(outcome)):
         yield Finding(Diagnostic("order", True, f"{message} {REMEDY}"), everything)
+        return
+    # Where the order was found, the lower ones have been tried, and have lost.
+    for output in range(variables.outputs) if given else ():
+        if message := _derivative(outcome, output) or _lower_order(outcome, output):
+            yield Finding(Diagnostic("order", True, f"{message} {REMEDY}"), everything)
 
 
 def _other_order(outcome: Outcome) -> str | None:
@@ -23,7 +31,7 @@ def _other_order(outcome: Outcome) -> str | None:
     if comparison.problem.settings.automatic or linear == order:
         return None
     if linear < order:
-        favoured = not comparison.answer.beats(comparison.baseline, least) and outcome.unexplained[0] < POOR
+        favoured = not beats(comparison.answer, comparison.baseline, least) and outcome.unexplained[0] < POOR
     else:
         closer = fits.best[linear].held_out.error < CLEARLY * fits.best[order].held_out.error
         minor = comparison.problem.settings.min_effect + least
@@ -37,13 +45,29 @@ def _other_order(outcome: Outcome) -> str | None:
     )
 
 
-def _derivative(outcome: Outcome) -> str | None:
+def _derivative(outcome: Outcome, output: int) -> str | None:
     """The derivative of a true equation is true too, and is what too high an order finds."""
-    variables, dropped = outcome.model.variables, outcome.model.structure.dropped
-    orders = [each.order for each in variables.each if each.role == "input" and each.name not in dropped]
-    if not variables.na or not orders or min(orders) == 0:
+    variables, name = outcome.model.variables, outcome.model.variables.signals[output]
+    dropped, level = outcome.model.structures[name].dropped, variables.names[variables.levels[output]]
+    drives = [x.order for x in variables.each if x.signal != output and x.name not in dropped]
+    # An accelerometer's equation has only the input's derivatives too, but its own level as well.
+    if not variables.highest[output] or not drives or min(drives) == 0 or level not in dropped:
+        return None
+    subject = "this" if variables.outputs == 1 else f"the equation of {name}"
+    return (
+        f"What drives the output enters only through its derivatives, so {subject} may be the derivative of "
+        "a simpler equation. Try a lower na, or na='auto'."
+    )
+
+
+def _lower_order(outcome: Outcome, output: int) -> str | None:
+    """With several outputs: whether a pilot fit of the order below already leaves nothing but the noise."""
+    problem, highest = outcome.comparison.problem, outcome.model.variables.highest
+    lower = tuple(na - (j == output) for j, na in enumerate(highest))
+    if len(highest) == 1 or lower[output] < 0 or not is_enough(problem, lower, output):
         return None
     return (
-        "The input enters only through its derivatives, so this may be the derivative of a simpler equation. "
-        "Try a lower na, or na='auto'."
+        f"A quick fit of {outcome.model.variables.signals[output]} at the order {highest[output]} leaves "
+        f"only white noise, so the order {highest[output] + 1} that was given is too high. Try "
+        f"na={list(lower)}, or na='auto'."
     )

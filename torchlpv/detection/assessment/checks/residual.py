@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import kolmogorov
 
+from torchlpv.detection.assessment.certainty import WORTHLESS
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.result import Diagnostic
 from torchlpv.detection.search.final_fit import FinalFit
@@ -22,7 +23,7 @@ def check(outcome: Outcome) -> Iterator[Finding]:
     if answer.proposal is None:
         size, kind = answer.runs.error, "white" if answer.adequate else "coloured"
         message = f"The output's residual is {percent(size)} of the output, and {kind}."
-        yield Finding(Diagnostic("residual", False, message, size))
+        yield Finding(Diagnostic("residual", size > WORTHLESS, message, size))
         return
     for signal, chosen, (rows, size) in zip(signals, answer.proposal.chosen, outcome.residuals, strict=False):
         subject = "The output's residual" if signal == "y" else f"The residual of {signal}"
@@ -60,4 +61,4 @@ def _of_rows(subject: str, final: FinalFit, rows: np.ndarray, size: float) -> Di
         )
         return Diagnostic("residual", True, message, size)
     ending = "." if white else ": noise or misfit, which the weights allow for."
-    return Diagnostic("residual", False, found + ending, size)
+    return Diagnostic("residual", size > WORTHLESS, found + ending, size)

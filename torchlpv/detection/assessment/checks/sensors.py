@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from torchlpv.data.screening.sensors import CLIPPING_ADVICE, clipping
 from torchlpv.detection.assessment.findings import Finding, Outcome
 from torchlpv.detection.recordings import Recordings
@@ -31,6 +33,10 @@ def of_recordings(recordings: Recordings) -> Iterator[Finding]:
             "The model is of the unwrapped signal."
         )
         yield Finding(Diagnostic("wrap", False, message, wrap.period))
+    yield from _zeros(recordings)
+    if recordings.noise_weights:
+        message = "The noise grows with the reading, so each sample counts by its own noise."
+        yield Finding(Diagnostic("noise", False, message))
     counts = Counter[tuple[str, str]]()
     for part in recordings.excluded:
         counts[part.signal, part.reason] += part.stop - part.start
@@ -58,3 +64,17 @@ def _clipped(recordings: Recordings) -> Iterator[Finding]:
                     "Record it again with a wider range, or with a smaller input."
                 )
                 yield Finding(Diagnostic("clipping", True, message, share))
+
+
+def _zeros(recordings: Recordings) -> Iterator[Finding]:
+    for signal, zeros in zip(
+        recordings.first.signals, () if recordings.zeros is None else recordings.zeros.T, strict=False
+    ):
+        listed = "; ".join(
+            f"{zero:+.3g} in {record.name}" for zero, record in zip(zeros, recordings.records, strict=True)
+        )
+        message = (
+            f"The zero of {signal} differs between the records. Its offsets from their mean are {listed}. "
+            "They were taken off, so the model gives the output at the mean zero."
+        )
+        yield Finding(Diagnostic("zeros", True, message, float(np.abs(zeros).max())))
