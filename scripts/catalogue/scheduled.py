@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from math import cos, exp, sin, sqrt, tanh
 
 import numpy as np
@@ -11,8 +12,8 @@ from torchlpv.simulation import Multisine, Noise, System, record_experiment, sim
 
 # The scheduling signals have this RMS value, and reach this share of the driving input's top frequency.
 SCHEDULING_RMS, SCHEDULING_BAND = 0.4, 0.15
-# As a constant setting, each scheduling signal takes this many values, one in each run, within ± the reach.
-SETTINGS, SETTING_REACH = 6, 0.9
+# As constant settings, one signal or each of two takes this many values within ± the reach.
+SETTINGS, SETTING_REACH = {1: 6, 2: 4}, 0.9
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,16 @@ class ScheduledPlant:
         return simulate(self.system, replace(experiment, excitation=inputs), Noise(snr), seed).data
 
     def runs(self, seed: int, snr: float = 25.0) -> list[Record]:
-        """As many samples in several runs, each with its own constant setting of the scheduling signals."""
-        experiment, generator = record_experiment(1.0, self.top), np.random.default_rng(seed)
-        experiment = replace(experiment, samples=experiment.samples // SETTINGS)
-        levels = np.linspace(-SETTING_REACH, SETTING_REACH, SETTINGS)
-        settings = np.column_stack([generator.permutation(levels) for _ in self.scheduling])
+        """As many samples in several runs, one for each constant setting on a grid, in a random order."""
+        levels = np.linspace(-SETTING_REACH, SETTING_REACH, SETTINGS[len(self.scheduling)])
+        settings = np.random.default_rng(seed).permutation(list(product(levels, repeat=len(self.scheduling))))
+        experiment = record_experiment(1.0, self.top)
+        experiment = replace(experiment, samples=experiment.samples // len(settings))
         found = []
         for number, setting in enumerate(settings):
             inputs = [experiment.excitation, *(_Setting(level) for level in setting)]
             run = simulate(
-                self.system, replace(experiment, excitation=inputs), Noise(snr), SETTINGS * seed + number
+                self.system, replace(experiment, excitation=inputs), Noise(snr), len(settings) * seed + number
             )
             found.append(Record(run.data.u, run.data.y, run.data.fs, f"run {number + 1}"))
         return found

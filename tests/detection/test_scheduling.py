@@ -48,6 +48,23 @@ def test_a_signal_may_be_a_constant_setting_of_each_run(estimator):
     assert_true_coefficients(result.model, plant, 0.05)
 
 
+def test_the_order_is_found_though_no_one_linear_model_fits_all_the_runs():
+    plant = DEVELOPMENT["spring"]
+    result = detect(plant.runs(3), na="auto", scheduling=["u2"])
+    assert result.model.states == ("y", "dy") and interactions(result) == true_pairs(plant)
+
+
+def test_two_settings_that_only_change_together_leave_their_decisions_uncertain():
+    runs = DEVELOPMENT["wing"].runs(2)
+    levels = sorted({run.u[0, 1] for run in runs})
+    partner = dict(zip(levels, np.array(levels)[[1, 3, 0, 2]], strict=True))
+    result = detect(
+        [run for run in runs if partner[run.u[0, 1]] == run.u[0, 2]], nb=0, scheduling=["u2", "u3"]
+    )
+    assert any("with only one setting of u3" in each for each in result.warnings)
+    assert not any(x.certain for x in result.decisions if {"u2", "u3"} & set(x.variables))
+
+
 def test_a_coefficient_that_is_declared_constant_stays_so():
     result = detect(DEVELOPMENT["heat_exchanger"].runs(1), na=0, scheduling=["u2"], linear=["u1"])
     assert "u1" in result.structure.linear

@@ -56,14 +56,15 @@ def weigh_dependencies(outcome: SearchOutcome, min_effect: float) -> Dependencie
     fit, scheduling = outcome.regression.fit, outcome.regression.dictionary.scheduling
     names = outcome.regression.weighting.equation.variables.names
     minor: dict[Dependency, _Comparison] = {}
+    possible = dependencies_of((x.term for x in outcome.search.regressors.components), scheduling)
     while True:
         kept = _dependencies(fit.choice, scheduling)
-        compared = {each: _compared(outcome, fit, each) for each in sorted(kept)}
+        compared = {each: _compared(outcome, fit, each, possible) for each in sorted(kept)}
         weak = [each for each, x in compared.items() if x.margin <= 0 or x.effect < min_effect]
         if not weak:
             break
         weakest = min(weak, key=lambda each: compared[each].margin)
-        fit = compared[weakest].without
+        fit, possible = compared[weakest].without, possible - {weakest}
         if compared[weakest].margin > 0:
             minor[weakest] = compared[weakest]
 
@@ -109,14 +110,23 @@ def _search_within(outcome: SearchOutcome, allowed: frozenset[Dependency]) -> Gr
     return GreedySearch(Regressors(components, columns, whole.target, whole.free_level))
 
 
-def _compared(outcome: SearchOutcome, fit: ComponentFit, dependency: Dependency) -> _Comparison:
+def _compared(
+    outcome: SearchOutcome, fit: ComponentFit, dependency: Dependency, possible: frozenset[Dependency]
+) -> _Comparison:
+    """The rival may take up another of the `possible` dependencies, as where two signals move together."""
     dictionary = outcome.regression.dictionary
     search = _search_within(outcome, _dependencies(fit.choice, dictionary.scheduling) - {dependency})
     lines = dictionary.linear(fit.pattern.kept)
     rest = {x: amplitude for x, amplitude in (lines | fit.choice).items() if x in search.regressors.places}
-    without = search.climb(rest, against=fit)
-    effect = outcome.metric.distance(fit, rest | without.choice, lines | fit.choice)
-    return _Comparison(fit.score - without.score - CLAIM_COST, effect, without)
+    simpler = search.climb(rest, against=fit)
+    effect = outcome.metric.distance(fit, rest | simpler.choice, lines | fit.choice)
+
+    def score(each: ComponentFit) -> float:
+        return each.score - CLAIM_COST * len(_dependencies(each.choice, dictionary.scheduling))
+
+    other = _search_within(outcome, possible - {dependency}).climb(rest, against=fit)
+    without = max(simpler, other, key=score)
+    return _Comparison(score(fit) - score(without), effect, without)
 
 
 def _additions(outcome: SearchOutcome, fit: ComponentFit) -> Iterator[tuple[Dependency, float, float, float]]:

@@ -90,11 +90,9 @@ def initial_fit(
     """
     dictionary = dictionary_of(whole, levels, settings)
     equation = rough_part(whole)
-    noise, rates, first = (
-        NoiseModel(equation, settings.noise),
-        rate_bans(equation),
-        equation.thinned(START_SEGMENTS),
-    )
+    noise, rates = NoiseModel(equation, settings.noise), rate_bans(equation)
+    # A few segments see only a part of a scheduling signal's range, and their f would be wild in the rest.
+    first = equation if dictionary.scheduling else equation.thinned(START_SEGMENTS)
     best = _under_white_noise(first, dictionary, noise, frozenset(), denominator)
     # Input derivatives can stand in for a wrong denominator, so a start without them competes.
     if not rates.isdisjoint(best.fit.pattern.claims):
