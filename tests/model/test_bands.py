@@ -75,3 +75,12 @@ def test_it_warns_only_where_the_data_leaves_stability_open():
         model.linearize(y=[0.0, 1.5])
         servo = known.written({"y": "dy", "dy": "-c*dy + u"}, c=(1.0, 0.05)).linearize()
     assert servo.bands.gain.value == np.inf
+
+
+def test_it_warns_that_it_leaves_out_a_jump():
+    model = known.written({"y": "dy", "dy": "-y - dy - 0.3*sign(dy) + u"})
+    with pytest.warns(TorchLPVWarning, match="jumps along dy"):
+        model.linearize(y=0.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.linearize(y=0.0, dy=0.5)

@@ -24,6 +24,7 @@ def test_the_figures_show_the_true_curves():
         "f1",
         "f2",
         "validation",
+        "operating_range",
         "coefficients",
         "hessian",
         "selectors",

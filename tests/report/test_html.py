@@ -46,7 +46,7 @@ def test_the_page_holds_everything_and_needs_no_other_file(result, folder):
     assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
     inside = {b64decode(link.split(",")[1]) for link in page.links if "image/png" in link}
     beside = {path.read_bytes() for path in (folder / "figures").iterdir() if path.stem != "overview"}
-    assert inside == beside and len(inside) == 7
+    assert inside == beside and len(inside) == 8
     assert {path.name for path in (folder / "tables").iterdir()} == {"f1.csv", "f2.csv"}
 
 

@@ -63,7 +63,12 @@ class Bands:
     @property
     def stability(self) -> float:
         """The probability that no pole lies in the right half plane."""
-        return float(np.mean((self._poles[1:].real <= ROUNDING * self.fastest).all(1)))
+        return float(self.stable[1:].mean())
+
+    @property
+    def stable(self) -> np.ndarray:
+        """(1 + draws,): whether that is so for the model itself, and for each draw."""
+        return (self._poles.real <= ROUNDING * self.fastest).all(1)
 
     def magnitude(self, omega: Any) -> Estimate:
         """The frequency response's magnitude, as a ratio, at the frequencies `omega` in radians a second."""
@@ -106,7 +111,7 @@ def bands_at(fitted: FittedEquations, balance: Balance, draws: int = DRAWS) -> B
         ]
         pushed, restored = _changes(conditions, fitted, balance)
         direct = direct - through_point @ np.linalg.lstsq(restored, pushed, rcond=None)[0]
-    root = np.linalg.qr(direct.T, mode="r") if direct.size else direct.T
+    root = np.linalg.qr(np.nan_to_num(direct.T), mode="r") if direct.size else direct.T
     normal = np.vstack([np.zeros(len(root)), np.random.default_rng(0).normal(size=(draws, len(root)))])
     values = values_at(wanted, balance.point[None], fitted.values) + normal @ root
     drawn = values[:, : len(slopes)].reshape(1 + draws, len(functions), count)

@@ -11,6 +11,7 @@ from torchlpv.expressions.arrays import values_at
 from torchlpv.expressions.graph import ZERO, Expression, nodes_of, number, replaced, variable
 from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.lpv.differences import DividedDifferences
+from torchlpv.model.lpv.jumps import jumping
 from torchlpv.model.lpv.scheduling import fewest_scheduling_variables, interactions
 from torchlpv.model.simulation.operating_point import balance
 from torchlpv.model.simulation.steady_state import solved
@@ -153,8 +154,8 @@ def _unbounded(coefficients: Coefficients, origin: np.ndarray, fitted: FittedEqu
         found = np.abs(coefficients.at(points.reshape(-1, len(origin))) / sizes)
         near, nearer = np.nan_to_num(found).reshape(2, -1).max(1)
         if nearer > GROWTH * max(near, 1.0):
-            what = "jumps" if nearer > 0.5 * near * NEAR / NEARER else "is infinitely steep"
             name = equations.names[j]
+            what = "jumps" if name in jumping(fitted, origin) else "is infinitely steep"
             return (
                 f"No exact LPV form exists about this equilibrium: f {what} at {name} = {origin[j]:.4g}, so "
                 f"its coefficient of {name} would grow without bound there. Give an equilibrium away from "

@@ -11,6 +11,7 @@ from torchlpv.errors import DataError, TorchLPVWarning
 from torchlpv.model.export.python_control import linearisation
 from torchlpv.model.fitted import FittedEquations
 from torchlpv.model.lpv.bands import LEVEL, bands_at
+from torchlpv.model.lpv.jumps import jumping
 from torchlpv.model.simulation.operating_point import balance, warn_outside
 
 
@@ -21,6 +22,14 @@ def linearisations(
     points, several = _listed(given, named)
     balances = [balance(fitted, *point) for point in points]
     warn_outside(fitted, [each.point for each in balances])
+    if names := sorted({name for each in balances for name in jumping(fitted, each.point)}):
+        warnings.warn(
+            f"f jumps along {' and '.join(names)} at the operating point, as dry friction does at rest. The "
+            "linearisation leaves the jump out, and so does not describe small motions there. Choose a point "
+            "away from it.",
+            TorchLPVWarning,
+            stacklevel=3,
+        )
     systems, doubtful = [], []
     for each in balances:
         systems.append(linearisation(fitted, each.point))

@@ -6,8 +6,8 @@ involves one of those. So the scheduling variables are a smallest vertex cover o
 
 from collections.abc import Sequence
 
-from torchlpv.expressions.algebra import variables_in
-from torchlpv.expressions.graph import Expression, nodes_of
+from torchlpv.expressions.graph import Expression
+from torchlpv.model.lpv.jumps import switching_variables
 from torchlpv.model.state_equations import StateEquations
 
 # Two variables, by position, that have a second derivative together. They may be the same.
@@ -16,8 +16,7 @@ Pair = frozenset[int]
 
 def interactions(functions: Sequence[Expression]) -> set[Pair]:
     """The pattern of the functions' Hessians. A variable that sets a jump interacts with itself."""
-    jumps = variables_in(node for node in nodes_of(functions) if node.operation == "sign")
-    found = {frozenset([j]) for j in jumps}
+    found = {frozenset([j]) for j in switching_variables(functions)}
     for function in functions:
         for leaf, slope in function.gradient.items():
             if leaf.operation == "variable":

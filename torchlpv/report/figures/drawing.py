@@ -12,6 +12,7 @@ from torchlpv.report.figures.chains import diagram_figure, loops_figure, with_lo
 from torchlpv.report.figures.couplings import couplings_figure, plot_couplings
 from torchlpv.report.figures.derivatives import coefficients_figure, hessian_figure
 from torchlpv.report.figures.learned import learned_functions
+from torchlpv.report.figures.operating_range import operating_range_figure
 from torchlpv.report.figures.residuals import residuals_figure
 from torchlpv.report.figures.runs import plot_validation, validation_figure
 from torchlpv.report.figures.selectors import selectors_figure
@@ -33,7 +34,7 @@ MAX_LINES = 12
 # The figures that are not named after a subfunction.
 NAMES = (
     *("overview", "summary", "couplings", "signals", "states", "validation", "residuals"),
-    *("chain", "loops", "coefficients", "hessian", "selectors"),
+    *("chain", "loops", "operating_range", "coefficients", "hessian", "selectors"),
 )
 # The summary has room for this many subfunctions beside the held-out run.
 IN_SUMMARY = 2
@@ -44,8 +45,8 @@ def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
     """The figures by name.
 
     They are overview, summary, chain, loops, couplings, signals, one for each subfunction under its own name,
-    states, validation, residuals, coefficients, hessian and selectors, as far as the result has something to
-    show in them. The `formula` of a detection is drawn over its curves.
+    states, validation, residuals, operating_range, coefficients, hessian and selectors, as far as the result
+    has something to show in them. The `formula` of a detection is drawn over its curves.
     """
     model, is_detected = result.model, not isinstance(result.model, StateModel)
     figures = {"overview": overview_figure(result)}
@@ -67,6 +68,8 @@ def draw(result: Result, formula: Formula | None = None) -> dict[str, Figure]:
         figures["validation"] = validation_figure(model, result.validation)
     if result.residual_tests:
         figures["residuals"] = residuals_figure(result.residual_tests)
+    if operating_range := operating_range_figure(result):
+        figures["operating_range"] = operating_range
     if is_detected:
         shown = glimpse(result.trajectory[:, 0])
         figures["coefficients"] = coefficients_figure(model, result.time[shown], result.trajectory[shown])
