@@ -3,6 +3,7 @@
 accuracy         the accuracy benchmark, on simulated plants and measured rigs, against a stored reference
 grey_boxes       how often `fit` reaches the noise on the user's own equations, and what its intervals cover
 formulas         how often the closed forms are right
+lpv              the dependencies that `scheduling=` finds, what bands cover, and `to_lpv`'s error
 free_responses   chaotic and coupled systems without an input
 odebench         63 published autonomous systems, beside PySINDy
 speed            a detection's time, alone or beside another checkout's; also speed.simulation, speed.reading
