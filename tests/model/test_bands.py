@@ -84,3 +84,10 @@ def test_it_warns_that_it_leaves_out_a_jump():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model.linearize(y=0.0, dy=0.5)
+
+
+def test_a_pole_at_zero_makes_only_those_gains_infinite_in_which_it_shows():
+    model = known.written({"q": "-u", "v": "k*u - v"}, outputs=["q", "v"], k=(3.0, 0.1))
+    gain = model.linearize(q=0.0, v=0.0, u=0.0).bands.gain
+    assert gain.value.ravel() == pytest.approx([-np.inf, 3.0])
+    assert gain.deviation.ravel() == pytest.approx([0.0, 0.1], rel=0.07)

@@ -54,11 +54,17 @@ class Bands:
 
     @cached_property
     def gain(self) -> Estimate:
-        """The static gain. It is infinite if the system integrates."""
-        if np.abs(self._poles[0]).min(initial=np.inf) <= ROUNDING * self.fastest:
-            shape = self._responses(np.array([self.fastest])).shape[1:-1]
-            return Estimate(np.full(shape, np.inf)[()], np.full(shape, np.nan)[()])
-        return _estimate(self._responses(np.zeros(1))[..., 0].real)
+        """The static gain. It is infinite, with no deviation, where an output integrates an input."""
+        if np.abs(self._poles[0]).min(initial=np.inf) > ROUNDING * self.fastest:
+            return _estimate(self._responses(np.zeros(1))[..., 0].real)
+        # A pole at zero need not show in the response, as that of a backlash does not. So take the limit.
+        responses = self._responses(-1j * ROUNDING * self.fastest * np.array([100.0, 10.0])).real
+        near, nearer = responses[0, ..., 0], _estimate(responses[..., 1])
+        grows = np.abs(nearer.value) > 2 * np.abs(near)
+        infinite = np.copysign(np.inf, nearer.value)
+        return Estimate(
+            np.where(grows, infinite, nearer.value)[()], np.where(grows, 0.0, nearer.deviation)[()]
+        )
 
     @property
     def stability(self) -> float:
