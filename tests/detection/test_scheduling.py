@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from scripts.catalogue.scheduled import DEVELOPMENT
-from torchlpv import SettingError, detect
+from torchlpv import SettingError, detect, identify
 from torchlpv.detection.components.scheduling import by_coefficient
 from torchlpv.detection.selectors.scheduled_kernel import ScheduledKernel
 from torchlpv.kernels import Kernel, SquaredExponential
@@ -48,9 +48,9 @@ def test_a_signal_may_be_a_constant_setting_of_each_run(estimator):
     assert_true_coefficients(result.model, plant, 0.05)
 
 
-def test_the_order_is_found_though_no_one_linear_model_fits_all_the_runs():
+def test_identify_finds_the_order_though_no_one_linear_model_fits_all_the_runs():
     plant = DEVELOPMENT["spring"]
-    result = detect(plant.runs(3), na="auto", scheduling=["u2"])
+    result = identify(plant.runs(3), scheduling=["u2"])
     assert result.model.states == ("y", "dy") and interactions(result) == true_pairs(plant)
 
 

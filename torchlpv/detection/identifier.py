@@ -37,6 +37,7 @@ def identify(
     known: Known = None,
     absent: Names = None,
     linear: Names = None,
+    scheduling: Sequence[str] | None = None,
     delay: float | Sequence[float] | Mapping[str, float] | Literal["auto"] = "auto",
     hold: bool | Literal["auto"] = "auto",
     repairs: Collection[str] = REPAIRS,
@@ -52,7 +53,9 @@ def identify(
         data: a Record, a Pair, or a list of either, at one sample rate.
         known: terms that the equation in y holds. See `detect`.
         absent: variables that it does not depend on.
-        linear: variables that enter it only linearly. With any of the three, the answer is that equation.
+        linear: variables that enter it only linearly.
+        scheduling: measured signals that set its coefficients. With any of these four, the answer is that
+            equation.
         delay: the inputs' dead time in seconds, or one for each input. "auto" finds it, and 0 is none.
         hold: whether the inputs are constant between samples. "auto" asks the data.
         repairs: which of "spikes", "wraps" and "rest" may be set aside or mended.
@@ -62,11 +65,21 @@ def identify(
     """
     knowledge = Knowledge(known, absent, linear)
     settings = Settings(
-        na="auto", min_effect=min_effect, hold=hold, delay=delay, repairs=repairs, knowledge=knowledge
+        na="auto",
+        min_effect=min_effect,
+        hold=hold,
+        delay=delay,
+        repairs=repairs,
+        knowledge=knowledge,
+        scheduling=() if scheduling is None else scheduling,
     )
     progress(Event("Screening the records"))
     problem = Problem(screened(data, repairs), settings)
-    grown = None if knowledge or not problem.recordings.inputs else _grown(problem, progress)
+    grown = (
+        None
+        if knowledge or settings.scheduling or not problem.recordings.inputs
+        else _grown(problem, progress)
+    )
     if grown and _needs_hidden_states(grown):
         return assess_chains(grown, problem, best_linear(problem))
 

@@ -12,7 +12,8 @@ from torchlpv.progress import Event
 
 # These describe a search for the structure, which the equations make needless.
 DETECTION_KEYS = (
-    *(f"model.{key}" for key in ("na", "nb", "min_effect", "delay", "known", "absent", "linear")),
+    *(f"model.{key}" for key in ("na", "nb", "min_effect", "delay")),
+    *(f"model.{key}" for key in ("known", "absent", "linear", "scheduling")),
     *("estimator", "kernel", "solver", "learn", "settings", "device"),
 )
 # No one types more equations than this many bytes. A longer file is data that was named by mistake.

@@ -6,7 +6,7 @@ from torchlpv.app.results import kept_progress, write_results
 from torchlpv.detection.identifier import identify
 from torchlpv.progress import Event
 
-MODEL_KEYS = ("known", "absent", "linear", "delay", "hold", "repairs", "min_effect")
+MODEL_KEYS = ("known", "absent", "linear", "scheduling", "delay", "hold", "repairs", "min_effect")
 # These choose what `identify` finds by itself.
 DETECTION_KEYS = ("model.na", "model.nb", "estimator", "kernel", "solver", "learn", "settings", "device")
 
