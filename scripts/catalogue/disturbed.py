@@ -61,7 +61,14 @@ class DisturbedRig:
 
     def extra_for(self, effect: float) -> float:
         """The size at which the extra term changes the first output by this share of its deviation."""
-        return brentq(lambda size: self._change(self.states(self._trial, size)) - effect, 0.0, 1.0, rtol=0.02)
+
+        def excess(size: float) -> float:
+            return self._change(self.states(self._trial, size)) - effect
+
+        largest = 0.01
+        while excess(largest) < 0:
+            largest *= 2
+        return brentq(excess, 0.0, largest, rtol=0.02)
 
     @cached_property
     def intensity(self) -> float:
