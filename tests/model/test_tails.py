@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tests.model import known
+from torchlpv.bases import Spline, Term
 from torchlpv.model import Model
 from torchlpv.model.tails import with_safe_tails
 from torchlpv.variables import Variables
@@ -69,3 +70,14 @@ def test_a_fading_damping_does_not_straighten_a_hardening_spring():
     np.testing.assert_allclose(model(level), plain(level), atol=1e-6)
     moving = {"y": 10.0, "dy": 1.0, "u": 0.0}
     assert abs(model.coefficients(moving).value[1]) < 0.5 * abs(plain.coefficients(moving).value[1])
+
+
+def test_a_curve_that_ends_by_repelling_is_levelled_beyond_the_data():
+    variables = Variables(0, 0)
+    terms = [Term((Spline(0, tuple(np.linspace(-4, 4, 13).tolist())),)), known.monomial(variables, "u")]
+    plain = known.fitted(lambda y, u: u - np.sin(y), variables, terms)
+    model, inside = safe(plain), {"y": np.linspace(-3, 3, 31), "u": 0.0}
+    np.testing.assert_allclose(model(inside), plain(inside), atol=1e-9)
+    beyond = {"y": np.array([-20.0, -10.0, 10.0, 20.0]), "u": 0.0}
+    assert (np.diff(plain(beyond))[::2] > 1).all()
+    np.testing.assert_allclose(np.diff(model(beyond))[::2], 0, atol=1e-6)

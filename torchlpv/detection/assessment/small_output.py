@@ -60,7 +60,7 @@ def check_amplitude(model: Model, data: Data | Equation) -> Diagnostic:
 
     size, kappa = _rms(small[:, 0]), float(error.abs().max())
     if kappa == inf:
-        message = "The model's linearisation diverges along the data, so κ_y cannot scorer the perturbation."
+        message = "The model's linearisation diverges along the data, so κ_y cannot judge the perturbation."
         return Diagnostic("amplitude", True, message)
     missed, bent = _rms(error) / size, _rms(distortion) / size
     # Distortion is of third order in the amplitude, so its share is of second order.

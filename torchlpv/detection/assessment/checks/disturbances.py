@@ -26,9 +26,8 @@ def check(outcome: Outcome) -> Iterator[Finding]:
     answer = outcome.comparison.answer
     if outcome.recordings.paired or answer.adequate or not NOTICEABLE < answer.runs.error < np.inf:
         return
-    if (
-        not outcome.recordings.inputs
-    ):  # A free response never returns to a state, so any misfit depends on time.
+    # A free response never returns to a state, so any misfit depends on time.
+    if not outcome.recordings.inputs:
         return
     if line := _periodic_load(answer.runs):
         frequency, size = line

@@ -39,7 +39,8 @@ def _of_rows(subject: str, final: FinalFit, rows: np.ndarray, size: float) -> Di
     gap = np.abs(np.cumsum(power) / max(power.sum(), 1e-300) - np.linspace(0, 1, len(power))).max()
     root = np.sqrt(len(power) // 2)
     white = kolmogorov((root + 0.12 + 0.11 / root) * gap) > COLOURED  # Stephens's form for a finite sample
-    found = f"{subject} is {percent(size)} of the output, and {'white' if white else 'coloured'}"
+    kind = "white" if white else "coloured"
+    found = f"{subject} is {percent(size)} of the output in the fitted band, and {kind}"
     ratio = float(weighted.square().mean())
     if final.weighting.noise.given and not 1 / MISJUDGED < ratio < MISJUDGED:
         cause = (

@@ -1,7 +1,4 @@
-"""An output that follows its inputs at once has no dynamics.
-
-A differential equation is then only its derivative.
-"""
+"""Whether an output follows its inputs at once. A differential equation is then only its derivative."""
 
 from collections.abc import Iterator
 from functools import partial
