@@ -20,7 +20,7 @@ from torchlpv.simulation import example
 ROOT = Path(__file__).parents[1]
 # scripts/run_manual.py puts another revision's pages here.
 MANUAL = Path(os.environ.get("TORCHLPV_MANUAL", ROOT))
-PAGES = [MANUAL / "README.md", *sorted((MANUAL / "docs").glob("*.md"))]
+PAGES = [*sorted(MANUAL.glob("*.md")), *sorted((MANUAL / "docs").glob("*.md"))]
 FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*)\n(?P<body>.*?)^ *```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(
     r"^\s*(?:\$ )?(?:\.venv/bin/)?(?:torchlpv|python -m torchlpv)( +[-+~\w'\"].*)?$", re.MULTILINE
