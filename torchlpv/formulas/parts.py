@@ -25,7 +25,7 @@ def model_of(runs: Runs) -> SumOfParts:
 
 
 def taken_apart(model: SumOfParts) -> SumOfParts:
-    """The same model in such parts, less any known terms that it has with free weights."""
+    """The model as one part for each curve, linear term and constant. Known terms with free weights go."""
     parts = list[Part]()
     for part in model.parts:
         if isinstance(part, Closed) or part.block:
@@ -39,8 +39,10 @@ def taken_apart(model: SumOfParts) -> SumOfParts:
 
 def straight_parts(output: int, equation: Parameters) -> list[Closed]:
     """The linear terms and the constant of one f, whose subfunctions are zero at the reference point."""
-    linear, slopes = list(function.linear_variables(equation)), array(function.slope_vector(equation))
-    point, size = function.reference_point(equation).clone(), equation.target_scale
+    linear = list(function.linear_variables(equation))
+    slopes = array(function.slope_vector(equation))
+    size = equation.target_scale
+    point = function.reference_point(equation).clone()
     point[linear] = 0.0
     constant = function.mean(equation, point[None]).item()
     reach = size * (1 + (equation.centre / equation.scale).abs().sum().item())
@@ -62,5 +64,6 @@ def _curve(whole: Terms, block: Sequence[int], equation: Parameters) -> Terms:
     both = np.concatenate([-array(basis_values(terms, origin[None])) @ both, both])
     left, sizes, right = np.linalg.svd(both[:, 1:], full_matrices=False)
     kept = sizes > ROUNDING * sizes[0]
-    root, coordinates = left[:, kept] * sizes[kept], right[kept] @ whole.coordinates
+    root = left[:, kept] * sizes[kept]
+    coordinates = right[kept] @ whole.coordinates
     return Terms(whole.output, (Term(), *terms), both[:, 0], root, coordinates, tuple(block))

@@ -77,7 +77,8 @@ class Dictionary:
         self._speed = equation.variables.own.start + min(equation.variables.na, 1)
         self._standstill = middles[self._speed]
         self._one = equation.scale.new_ones(1, 1)
-        self.is_plain, self._ridges = False, True
+        self.is_plain = False
+        self._ridges = True
         each = equation.variables.each
         self._positions = [j for j in self.live if each[j].role == "output" and each[j].order == 0]
         self._rates = [j for j in self.live if each[j].role == "output" and each[j].order == 1]
@@ -101,7 +102,7 @@ class Dictionary:
         return True
 
     def may_ridge(self, variable: int) -> bool:
-        """Whether a ridge may have this variable. A given kernel or lengthscale describes no sum."""
+        """Whether a ridge may have this variable. The user's own kernel or lengthscale suits none."""
         given = variable in self.lengthscales or type(self._kernel) is not SquaredExponential
         fixed = not self._ridges or given or variable in self._levels or self.scheduling
         return not fixed and self.allows(self.monomial(variable, variable))
@@ -186,7 +187,8 @@ class Dictionary:
         curved: bool,
     ) -> list[Component]:
         """A process in `variables`, multiplied by the variables `times`, at each length."""
-        (knots, limit), found = size, []
+        knots, limit = size
+        found = []
         factors = [self.axes[j].spline(knots) for j in variables] + [
             Power(j, times.count(j)) for j in set(times)
         ]

@@ -23,7 +23,7 @@ LINEAR_COST, MONOMIAL_COST, SPLINE_COST = 1.2, 2.2, 2.7
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """amplitude · term.basis(p) @ root @ w, with w standard normal."""
+    """One Gaussian process in f: amplitude · term.basis(p) @ root @ w, where w is standard normal."""
 
     term: Basis
     root: Float[Tensor, "functions size"]
@@ -45,7 +45,9 @@ class Component:
     @cached_property
     def cost(self) -> float:
         """The prior odds against having this component at all, in nats."""
-        return SPLINE_COST if self.lengthscales else MONOMIAL_COST if self.term.nonlinear else LINEAR_COST
+        if self.lengthscales:
+            return SPLINE_COST
+        return MONOMIAL_COST if self.term.nonlinear else LINEAR_COST
 
 
 # Components with their log amplitudes: a Gaussian prior on f.

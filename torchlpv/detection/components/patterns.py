@@ -15,10 +15,13 @@ SPLIT_FULLY = 4
 
 
 class Question(NamedTuple):
+    """A yes-or-no question about one variable or two. A structure that answers yes *claims* it."""
+
     kind: Literal["present", "nonlinear", "interacts"]
     variables: tuple[int, ...]
 
 
+# The claims that a structure may not make.
 Bans = frozenset[Question]
 
 
@@ -39,6 +42,7 @@ class Pattern:
 
     @cached_property
     def cost(self) -> float:
+        """The negative log prior probability of this structure, in nats."""
         return CLAIM_COST * (len(self.kept) + sum(2 * len(block) - 1 for block in self.blocks))
 
     @property
@@ -47,6 +51,7 @@ class Pattern:
         return _claims(self)
 
     def joined(self, term: Basis) -> "Pattern":
+        """The pattern of f once it also holds this term."""
         return _joined(self, *kind_of(term))
 
     def simplifications(self) -> Iterator[Bans]:
@@ -66,7 +71,7 @@ def pattern_of(terms: Iterable[Basis]) -> Pattern:
 
 
 def kind_of(term: Basis) -> Kind:
-    """What the user gave as known claims nothing."""
+    """The term's variables and whether it is nonlinear. A term that the user gave counts as a constant."""
     return ((), False) if is_known(term) else (term.variables, term.nonlinear)
 
 

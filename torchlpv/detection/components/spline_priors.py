@@ -44,7 +44,10 @@ class Lengthscale:
 
 
 class SplineAxis:
-    """One standardised variable's `values`. `middle` is where kinks are likeliest: zero, for a derivative."""
+    """The splines and their priors on one standardised variable, which takes these `values` in the data.
+
+    `middle` is where a kink is likeliest, which for a derivative is its zero.
+    """
 
     def __init__(self, variable: int, values: Tensor, middle: float, kernel: Kernel, unit: Tensor) -> None:
         """`unit` is a standardised 1 in the user's units, in which a kernel's periods are given."""
@@ -60,6 +63,7 @@ class SplineAxis:
         self._spectra: dict[tuple[int, Lengthscale, bool], tuple[Tensor, Tensor]] = {}
 
     def spline(self, knots: int) -> Spline:
+        """The spline with that many knots over the range, which lie closest around the middle."""
         if knots not in self._splines:
             # Few knots are spread nearly evenly.
             core = CORE * max(1.0, 40 / knots) ** 1.2
@@ -79,8 +83,11 @@ class SplineAxis:
         if (knots, length, curved) not in self._spectra:
             self._spectra[knots, length, curved] = self._spectrum(self.spline(knots), length, curved)
         functions, variances = self._spectra[knots, length, curved]
-        kept = len(variances) if levels is None else max(levels - 2 * curved, 0)
-        return functions, variances * (torch.arange(len(variances), device=variances.device) < kept)
+        if levels is not None:
+            # A straight line already takes two of the levels.
+            variances = variances.clone()
+            variances[max(levels - 2, 0) if curved else levels :] = 0.0
+        return functions, variances
 
     def step(self, place: float, width: float) -> tuple[Spline, Float[Tensor, "weights 1"]] | None:
         """A spline and its weights that rise from −1 to 1 at `place`, like tanh((x − place) / width).

@@ -17,7 +17,7 @@ from torchlpv.progress import Event, Progress
 MOST_SEARCHES = 3
 # A winner that gains fewer nats than this on the fit that set the weighting would hardly change it.
 SAME_FIT = 15.0
-# A fit with fewer weights than this is not chasing minor effects.
+# A fit with fewer weights than this is too small to be worth simplifying before the search.
 PLAIN_COLUMNS = 40
 
 
@@ -31,10 +31,13 @@ class SearchOutcome:
 
 
 def select(regression: Regression, settings: Settings, progress: Progress) -> SearchOutcome:
-    dictionary, metric = regression.dictionary, OutputMetric(regression.weighting)
+    """Search all components for the structure with the highest evidence, from the fit of `regression`."""
+    dictionary = regression.dictionary
+    metric = OutputMetric(regression.weighting)
     major = major_part(regression, settings, metric).pattern
     for attempt in range(MOST_SEARCHES):
-        weighting, ridges = regression.weighting, ridge_starts(regression, major)
+        weighting = regression.weighting
+        ridges = ridge_starts(regression, major)
         offered = chain(dictionary.full(major), regression.fit.components, *ridges)
         search = GreedySearch(regressors_of(weighting, list(dict.fromkeys(offered))))
         start = search.fit(regression.fit.choice)
@@ -59,10 +62,11 @@ def select(regression: Regression, settings: Settings, progress: Progress) -> Se
 def major_part(
     regression: Regression, settings: Settings, metric: OutputMetric | None = None
 ) -> ComponentFit:
-    """The fit without its clearly minor claims, on which fine surfaces and free runs would be wasted."""
+    """The fit without the effects below half of `min_effect`. They deserve no surfaces and no free runs."""
     if not settings.min_effect or len(regression.fit.weights) < PLAIN_COLUMNS:
         return regression.fit
     components = dict.fromkeys([*regression.fit.components, *regression.dictionary.linear()])
     search = GreedySearch(regressors_of(regression.weighting, list(components)))
-    fit, metric = search.fit(regression.fit.choice), metric or OutputMetric(regression.weighting)
+    fit = search.fit(regression.fit.choice)
+    metric = metric or OutputMetric(regression.weighting)
     return simplify(search, regression.dictionary, metric, fit, settings.min_effect / 2)[0]

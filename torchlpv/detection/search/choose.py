@@ -19,7 +19,11 @@ from torchlpv.progress import Event, Progress
 
 @dataclass(frozen=True, eq=False)
 class ChosenStructure:
-    """What any way of choosing a structure hands on. Its `decisions` are certain by their margins alone."""
+    """One equation's chosen structure, whether the evidence or the selectors chose it.
+
+    Whether each of its `decisions` is certain rests only on that decision's margin and effect. The assessment
+    later withdraws the certainty if the model as a whole fits badly.
+    """
 
     final: FinalFit
     decisions: Sequence[Decision]
@@ -33,7 +37,9 @@ Chooser = Callable[[Regression, Settings, Progress], ChosenStructure]
 
 
 def by_evidence(regression: Regression, settings: Settings, progress: Progress) -> ChosenStructure:
-    outcome, names = select(regression, settings, progress), regression.weighting.equation.variables.names
+    """Find the most probable structure, leave out its minor effects, refit it, and weigh each decision."""
+    names = regression.weighting.equation.variables.names
+    outcome = select(regression, settings, progress)
     progress(Event("Measuring each effect"))
     paths = deferred_paths(outcome, settings)
     scheduled = weigh_dependencies(outcome, settings.min_effect) if regression.dictionary.scheduling else None

@@ -22,7 +22,7 @@ IMITATION_NOISE = 0.01
 IMITATION_FREEDOM = 3.0
 # The forced response counts as at least this share of the output, which a ring-down after a kick needs.
 LEAST_FORCED = 0.3
-# A smaller size than this is measured a second way.
+# A size below this is also measured under f's mean slopes, and the larger of the two counts.
 BEYOND_DOUBT = 0.1
 # An imitation whose slopes in both the output and the inputs fall below this share has shrunk the equation.
 SHRUNK = 0.5
@@ -33,9 +33,8 @@ SLOPE_POINTS = 1000
 class OutputMetric:
     """Measures a change of f by the output error that it would cause, as a share of the output.
 
-    Rows that are whitened for white output noise have the length of the output error that they stand for.
-
-    That leaves out each segment's free response, without which an integrator's drift would outweigh all else.
+    The equation's rows are whitened as for white noise on the output, so their length is that output error.
+    Each segment's free response is projected out. Otherwise an integrator's drift would outweigh all else.
     """
 
     def __init__(self, weighting: Weighting) -> None:
@@ -43,10 +42,8 @@ class OutputMetric:
         outputs = (each.response[:, : 2 * each.transfers[0].shape[1]] for each in weighting.errors)
         self.factors = [factorise(response @ response.T) for response in outputs]
         self._places: dict[Component, range] = {}
-        self._columns, self._gram = (
-            equation.target.new_zeros(0, equation.size),
-            equation.target.new_zeros(0, 0),
-        )
+        self._columns = equation.target.new_zeros(0, equation.size)
+        self._gram = equation.target.new_zeros(0, 0)
         own, signals = equation.variables.own, weighting.signals
         samples = sum(segment.samples for segment in equation.segments)
         whole = float(signals[:, own.start].std() * equation.scale[own.start]) * samples**0.5
@@ -88,7 +85,7 @@ class OutputMetric:
 
     @cached_property
     def steady(self) -> "OutputMetric":
-        """The metric of the mean slopes. A steep f, such as a friction's step, hides any force."""
+        """The metric under f's mean slopes. Where f is steep, as friction is, no force would move y."""
         return self._with_slopes(self.weighting.coefficients.mean(0))
 
     def _with_slopes(self, slopes: Tensor) -> "OutputMetric":
@@ -109,7 +106,8 @@ class OutputMetric:
         return self._with_slopes(slopes)._squared_gap(rich, imitation) ** 0.5 / self.output
 
     def _distance(self, rich: Expansion, simple: Choice, between: Choice) -> tuple[float, Expansion]:
-        (imitation, effort), (before, own) = self._imitate(rich, simple), self._imitate(rich, between)
+        imitation, effort = self._imitate(rich, simple)
+        before, own = self._imitate(rich, between)
         missed = (self._squared_gap(rich, imitation) - self._squared_gap(rich, before)) / self.output**2
         # On few rows a flexible f imitates anything, so the freedom that it needs for that counts as missed.
         return (max(missed, 0.0) + max(effort - own, 0.0)) ** 0.5, imitation
@@ -135,11 +133,13 @@ class OutputMetric:
         if missing := [component for component in components if component not in self._places]:
             start = len(self._gram)
             for component in missing:
-                self._places[component], start = range(start, start + component.size), start + component.size
+                self._places[component] = range(start, start + component.size)
+                start += component.size
             new = whiten_all(
                 self.factors, component_rows(self.weighting.equation, self.weighting.signals, missing)
             ).T
-            cross, self._columns = self._columns @ new.T, torch.cat([self._columns, new])
+            cross = self._columns @ new.T
+            self._columns = torch.cat([self._columns, new])
             self._gram = torch.cat([torch.cat([self._gram, cross], 1), torch.cat([cross.T, new @ new.T], 1)])
         places = [place for component in components for place in self._places[component]]
         return torch.tensor(places, dtype=torch.long, device=self._gram.device)

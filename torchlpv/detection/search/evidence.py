@@ -24,7 +24,7 @@ from torchlpv.inference.gaussian import Posterior, factorise, whiten, whiten_all
 # A new component's log amplitude is sought at these offsets from its typical one.
 OFFSETS = tuple(half / 2 for half in range(-20, 15))
 # Amplitudes have settled when no logarithm moves by more than this, or after this many steps.
-SETTLED, MOST_STEPS = 0.15, 6
+SMALLEST_MOVE, MOST_STEPS = 0.15, 6
 # This makes MacKay's update a Newton step where the prior alone holds an amplitude.
 DAMPING = 0.5 / AMPLITUDE_SPREAD**2
 # A better f may lower the noise's variance to this share of what was learned before it.
@@ -56,12 +56,14 @@ class ComponentFit(Expansion):
 
     def drop_gains(self) -> list[float]:
         """The change in score from leaving out each component, but for the change in the pattern's cost."""
-        covariance, gains, start = self.posterior.covariance(), [], 0
+        covariance = self.posterior.covariance()
+        gains, start = [], 0
         unit = self.posterior.weights
         singles = (-0.5 * (unit**2 / covariance.diagonal() + covariance.diagonal().log())).tolist()
         for component, amplitude in self.choice.items():
-            part, gain = slice(start, start + component.size), singles[start]
+            gain = singles[start]
             if component.size > 1:
+                part = slice(start, start + component.size)
                 factor = factorise(covariance[part, part])
                 whitened = whiten(factor, unit[part, None])
                 gain = -float(0.5 * whitened.square().sum() + factor.diagonal().log().sum())
@@ -71,6 +73,7 @@ class ComponentFit(Expansion):
 
 
 def price(component: Component, amplitude: float) -> float:
+    """The negative log prior probability of having this component, at this log amplitude."""
     return component.cost + 0.5 * ((amplitude - component.typical) / AMPLITUDE_SPREAD) ** 2
 
 
@@ -127,7 +130,7 @@ class Regressors:
             level = (
                 max(misfit / max(rows - float(determined.sum()), 1.0), QUIETEST) if self.free_level else 1.0
             )
-            if (move.abs() < SETTLED).all() and rows * log(level / variance) ** 2 < 4 * SETTLED:
+            if (move.abs() < SMALLEST_MOVE).all() and rows * log(level / variance) ** 2 < 4 * SMALLEST_MOVE:
                 break
             amplitudes, variance = amplitudes + move, level
         evidence = -0.5 * (misfit / variance + rows * log(variance)) - float(posterior.occam)
@@ -144,11 +147,12 @@ class Regressors:
         )
 
     def offers(self, fit: ComponentFit, wanted: Sequence[bool]) -> list[Offer]:
-        """An offer from each component that is `wanted`."""
+        """For each component that is `wanted`, what adding it to the fit would gain at its best amplitude."""
         cross = self._products(fit.components) * (fit.scales / fit.variance)[:, None]
         unexplained = self._moments / fit.variance - fit.posterior.weights @ cross
         explained = fit.posterior.spread(cross.T)
-        offsets, rows, found = cross.new_tensor(OFFSETS), len(self.target), []
+        offsets = cross.new_tensor(OFFSETS)
+        rows, found = len(self.target), []
         for members, places, own in self._batches:
             picks = [i for i, position in enumerate(members) if wanted[position]]
             if not picks:
@@ -157,7 +161,8 @@ class Regressors:
             if len(picks) < len(members):
                 index = places.new_tensor(picks)
                 places, own = places[index], own[index]
-            shared, moments, own = explained[places], unexplained[places], own / fit.variance
+            shared, moments = explained[places], unexplained[places]
+            own = own / fit.variance
             strengths, axes = torch.linalg.eigh(torch.baddbmm(own, shared, shared.mT, alpha=-1))
             # Below this, a strength is the rounding of the subtraction above.
             strengths = strengths.maximum(1e-13 * own.diagonal(dim1=1, dim2=2).sum(1, keepdim=True))

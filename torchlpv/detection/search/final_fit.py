@@ -35,7 +35,7 @@ WIDENING = log(3.0)
 # Weights that were learned from the same rows understate the variance by this many times knots over rows.
 LEARNED_NOISE = 4.0
 MOST_ROUNDS = 4
-# A component that would gain more nats than this is no room for doubt: it was left out on purpose.
+# A component that would gain more nats than this was left out on purpose, and does not widen the bands.
 SIGNIFICANT = 3.0
 # Long data is fitted this many segments at a time.
 CHUNK = 16
@@ -58,27 +58,30 @@ class FinalFit:
 
 
 def final_fit(outcome: SearchOutcome, winner: ComponentFit, omitted: float) -> FinalFit:
-    """`omitted` is the size of the effects that were left out, if any were."""
-    regression, search, metric = replace(outcome.regression, fit=winner), outcome.search, outcome.metric
+    """Refit the `winner`'s structure under wider priors, which shrink its coefficients less.
+
+    `omitted` is the size of the effects that were left out of it, or 0 if none were.
+    """
+    search, metric = outcome.search, outcome.metric
+    regression = replace(outcome.regression, fit=winner)
     if omitted:
         winner = without_detail(search, metric, winner, omitted)
         regression = with_noise_relearned(replace(regression, fit=winner))
     choice = regression.dictionary.linear(winner.pattern.kept)
     for component, amplitude in regression.fit.choice.items():
-        widened = amplitude + WIDENING * (component.size == 1)
+        widened = amplitude + WIDENING if component.size == 1 else amplitude
         choice[component] = max(widened, choice.get(component, widened))
-    # Room for what the data could not rule out. Spare surfaces extrapolate badly, so only the bands get them.
+    # The bands must allow for curves and surfaces that the data could not rule out, so the best of each joins
+    # the prior. Surfaces extrapolate badly, so those join only the prior of the bands.
     spare: dict[tuple[int, ...], Offer] = {}
-    for gain, offer in search.ranked_offers(
-        winner, beyond(winner.pattern, len(metric.weighting.equation.variables))
-    ):
+    other_claims = beyond(winner.pattern, len(metric.weighting.equation.variables))
+    for gain, offer in search.ranked_offers(winner, other_claims):
         if offer.component.size > 1 and len(offer.component.term.variables) < 3 and gain < SIGNIFICANT:
             spare.setdefault(offer.component.term.variables, offer)
     choice |= {offer.component: offer.amplitude for group, offer in spare.items() if len(group) == 1}
     wider = choice | {offer.component: offer.amplitude for offer in spare.values()}
-    return FinalFit(
-        *settle(regression.weighting, choice), {c: a + WIDENING * (c.size > 1) for c, a in wider.items()}
-    )
+    wider = {c: amplitude + WIDENING if c.size > 1 else amplitude for c, amplitude in wider.items()}
+    return FinalFit(*settle(regression.weighting, choice), wider)
 
 
 def without_curves(final: FinalFit, dictionary: Dictionary) -> FinalFit:
@@ -117,8 +120,9 @@ class RowFit:
 
 
 def posterior(equations: Sequence[Equation], final: FinalFit) -> RowFit:
-    """f on all the rows of the `equations`."""
-    components, fit = tuple(final.wider), final.fit
+    """The posterior of the final fit's weights on all rows of the `equations`."""
+    components = tuple(final.wider)
+    fit = final.fit
     wide = column_scales(final.wider, fit.scales)
     narrow = torch.nn.functional.pad(fit.scales, (0, len(wide) - len(fit.scales)))
     gram, moments = wide.new_zeros(len(wide), len(wide)), torch.zeros_like(wide)
@@ -126,21 +130,21 @@ def posterior(equations: Sequence[Equation], final: FinalFit) -> RowFit:
         design = whiten_all(local.factors, component_rows(local.equation, local.signals, components))
         gram += design.T @ design
         moments += whiten_all(local.factors, local.target) @ design
-    weights, wider = (
-        narrow * Posterior.from_gram(gram, moments, narrow).weights,
-        Posterior.from_gram(gram, moments, wide),
-    )
+    weights = narrow * Posterior.from_gram(gram, moments, narrow).weights
+    wider = Posterior.from_gram(gram, moments, wide)
     spread = wide[:, None] * wider.spread()
     if final.weighting.noise.given is None:
         spread *= (1 + LEARNED_NOISE * KNOTS / final.weighting.equation.size) ** 0.5
     # The bands are centred on the narrow prior's mean, so they also span its distance from the wide one's.
     spread = torch.column_stack([spread, wide * wider.weights - weights])
-    used, expansion = narrow > 0, Expansion(components, tuple(final.wider.values()), weights)
+    expansion = Expansion(components, tuple(final.wider.values()), weights)
+    used = narrow > 0
     gram, moments = (gram * torch.outer(narrow, narrow))[used][:, used], (moments * narrow)[used]
     return RowFit(expansion, spread, narrow, wide, gram, moments)
 
 
 def _weightings(equation: Equation, final: FinalFit) -> Iterator[Weighting]:
+    """The final fit's weighting, carried to each chunk of the equation's segments."""
     count, expansion = len(equation.segments), final.fit
     if equation.time.equal(final.weighting.equation.time):
         yield final.weighting
@@ -155,7 +159,8 @@ def parameters_of(
 ) -> Parameters:
     """The model of `expansion`, whose `spread` has a row for each of its weights."""
     by_term = expansion.by_term(torch.column_stack([expansion.weights, spread]))
-    terms, both = list(by_term), torch.cat([spread.new_zeros(0, 1 + spread.shape[1]), *by_term.values()])
+    terms = list(by_term)
+    both = torch.cat([spread.new_zeros(0, 1 + spread.shape[1]), *by_term.values()])
     if equation.directions is not None:
         # Gradients leave a constant open. The large signals fix it.
         stride = -(-len(equation.level) // LEVEL_POINTS)

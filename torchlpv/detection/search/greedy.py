@@ -26,7 +26,10 @@ HOPELESS, PATIENCE = 30.0, 4
 
 
 class GreedySearch:
-    """Moves that add, swap and drop components, but never `keep`. `visited` has each pattern's best fit."""
+    """A stepwise regression by evidence, with moves that add, swap and drop components.
+
+    It never drops those in `keep`. `visited` holds the best fit that it has seen of each pattern.
+    """
 
     def __init__(
         self, regressors: Regressors, keep: Collection[Component] = (), columns: int = MOST_COLUMNS
@@ -36,6 +39,7 @@ class GreedySearch:
         self.visited: dict[Pattern, ComponentFit] = {}
 
     def fit(self, choice: Choice) -> ComponentFit:
+        """Fit these components, and note the fit in `visited`."""
         fit = self.regressors.fit(choice)
         known = self.visited.get(fit.pattern)
         if known is None or fit.score > known.score:
@@ -43,6 +47,7 @@ class GreedySearch:
         return fit
 
     def best(self, bans: Bans = frozenset()) -> ComponentFit:
+        """The best fit seen so far that makes no banned claim."""
         allowed = (fit for pattern, fit in self.visited.items() if bans.isdisjoint(pattern.claims))
         return max(allowed, key=lambda fit: fit.score)
 
@@ -61,18 +66,25 @@ class GreedySearch:
     def climb(
         self, choice: Choice, bans: Bans = frozenset(), against: ComponentFit | None = None
     ) -> ComponentFit:
-        """Add, swap and drop components while the score rises, unless it cannot catch up `against`."""
-        choice, hopeful = without(choice, bans), True
+        """Add, swap and drop components while the score rises.
+
+        When it seeks a rival to the fit `against`, it stops as soon as it has no hope of catching up.
+        """
+        choice = without(choice, bans)
+        hopeful = True
         if against:
             choice, hopeful = self._refilled(choice, bans, against)
         fit = self._prune(self.fit(choice))
-        for _ in range(MOST_ADDITIONS * hopeful):
+        if not hopeful:
+            return fit
+        for _ in range(MOST_ADDITIONS):
             ranked = self.ranked_offers(fit, bans)[:SWAPS_TRIED]
             tries = (self._add(fit, offer) for gain, offer in ranked if gain > -SWAP_ALLOWANCE)
             better = next((tried for tried in tries if tried.score > fit.score + self.progress), None)
             if better is None:
                 break
-            fit, gain = better, better.score - fit.score
+            gain = better.score - fit.score
+            fit = better
             if against and _hopeless(against.score - fit.score, gain):
                 break
         return fit
@@ -80,9 +92,10 @@ class GreedySearch:
     def _refilled(
         self, choice: Choice, bans: Bans, against: ComponentFit
     ) -> tuple[dict[Component, float], bool]:
-        """The choice with substitutes for what the bans removed, and whether it is still in the race.
+        """The choice with substitutes for what the bans removed, and whether it may still catch up.
 
-        Amplitudes and noise stay as they were. Left free, they would absorb the gap and hide its filler.
+        The amplitudes and the noise's level stay those of `against`. If they were refitted, the noise would
+        absorb what is missing, and no substitute would seem to gain much.
         """
         filled = dict(choice)
         for _ in range(MOST_SUBSTITUTES):
@@ -97,7 +110,7 @@ class GreedySearch:
         return filled, True
 
     def settle(self, choice: Choice, bans: Bans = frozenset()) -> ComponentFit:
-        """Climb, then make each claim face the best structure without it, until none wins."""
+        """Climb, and then again with each of the winner's claims banned in turn, until no such rival wins."""
         self.climb(choice, bans)
         winner = self.best(bans)
         for _ in range(MOST_UPSETS):
@@ -115,8 +128,10 @@ class GreedySearch:
         pattern = fit.pattern
         grown = {kind: pattern.joined(term) for kind, term in self.regressors.kinds.items()}
         costs = {kind: x.cost - pattern.cost for kind, x in grown.items() if bans.isdisjoint(x.claims)}
-        room, chosen = max(self.columns - len(fit.weights), 1), fit.choice
-        wanted = [c.kind in costs and c.size <= room and c not in chosen for c in self.regressors.components]
+        room = max(self.columns - len(fit.weights), 1)
+        wanted = [
+            c.kind in costs and c.size <= room and c not in fit.choice for c in self.regressors.components
+        ]
         ranked = [(o.gain - costs[o.component.kind], o) for o in self.regressors.offers(fit, wanted)]
         return sorted(ranked, key=lambda pair: -pair[0])
 
@@ -124,6 +139,7 @@ class GreedySearch:
         return self._prune(self.fit(fit.choice | {offer.component: offer.amplitude}))
 
     def _prune(self, fit: ComponentFit) -> ComponentFit:
+        """Drop the least useful component, for as long as that raises the score."""
         while fit.components:
             counts = Counter(component.kind for component in fit.components)
             kinds = frozenset(counts)
@@ -145,7 +161,8 @@ def without(choice: Choice, bans: Bans) -> dict[Component, float]:
     kept, pattern = {}, Pattern()
     for component, amplitude in choice.items():
         if not offends(component.term, bans) and bans.isdisjoint(pattern.joined(component.term).claims):
-            kept[component], pattern = amplitude, pattern.joined(component.term)
+            kept[component] = amplitude
+            pattern = pattern.joined(component.term)
     return kept
 
 

@@ -53,7 +53,10 @@ def rough_part(equation: Equation) -> Equation:
 
 
 def widened(regression: Regression, whole: Equation, settings: Settings) -> Regression:
-    """The regression on the segments that the search sees, which are twice as many with `min_effect=0`."""
+    """The regression on the segments that the search sees, which are twice as many with `min_effect=0`.
+
+    It stays as it is if its f misses the data by so much that more segments would only show more misfit.
+    """
     equation = _part(whole, SEARCH_SEGMENTS * (1 if settings.min_effect else 2))
     if len(equation.segments) == len(regression.weighting.equation.segments):
         return regression
@@ -90,7 +93,8 @@ def initial_fit(
     """
     dictionary = dictionary_of(whole, levels, settings)
     equation = rough_part(whole)
-    noise, rates = NoiseModel(equation, settings.noise), rate_bans(equation)
+    noise = NoiseModel(equation, settings.noise)
+    rates = rate_bans(equation)
     # A few segments see only a part of a scheduling signal's range, and their f would be wild in the rest.
     first = equation if dictionary.scheduling else equation.thinned(START_SEGMENTS)
     best = _under_white_noise(first, dictionary, noise, frozenset(), denominator)
@@ -130,6 +134,7 @@ def with_noise_relearned(regression: Regression) -> Regression:
 
 
 def _likelier(output: Regression, process: Regression) -> Regression:
+    """The regression with noise on the output, unless that with noise in the process is clearly likelier."""
     lead = PROCESS_LEAD + PROCESS_LEAD_A_ROW * output.weighting.equation.size
     return process if output_evidence(process) > output_evidence(output) + lead else output
 
@@ -141,12 +146,9 @@ def _under_coloured_noise(
     steps = count()
 
     def search(weighting: Weighting, fit: ComponentFit) -> ComponentFit:
-        fit, step = (
-            GreedySearch(regressors_of(weighting, regression.dictionary.basic()), (), ROUGH_COLUMNS).climb(
-                fit.choice
-            ),
-            next(steps),
-        )
+        regressors = regressors_of(weighting, regression.dictionary.basic())
+        fit = GreedySearch(regressors, (), ROUGH_COLUMNS).climb(fit.choice)
+        step = next(steps)
         scalars = {"opening/evidence": fit.score - weighting.volume}
         progress(Event(f"Learning the noise, round {step + 1}", step, scalars))
         return fit
@@ -163,7 +165,10 @@ def output_evidence(regression: Regression) -> float:
 def _under_white_noise(
     equation: Equation, dictionary: Dictionary, noise: NoiseModel, bans: Bans, denominator: np.ndarray | None
 ) -> Regression:
-    """The first rounds. No linear term goes until their end: a wrong weighting would never bring it back."""
+    """The first rounds of fitting f and its weighting in turn, with the noise taken as white.
+
+    Every linear term stays until the last round. One that a poor early weighting dropped would not come back.
+    """
     lines = without(dictionary.linear(), bans)
     tables = []
 

@@ -12,7 +12,8 @@ from torchlpv.detection.search.minor_effects import Omission
 from torchlpv.equations import Equation
 from torchlpv.structure import Structure
 
-# Margins, in nats, above which a yes and a no are certain. A no cannot lead by much: nothing is there to see.
+# The margins in nats above which a yes and a no are certain. A true no leads only by the price of the
+# component that it does without, however much data there is, so its threshold is lower.
 CERTAIN_YES, CERTAIN_NO = 6.0, 3.5
 # A no also needs data in which a typical effect of its kind would stand this many deviations out.
 RESOLUTION = 8.0
@@ -25,9 +26,13 @@ BORDERLINE = 1.3
 def decide(
     outcome: SearchOutcome, winner: ComponentFit, omissions: Sequence[Omission], min_effect: float
 ) -> list[Decision]:
-    """The `winner` is the outcome's own, less the `omissions`."""
-    metric = outcome.metric
-    search, fullest, equation = outcome.search, outcome.regression.fit, metric.weighting.equation
+    """Each yes-or-no decision about the `winner`, with its margin of evidence and its effect on the output.
+
+    The winner is the search's best fit, less the minor effects in `omissions`.
+    """
+    search, metric = outcome.search, outcome.metric
+    fullest = outcome.regression.fit
+    equation = metric.weighting.equation
     questions, claims = questions_of(winner.pattern, equation), winner.pattern.claims
     ceiling = beyond(winner.pattern, len(equation.variables))
     resolutions, additions = _additions(search, winner, [q for q in questions if q not in claims])
@@ -41,6 +46,7 @@ def decide(
         return Decision(question.kind, names, question in claims, margin, effect, certain, runner_up)
 
     def yes(question: Question) -> Decision:
+        """A claim that the winner makes, against the best structure without it."""
         simpler = search.rival(winner, question, ceiling) or search.climb(winner.choice, ceiling | {question})
         margin, rival = winner.score - simpler.score, simpler
         other = search.rival(fullest, question) if question in fullest.pattern.claims else None
@@ -53,6 +59,7 @@ def decide(
         )
 
     def no(question: Question, confounded: bool) -> Decision:
+        """A claim that it does not make. `confounded` says that one of its own claims is in doubt."""
         if step := next((step for step in omissions if question in step.claims), None):
             without = search.rival(fullest, question) or step.simple
             margin = min(without.score - fullest.score, 0.0)
@@ -86,7 +93,11 @@ def structure_of(fit: ComponentFit, equation: Equation) -> Structure:
 
 
 def questions_of(pattern: Pattern, equation: Equation, scheduling: Collection[int] = ()) -> list[Question]:
-    """A held input has no derivatives to ask about. Only `scheduling` variables can make f nonlinear."""
+    """The questions to decide for a structure: which variables matter, are nonlinear, and interact.
+
+    A held input has no derivatives to ask about. If there are `scheduling` variables, only they can make f
+    nonlinear.
+    """
     variables = equation.variables
     candidates = [j for j in range(len(variables)) if not (equation.held and j in variables.input_rates)]
     curved, pairs = sorted(pattern.kept), list(combinations(pattern.nonlinear, 2))

@@ -52,14 +52,20 @@ def simplify(
 ) -> tuple[ComponentFit, list[Omission]]:
     """Give up claims, the least significant first, while each is worth less than `min_effect`.
 
-    Sizes are taken on the fullest f throughout: a refit to the data would bend towards the noise's weights.
+    Each size is the distance of a simpler f from the `fullest` one. A refit to the data would instead favour
+    the frequencies where the noise is low, which need not be those that make up the output.
     """
     count = len(metric.weighting.equation.variables)
-    winner, parts, omissions = fullest, dict(fullest.choice), list[Omission]()
+    winner, omissions = fullest, list[Omission]()
+    parts = dict(fullest.choice)  # the components that may imitate the fullest f
 
     def minor_step(thorough: bool) -> tuple[Omission, dict[Component, float]] | None:
-        """If `thorough`, other components may replace the ones that go, which can only shrink a size."""
-        lines, options = dictionary.linear(winner.pattern.kept), []
+        """The likeliest simplification whose effect is minor, with the components that it leaves.
+
+        If `thorough`, other components may replace the ones that go, which can only make the effect smaller.
+        """
+        lines = dictionary.linear(winner.pattern.kept)
+        options = []
         for given_up in winner.pattern.simplifications():
             bans = beyond(winner.pattern, count) | given_up
             rest = without(lines | parts, bans)
@@ -94,7 +100,8 @@ def without_detail(
     components = [
         component for component in search.regressors.components if not offends(component.term, bans)
     ]
-    metric, lines = metric.steady, {c: 0.0 for c in components if not c.term.nonlinear}
+    metric = metric.steady
+    lines = {component: 0.0 for component in components if not component.term.nonlinear}
     noise = size * metric.output / (2 * DETAIL_WORTH) ** 0.5
     target = metric.columns(fit.components) @ fit.weights / noise
     plain = GreedySearch(

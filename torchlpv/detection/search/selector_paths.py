@@ -20,26 +20,24 @@ from torchlpv.detection.settings import Settings
 from torchlpv.estimators import ZERO, sparsity_path
 from torchlpv.inference.gaussian import plain_breakdowns
 
-NODES = 16
-REWEIGHTINGS = 2
+# The points at which each derivative of f is penalised, and how often the penalty is reweighted.
+NODES, REWEIGHTINGS = 16, 2
 # The amplitude of every component that the search did not choose.
 SPARE_AMPLITUDE = log(0.03)
 
 
 def deferred_paths(outcome: SearchOutcome, settings: Settings) -> Callable[[], Paths]:
-    """A function that runs the selectors. Until then it holds a triangle of their columns, and no data."""
+    """A function that computes the paths when called. It keeps the columns' QR factor R, and no data."""
     regression, regressors = outcome.regression, outcome.search.regressors
     spare = [c for c in regression.dictionary.basic() if c.size == 1 and len(c.term.variables) < 3]
     flexible = {c: SPARE_AMPLITUDE if c.term.nonlinear else 0.0 for c in spare} | regression.fit.choice
     both = torch.column_stack([regressors.columns[:, regressors.index(list(flexible))], regressors.target])
     both = torch.linalg.qr(both, mode="r").R
     compressed = Regressors(list(flexible), both[:, :-1], both[:, -1], free_level=False)
-    names, nodes = (
-        regression.weighting.equation.variables.names,
-        _farthest(regression.weighting.points, NODES),
-    )
+    names = regression.weighting.equation.variables.names
+    live = {j: names[j] for j in regression.dictionary.live}
     return partial(
-        _paths, compressed, flexible, nodes, {j: names[j] for j in regression.dictionary.live}, settings
+        _paths, compressed, flexible, _farthest(regression.weighting.points, NODES), live, settings
     )
 
 

@@ -14,10 +14,11 @@ RESOLVED = 1.5
 
 
 def decide(selected: Selected, recipe: Recipe) -> list[Decision]:
-    """A margin is the lead over the best weighed support that gives the opposite answer.
+    """Each decision about the selectors' structure.
 
-    A yes without such a rival has the highest penalty that it outlasted. A no is also weighed against the
-    answer with room for the effect. That rival only sets the margin, and never becomes the answer.
+    A margin is the lead in evidence over the best scored support that gives the opposite answer. A yes
+    without such a rival has as its margin the highest penalty that it outlasted. A no is also compared with
+    the same structure plus that effect. Such a rival only sets the margin, and never becomes the answer.
     """
     scorer, support = selected.scorer, selected.support
     equation, fit = scorer.weighting.equation, scorer.fits[support]

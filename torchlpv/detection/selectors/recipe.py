@@ -1,4 +1,4 @@
-"""The settings of the selectors as the judge of a structure."""
+"""The settings under which the selectors choose a structure."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

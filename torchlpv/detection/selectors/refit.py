@@ -39,7 +39,9 @@ def refit(weighting: Weighting, prior: AdditivePrior, dictionary: Dictionary) ->
         # Beside scheduling variables, the block's other variable only multiplies the splines.
         straight = [j for j in block if dictionary.scheduling and j not in dictionary.scheduling]
         curved = [place for place, j in enumerate(block) if j not in straight]
-        size = len(curved) if len(curved) in SIZES else 3 if len(curved) <= LARGEST_FOR_TRIPLES else 2
+        size = len(curved)
+        if size not in SIZES:
+            size = 3 if size <= LARGEST_FOR_TRIPLES else 2
         for places in combinations(curved, size):
             splines = [dictionary.axes[block[place]].spline(SIZES[size][0]) for place in places]
             root = spline_root(kernel.select(places), splines, points)[:, : SIZES[size][1]]

@@ -87,10 +87,8 @@ def _alternate(
 ) -> Selected:
     """Passes of both selectors from a pilot's `fit`, until their answer stays."""
     plan, variables, live = recipe.plan, weighting.equation.variables, fit.prior.kept
-    scorer, support = (
-        SupportScorer(recipe.seen(weighting), plan.steps),
-        Pattern(frozenset(live), fit.prior.blocks),
-    )
+    scorer = SupportScorer(recipe.seen(weighting), plan.steps)
+    support = Pattern(frozenset(live), fit.prior.blocks)
 
     def learned(fit: KernelFit) -> AdditivePrior:
         return layer(scorer.weighting, fit.prior) if layer else fit.prior
@@ -105,7 +103,8 @@ def _alternate(
         progress(Event("Selecting the order"))
         order = order_path(scorer.weighting, learned(fit), live, recipe)
         support = scorer.best(order.supports, fit.prior)
-        fit, scheduling = scorer.fits[support], SelectorPath([], [])
+        fit = scorer.fits[support]
+        scheduling = SelectorPath([], [])
         if support.kept:
             progress(Event("Selecting the scheduling variables"))
             scheduling, mixed = scheduling_paths(scorer.weighting, learned(fit), recipe)
@@ -128,6 +127,9 @@ def _output_evidence(selected: Selected) -> float:
 
 
 def _renewed(weighting: Weighting, fit: KernelFit, live: Sequence[int]) -> Weighting:
-    """Every variable keeps a line here, or the cleaned signals would flatter an f that lacks it."""
+    """The weighting after a few more Gauss–Helmert rounds under this fit.
+
+    Every live variable gets a linear term here. Otherwise the denoised signals would favour an f without it.
+    """
     fit = fit_by_evidence(weighting, fit.prior.restructured(live, fit.prior.blocks), 0)
     return converge(weighting, fit, refitted, ROUNDS)[0]

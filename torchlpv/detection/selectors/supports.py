@@ -94,6 +94,7 @@ class SupportScorer:
         return self.fits[support].evidence - support.cost
 
     def weigh(self, support: Pattern, start: AdditivePrior) -> float:
+        """The support's score, after learning its kernel from `start` if it is new."""
         if support not in self.fits:
             leader = max(self.fits, key=self.score, default=None)
             rival = -torch.inf if leader is None else self.score(leader) + support.cost - HOPELESS
@@ -129,7 +130,10 @@ def _selector(
     entries: int,
     recipe: Recipe,
 ) -> Selector:
-    """Its penalty is 2, since it stands beside the squared cost: a path's factors are then in nats."""
+    """A selector of this `kind` on the variables `kept`, with that many penalised `entries`.
+
+    Its cost is χ², which is twice the nats. So its penalty is 2, and a path's factors are in nats.
+    """
     return kind(
         kernel,
         ridge=1.0,
@@ -150,6 +154,7 @@ def _entries(selection: Selection) -> list[tuple[int, ...]]:
 
 
 def _alive(selection: Selection, plain: Selection) -> list[tuple[int, ...]]:
+    """The entries that the penalty has not set to zero. `plain` is the estimate without a penalty."""
     alive = selection.peaks > (PRESSED * plain.peaks).clamp(max=ZERO)
     return [entry for entry, stays in zip(_entries(selection), alive.tolist(), strict=True) if stays]
 
