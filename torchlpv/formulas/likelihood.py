@@ -7,6 +7,7 @@ lets the search score thousands of closed forms without a single simulation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import hypot, log
 
 import numpy as np
 from jaxtyping import Float
@@ -68,9 +69,8 @@ class Likelihood:
         """
         if not origin.any():
             return self
-        moved = [j for j in self.block if origin[j]]
-        errors = ORIGIN_ERROR * np.ptp(self.nodes[:, moved], axis=0)
-        left, sizes, _ = np.linalg.svd(self.operator @ self.slopes[:, moved] * errors, full_matrices=False)
+        errors = [self._origin_error(j) for j in self.block if origin[j]]
+        left, sizes, _ = np.linalg.svd(np.reshape(errors, (-1, len(self.target))).T, full_matrices=False)
         whitening = np.eye(len(left)) - left * (1 - 1 / np.hypot(1, sizes)) @ left.T
         path = self.path
         if path:
@@ -83,6 +83,14 @@ class Likelihood:
             columns=whitening @ self.columns,
             path=path,
         )
+
+    def origin_cost(self, j: int) -> float:
+        """The nats that it takes to give a variable's origin, anywhere in its range, as finely as is seen."""
+        return log(hypot(1, np.linalg.norm(self._origin_error(j))) / ORIGIN_ERROR)
+
+    def _origin_error(self, j: int) -> np.ndarray:
+        """(rows,): how far the rows move for a typical error in the origin of the variable `j`."""
+        return ORIGIN_ERROR * np.ptp(self.nodes[:, j]) * self.operator @ self.slopes[:, j]
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,8 +35,6 @@ PRIOR_WIDTH = 1.8
 LEAST_SHARE, LEAST_COST = 0.05, 2.0
 # A factor within this share of a constant or a straight line only stands in for one, and pays these nats.
 STRAIGHT, STRAIGHT_COST = 0.04, 5.0
-# The nats for measuring a variable from another origin than its own zero.
-ORIGIN_COST = 4.0
 # Most proposals are hopeless, so Marquardt's damping climbs a shorter ladder than usual before it gives up.
 DAMPINGS = (1e-9, 1e-3, 0.1, 3.0)
 
@@ -99,7 +97,7 @@ class FormFitter:
         self.points = np.concatenate([nodes, self._box()])
         self._products: dict[Product, np.ndarray] = {(): np.ones(len(self.points))}
         self._least_summand = LEAST_SHARE * np.ptp(likelihood.present)
-        self._shifted = {j for j in self.block if origin[j]}
+        self._origin_costs = {j: likelihood.origin_cost(j) for j in self.block if origin[j]}
 
     def relinearise(self, fit: FormFit) -> None:
         """Make the likelihood exact for this form, if it knows the runs' whole path."""
@@ -170,8 +168,8 @@ class FormFitter:
             is_limit = factor.function.kind == "pole" and np.abs(argument[: self.count]).min() > 1 / STRAIGHT
             if is_limit or self._is_straight(argument, values):
                 length += STRAIGHT_COST
-        if self._shifted:
-            length += ORIGIN_COST * len(self._shifted & variables_of(form))
+        if self._origin_costs:
+            length += sum(self._origin_costs.get(j, 0.0) for j in variables_of(form))
         return length
 
     def _is_straight(self, argument: np.ndarray, values: np.ndarray) -> bool:
