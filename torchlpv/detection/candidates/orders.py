@@ -98,26 +98,41 @@ class _Race:
         """
         problem, regressions = self.problem, proposal.rough.widened()
         pool = [self._chosen(proposal, regressions)]
-        if not pool[0].adequate and problem.held is None and _has_plain_inputs(pool[0]):
+        if self._leaves_misfit(pool[0]) and problem.held is None and _has_plain_inputs(pool[0]):
             # The rows can mistake the hold, since a hold's half sample looks much like other effects.
             other = replace(pool[0].proposal or proposal, other_hold=True)
             if beats(rival := self._finished(other, problem.recordings.runs), pool[0], problem.least_gain):
                 pool, proposal = [rival], replace(proposal, other_hold=True)
         if pool[0].binding:
             return pool
-        if problem.settings.min_effect < MIN_EFFECT and _may_overfit(pool[0]):
+        if problem.settings.min_effect < MIN_EFFECT and self._may_overfit(pool[0]):
             pool.append(self._chosen(replace(proposal, min_effect=MIN_EFFECT), regressions))
         has_surfaces = any(len(x) > 1 for each in pool[-1].parameters.equations for x in blocks_of(each))
-        if has_surfaces and _may_overfit(pool[-1]) and not all(x.dictionary.is_plain for x in regressions):
+        if (
+            has_surfaces
+            and self._may_overfit(pool[-1])
+            and not all(x.dictionary.is_plain for x in regressions)
+        ):
             plain = [replace(x, dictionary=x.dictionary.plain()) for x in regressions]
             pool.append(self._chosen(pool[-1].proposal or proposal, plain))
         simplest = pool[-1].proposal or proposal
-        if _may_overfit(pool[-1]) and any(x.final.has_curves for x in simplest.chosen):
+        if self._may_overfit(pool[-1]) and any(x.final.has_curves for x in simplest.chosen):
             pairs = zip(simplest.chosen, regressions, strict=True)
             chosen = [replace(x, final=without_curves(x.final, each.dictionary)) for x, each in pairs]
             if any(new.final is not old.final for new, old in zip(chosen, simplest.chosen, strict=True)):
                 pool.append(self._finished(replace(simplest, chosen=chosen), problem.recordings.runs))
         return pool
+
+    def _leaves_misfit(self, candidate: FittedEquation) -> bool:
+        """Whether its residual is coloured, and large enough for another model to gain on it."""
+        return not candidate.adequate and candidate.runs.error > self.problem.least_gain
+
+    def _may_overfit(self, candidate: FittedEquation) -> bool:
+        """Whether a simpler form could win: its misfit holds few samples, or held-out runs fall behind."""
+        runs, is_paired = candidate.runs, self.problem.recordings.paired
+        if not runs.finished or (candidate.held_out().error > BEHIND * runs.error and not is_paired):
+            return True
+        return self._leaves_misfit(candidate) and runs.independent_samples.sum() < AMPLE * candidate.freedom
 
     def _chosen(self, proposal: Proposal, regressions: Sequence[Regression]) -> FittedEquation:
         settings = self.problem.settings
@@ -144,14 +159,6 @@ def _has_plain_inputs(candidate: FittedEquation) -> bool:
     """Whether it has no dead time and no input's derivative, either of which could take up a hold."""
     variables = candidate.parameters.variables
     return not variables.delays and candidate.model.equations.used.isdisjoint(variables.input_rates)
-
-
-def _may_overfit(candidate: FittedEquation) -> bool:
-    """Whether a simpler form could win: its residual holds few samples, or held-out runs fall behind."""
-    runs, is_paired = candidate.runs, any(stretch.sign != 1 for stretch in candidate.data.stretches)
-    if not runs.finished or candidate.held_out().error > BEHIND * runs.error and not is_paired:
-        return True
-    return not candidate.adequate and bool(runs.independent_samples.sum() < AMPLE * candidate.freedom)
 
 
 def _next_orders(problem: Problem, last: Orders, best: FittedEquation, improved: bool) -> Orders | None:
