@@ -85,3 +85,13 @@ def test_a_large_perturbation_warns_and_still_gives_the_structure():
     result = detect(simulate(system, experiment, Noise(35.0)).data)
     assert "amplitude" in warned(result)
     assert result.structure.matches(system.structure)
+
+
+def test_an_exact_model_of_an_accelerometer_gets_no_order_warning():
+    generator, time = np.random.default_rng(0), np.arange(800) / 10
+    rates, phases = generator.uniform(0.2, 4.0, 30), generator.uniform(0, 7, 30)
+    waves = np.exp(1j * (np.outer(time, rates) + phases))
+    y = (waves @ (-(rates**2) / (2 - rates**2 + 0.5j * rates))).real
+    result = detect(Record(waves.real.sum(1), y + 0.01 * generator.normal(size=800), 10.0))
+    assert result.structure.linear == pytest.approx({"y": -2, "dy": -0.5, "d2u": 1}, rel=0.02)
+    assert "order" not in warned(result)

@@ -2,14 +2,20 @@
 
 from collections.abc import Iterator
 
+import torch
+
 from torchlpv.detection.assessment.certainty import POOR
 from torchlpv.detection.assessment.findings import Finding, Outcome, everything
 from torchlpv.detection.hypotheses.orders import is_enough
 from torchlpv.detection.result import Diagnostic
 from torchlpv.fitting.comparison import beats
+from torchlpv.model import Parameters
+from torchlpv.model.function import mean
 
 # Linear fits clearly favour an order whose held-out error is below this share of the given order's.
 CLEARLY = 0.7
+# An output rests at any of this many levels if f varies between them by less than this share of its size.
+LEVELS, AT_REST = 9, 0.1
 REMEDY = "If the order is in doubt, record a test with faster steps or a wider band."
 
 
@@ -48,16 +54,26 @@ def _other_order(outcome: Outcome) -> str | None:
 def _derivative(outcome: Outcome, output: int) -> str | None:
     """The derivative of a true equation is true too, and is what too high an order finds."""
     variables, name = outcome.model.variables, outcome.model.variables.signals[output]
-    dropped, level = outcome.model.structures[name].dropped, variables.names[variables.levels[output]]
+    dropped = outcome.model.structures[name].dropped
     drives = [x.order for x in variables.each if x.signal != output and x.name not in dropped]
-    # An accelerometer's equation has only the input's derivatives too, but its own level as well.
-    if not variables.highest[output] or not drives or min(drives) == 0 or level not in dropped:
+    if not variables.highest[output] or not drives or min(drives) == 0:
+        return None
+    # An accelerometer's equation has only the input's derivatives too, but it rests at one level only.
+    if not _rests_at_any_level(outcome.model.definition.equations[output], variables.levels[output]):
         return None
     subject = "this" if variables.outputs == 1 else f"the equation of {name}"
     return (
         f"What drives the output enters only through its derivatives, so {subject} may be the derivative of "
         "a simpler equation. Try a lower na, or na='auto'."
     )
+
+
+def _rests_at_any_level(equation: Parameters, level: int) -> bool:
+    """Whether f hardly depends on the output's level while all derivatives are zero."""
+    points = equation.centre.repeat(LEVELS, 1)
+    points[:, [j for j, each in enumerate(equation.variables.each) if each.order]] = 0.0
+    points[:, level] += equation.scale[level] * torch.linspace(-1.5, 1.5, LEVELS).to(points)
+    return float(mean(equation, points).std()) < AT_REST * equation.target_scale
 
 
 def _lower_order(outcome: Outcome, output: int) -> str | None:
