@@ -17,7 +17,7 @@ from torchlpv.fitting.held_out import fold_models
 from torchlpv.fitting.linear import FLAT, LinearFit, linear_model
 from torchlpv.fitting.output_error import Fit, descend, fit_output_error
 from torchlpv.fitting.parts import SumOfParts, Terms, sum_of_parts
-from torchlpv.fitting.runs import run_windows
+from torchlpv.fitting.runs import Runs, run_windows
 from torchlpv.fitting.stretches import RunData
 from torchlpv.formulas.parts import model_of
 from torchlpv.model import Parameters
@@ -26,6 +26,8 @@ from torchlpv.model.weighted_terms import array
 
 # A pole may be an integrator if it turns by less than this many radians over the longest run.
 SLOW = 30.0
+# The integral must then make up this share of the output. A smaller one would only follow a drift.
+INTEGRATED = 0.5
 
 
 def best_linear(problem: Problem) -> FittedEquation:
@@ -82,10 +84,23 @@ def _with_integrators(problem: Problem, candidate: FittedEquation) -> list[Fitte
         )
         if not kept.all() and _slowest_pole(candidate, output) * candidate.runs.horizon / problem.fs < SLOW:
             fit = descend(candidate.runs.of(model.with_parts(parts)))
-            found += (
-                [_candidate(problem, fit)] if fit.runs.error < 2 * CONTENDER * candidate.runs.error else []
-            )
+            is_close = fit.runs.error < 2 * CONTENDER * candidate.runs.error
+            if is_close and _integral_share(fit.runs, output) > INTEGRATED:
+                found.append(_candidate(problem, fit))
     return found
+
+
+def _integral_share(runs: Runs, output: int) -> float:
+    """How far the integral of the other signals moves an integrating output, as a share of its deviation."""
+    equation = model_of(runs).parameters.equations[output]
+    slopes, variables = array(slope_vector(equation)), equation.variables
+    damping = abs(np.append(slopes[variables.own], 1.0)[1])
+    sizes = []
+    for stretch in runs.data.stretches:
+        signals = np.column_stack([stretch.y, stretch.u])
+        drive = np.nan_to_num(signals - np.nanmean(signals, axis=0)) @ slopes[list(variables.levels)]
+        sizes.append(np.cumsum(drive).std() / stretch.fs)
+    return float(max(sizes) / max(damping * runs.data.deviations[output], 1e-300))
 
 
 def _slowest_pole(candidate: FittedEquation, output: int) -> float:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import periodogram
 
 from torchlpv.detection.assessment.findings import Finding, Outcome, everything
 from torchlpv.detection.result import Diagnostic
@@ -65,7 +64,7 @@ def _periodic_load(runs: Runs) -> tuple[float, float] | None:
 
 def _strongest_line(values: np.ndarray) -> tuple[int, float]:
     """The bin of the highest peak, and the share of the power that lies about it."""
-    power = periodogram(values, window="hann")[1]
+    power = np.abs(np.fft.rfft((values - values.mean()) * np.hanning(len(values)))) ** 2
     place = int(power.argmax())
     return place, float(power[max(place - LINE_BINS, 0) : place + LINE_BINS + 1].sum() / (power.sum() or 1.0))
 
