@@ -8,6 +8,7 @@ import torch
 from torchlpv.data.screening.screen import REPAIRS
 from torchlpv.detection.assessment.assess import assess
 from torchlpv.detection.assessment.chains import assess_chains
+from torchlpv.detection.candidates.candidate import FittedEquation
 from torchlpv.detection.candidates.linear import best_linear
 from torchlpv.detection.detector import _best_model
 from torchlpv.detection.hypotheses.hypothesis import Problem
@@ -17,13 +18,15 @@ from torchlpv.detection.result import Result
 from torchlpv.detection.search.margins import CERTAIN_YES
 from torchlpv.detection.settings import MIN_EFFECT, Settings
 from torchlpv.equations.experiments import Data
-from torchlpv.fitting.candidate import Candidate
-from torchlpv.fitting.comparison import beats
+from torchlpv.fitting.candidate import Candidate, effective_parameters
+from torchlpv.fitting.comparison import beats, select
 from torchlpv.fitting.held_out import fold_models
 from torchlpv.fitting.residuals import WHITE
 from torchlpv.inference.gaussian import plain_breakdowns
+from torchlpv.model import Model
 from torchlpv.progress import Event, Progress, silent
-from torchlpv.proposals.chains.growth import Grown, grow_chains
+from torchlpv.proposals.chains.growth import FEW_SAMPLES, Grown, grow_chains
+from torchlpv.proposals.chains.trials import ELEMENT_COST
 
 # The kinds of element that come with a state of their own, or that hide one.
 BEYOND_EQUATIONS = ("hysteresis", "backlash", "rate limit", "storage", "inner curve")
@@ -80,14 +83,15 @@ def identify(
         if knowledge or settings.scheduling or not problem.recordings.inputs
         else _grown(problem, progress)
     )
-    if grown and _needs_hidden_states(grown):
-        return assess_chains(grown, problem, best_linear(problem))
+    if grown and _makes_equations_needless(grown, min_effect):
+        baseline = best_linear(problem)
+        if _chains_win(grown, baseline, problem.least_gain):
+            return assess_chains(grown, problem, baseline)
 
     equations = _best_model(problem, progress)
     if grown:
         progress(Event("Comparing the chain with the equations in y"))
-        chain = Candidate(grown.fit.runs, fold_models(grown.fit))
-        if beats(chain, equations.answer, problem.least_gain):
+        if _chains_win(grown, equations.answer, problem.least_gain):
             return assess_chains(grown, problem, equations.baseline, equations.answer)
     return assess(equations)
 
@@ -99,10 +103,35 @@ def _grown(problem: Problem, progress: Progress) -> Grown | None:
     return grow_chains(problem.linear, recordings.runs, problem.held, delays, min_effect, progress)
 
 
-def _needs_hidden_states(grown: Grown) -> bool:
-    """Whether the chains leave only white noise, and owe that to an element that no equation in y has."""
-    return bool(grown.fit.runs.inflations.max() < WHITE) and any(
-        placed.kind in BEYOND_EQUATIONS and support.margin > CERTAIN_YES
+def _chains_win(grown: Grown, equation: FittedEquation, least_gain: float) -> bool:
+    """An equation in y that is as good stands. A surface is hard to read, so with one it must be simpler."""
+    elements = sum(len(chain.elements) for chain in grown.trial.chains)
+    freedom = effective_parameters(grown.fit) + ELEMENT_COST * elements
+    chains = Candidate(grown.fit.runs, fold_models(grown.fit), freedom=freedom)
+    structures = Model(equation.parameters).structures.values()
+    if any(len(block) > 1 for structure in structures for block in structure.blocks):
+        return select([equation, chains], least_gain) is chains
+    return beats(chains, equation, least_gain)
+
+
+def _has_hidden_states(grown: Grown, margin: float) -> bool:
+    """Whether an element that no equation in y has leads by this margin, and explains more than is missed."""
+    return any(
+        placed.kind in BEYOND_EQUATIONS and support.margin > margin and support.effect > grown.trial.error
         for chain, supports in zip(grown.trial.chains, grown.supports, strict=True)
         for placed, support in zip(chain.elements, supports, strict=True)
+    )
+
+
+def _makes_equations_needless(grown: Grown, min_effect: float) -> bool:
+    """Whether a nonlinear equation in y could only imitate the chains' hidden states.
+
+    On a short record it is sought all the same, unless the chains leave next to nothing. On a long one, that
+    search would take many minutes.
+    """
+    runs = grown.fit.runs
+    if sum(map(len, runs.data.stretches)) > FEW_SAMPLES:
+        return _has_hidden_states(grown, 0.0)
+    return (runs.inflations.max() < WHITE or runs.error < min_effect) and _has_hidden_states(
+        grown, CERTAIN_YES
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from math import sqrt
 
 import numpy as np
@@ -14,14 +15,21 @@ from torchlpv.proposals.chains.moves import Move
 from torchlpv.proposals.chains.pruning import without_idle_terms
 from torchlpv.proposals.chains.trials import Trial, ranked
 
-MOST_ROUNDS, MOST_ELEMENTS = 12, 5
+MOST_ROUNDS = 12
+# A chain has at most this many elements more than inputs. A longer row of curves can imitate any short
+# record down to its noise, and then runs wild under another input.
+SPARE_ELEMENTS = 2
 # Every move gets one step, and this many of them get a few. Each heat is then (how many go on, their steps).
 QUALIFYING = 14
 FIRST_STEPS, HEATS = 3, ((6, 4), (3, 8), (1, 15))
 # This many of the best trials are remembered, as rivals of the answer.
 REMEMBERED = 12
+# A linear move that leaves less than this share of the error is taken at once.
+DECISIVE = 0.75
 # A move must gain this many nats, which is more than unfinished fits differ by.
 LEAST_LEAD = 1.0
+# A trial that trails by this many nats after the first heat will not win.
+HOPELESS = 30.0
 # White noise gives a τ below this. There is then nothing left for a larger chain to explain.
 PURE_NOISE = 1.3
 
@@ -44,8 +52,7 @@ class Search:
         best, parents = ranked(seeds)[0], list(seeds)
         self._report(best)
         for _ in range(MOST_ROUNDS):
-            growth = (move for parent in parents for move in self._growth(parent))
-            child = None if _leaves_only_noise(best) else self._better(best, growth)
+            child = None if _leaves_only_noise(best) else self._larger(best, parents)
             child = child or self._better(best, self._exchanges(best))
             if child is None:
                 break
@@ -78,10 +85,18 @@ class Search:
                 kept |= move.chain.dropped
         return trial
 
-    def _growth(self, trial: Trial) -> Iterator[Move]:
-        if len(trial.chain.elements) < MOST_ELEMENTS:
-            yield from moves.new_elements(trial)
-            yield from moves.splits(trial)
+    def _larger(self, best: Trial, parents: Sequence[Trial]) -> Trial | None:
+        """Linear moves are few and quick, so they race first. Elements race unless one is decisive."""
+        plain = self._better(best, (move for parent in parents for move in self._linear_moves(parent)))
+        if plain and best.chain.elements and plain.error < DECISIVE * best.error:
+            return plain
+        if best.error < self.min_effect:  # No element could then have that effect.
+            return plain
+        growing = [x for x in parents if len(x.chain.elements) < len(x.chain.branches) + SPARE_ELEMENTS]
+        curved = self._better(best, chain(*map(moves.new_elements, growing), *map(moves.splits, growing)))
+        return next(iter(ranked([trial for trial in (plain, curved) if trial])), None)
+
+    def _linear_moves(self, trial: Trial) -> Iterator[Move]:
         yield from moves.linear_growth(trial)
         yield from moves.timing(trial, self.finds_delays, self.finds_hold)
 
@@ -100,8 +115,10 @@ class Search:
         for move in tried:
             racing = ranked([*racing, move.start().descended(1)], hopeful=True)[:QUALIFYING]
         racing = ranked([trial.descended(FIRST_STEPS - 1) for trial in racing], hopeful=True)[: HEATS[0][0]]
-        for count, steps in HEATS:
-            racing = ranked([trial.refined(steps) for trial in racing[:count]] + racing[count:])
+        for heat, (count, steps) in enumerate(HEATS):
+            # After the first heat, only those go on that have caught up with the best so far.
+            going = [trial for trial in racing[:count] if not heat or trial.lead(best) > -HOPELESS]
+            racing = ranked([trial.refined(steps) if trial in going else trial for trial in racing])
         self.finished = ranked(self.finished + racing)[:REMEMBERED]
         for trial in racing:
             if trial.lead(best) > LEAST_LEAD and not self._is_minor(trial, best):
