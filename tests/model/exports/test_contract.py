@@ -22,7 +22,7 @@ def folder_of(tmp_path_factory):
 def error_of(y, run):
     truth = run.y.reshape(len(run.y), -1)
     assert not run.diverged
-    return (np.abs(y - truth).max(axis=0) / truth.std(axis=0)).max()
+    return float((np.abs(y - truth).max(axis=0) / truth.std(axis=0)).max())
 
 
 @pytest.mark.parametrize("export", RUNNERS)
